@@ -1,0 +1,34 @@
+"""Honest error bars on live data, by the online AR bootstrap of Palm and Nagler."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamboot.bootstrap.statistics import Statistic, register_statistic
+    from streamboot.errors import SettingsError, StreambootError
+    from streamboot.online import Estimate, OnlineBootstrap
+
+__all__ = [
+    "Estimate",
+    "OnlineBootstrap",
+    "SettingsError",
+    "Statistic",
+    "StreambootError",
+    "register_statistic",
+]
+
+# Imported on first use, so that `streamboot --help` does not wait for numba.
+_HOMES = {
+    "Estimate": "online",
+    "OnlineBootstrap": "online",
+    "SettingsError": "errors",
+    "Statistic": "bootstrap.statistics",
+    "StreambootError": "errors",
+    "register_statistic": "bootstrap.statistics",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'streamboot' has no attribute {name!r}")
+    return getattr(import_module(f"streamboot.{_HOMES[name]}"), name)

@@ -1,0 +1,44 @@
+"""Names for array types, and the decorator that compiles kernels over them."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Singles: TypeAlias = NDArray[np.float32]
+Ints: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+Octets: TypeAlias = NDArray[np.uint8]
+Structs: TypeAlias = NDArray[Any]
+"""An array with a structured dtype."""
+Struct: TypeAlias = Any
+"""One element of such an array."""
+
+_Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
+
+
+@cache
+def _kernel_digest() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    kernels = b"".join(source for source in sources if b"@compiled" in source)
+    return hashlib.blake2b(kernels, digest_size=4).hexdigest()
+
+
+def compiled(function: _Kernel) -> _Kernel:
+    """Compile with numba on first use, and keep the machine code on disk.
+
+    numba notices edits to a kernel's own file only, not to the kernels that it calls. Naming the
+    cache after every file with `@compiled` in it closes that gap.
+    """
+    function.__qualname__ += f"_{_kernel_digest()}"
+    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    try:
+        return cast(_Kernel, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no writable cache folder, as in a read-only container
+        return cast(_Kernel, numba.njit(**options)(function))

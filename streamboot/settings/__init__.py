@@ -1,0 +1,7 @@
+"""Settings, as one typed description that serves the TOML file, the flags and the environment."""
+
+from streamboot.settings.config import Config, load_config
+from streamboot.settings.kafka import KafkaSettings
+from streamboot.settings.monitor import AlertSettings, MonitorSettings
+
+__all__ = ["AlertSettings", "Config", "KafkaSettings", "MonitorSettings", "load_config"]

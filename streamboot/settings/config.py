@@ -1,0 +1,68 @@
+"""A whole configuration: one `[kafka]` table and its monitors."""
+
+import os
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from streamboot.errors import SettingsError, suggestion
+from streamboot.settings.fields import layer
+from streamboot.settings.kafka import KafkaSettings
+from streamboot.settings.monitor import MonitorSettings
+
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Config:
+    kafka: KafkaSettings
+    monitors: tuple[MonitorSettings, ...]
+
+    def __post_init__(self) -> None:
+        for name, count in Counter(monitor.name for monitor in self.monitors).items():
+            if count > 1:
+                raise SettingsError(f"{count} monitors are named {name!r}; give each its own name")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise SettingsError(f"cannot read {path}: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}") from None
+
+
+def _tables(source: Source) -> tuple[Mapping[str, Any], list[Mapping[str, Any]]]:
+    if source is None:
+        return {}, []
+    document = source if isinstance(source, Mapping) else _read(Path(source))
+    for name in document.keys() - {"kafka", "monitor"}:
+        raise SettingsError(f"unknown table {name!r}; {suggestion(name, ['kafka', 'monitor'])}")
+    kafka, monitors = document.get("kafka", {}), document.get("monitor", [])
+    monitors = list(monitors) if isinstance(monitors, list | tuple) else [monitors]
+    if not all(isinstance(table, Mapping) for table in (kafka, *monitors)):
+        raise SettingsError("write the settings under [kafka] and [[monitor]] headings")
+    return kafka, monitors
+
+
+def load_kafka(source: Source = None, flags: Mapping[str, Any] | None = None) -> KafkaSettings:
+    """Only the `[kafka]` table, for commands that need no monitor."""
+    return layer(KafkaSettings, _tables(source)[0], flags or {})
+
+
+def load_config(source: Source = None, flags: Mapping[str, Any] | None = None) -> Config:
+    """Read a TOML file, or a mapping of its shape. Flags and variables apply to every monitor."""
+    kafka, tables = _tables(source)
+    monitors = []
+    for number, table in enumerate(tables or [{}], start=1):
+        try:
+            monitors.append(layer(MonitorSettings, table, flags or {}))
+        except SettingsError as error:
+            if len(tables) < 2:
+                raise
+            raise SettingsError(f"monitor {table.get('name', number)!r}: {error}") from None
+    return Config(layer(KafkaSettings, kafka, flags or {}), tuple(monitors))

@@ -1,0 +1,103 @@
+"""The settings as a flat list, and the way from loosely typed values to checked settings."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeVar, get_args
+
+import msgspec
+
+from streamboot.errors import SettingsError, suggestion
+
+Settings = TypeVar("Settings", bound=msgspec.Struct)
+
+
+class Setting(NamedTuple):
+    """One setting. Those in a nested table are named after it, as in `alert_above`."""
+
+    path: tuple[str, ...]
+    type: Any
+    default: Any
+    description: str
+
+    @property
+    def name(self) -> str:
+        return "_".join(self.path)
+
+    @property
+    def variable(self) -> str:
+        return f"STREAMBOOT_{self.name.upper()}"
+
+
+def _is_table(field: msgspec.structs.FieldInfo) -> bool:
+    return isinstance(field.default, msgspec.Struct)
+
+
+def settings_of(table: type[msgspec.Struct], prefix: tuple[str, ...] = ()) -> list[Setting]:
+    found = []
+    for field in msgspec.structs.fields(table):
+        path = (*prefix, field.encode_name)
+        if _is_table(field):
+            found += settings_of(field.type, path)
+        else:
+            kind, meta = get_args(field.type)
+            found.append(Setting(path, kind, field.default, meta.description))
+    return found
+
+
+def _check_names(table: type[msgspec.Struct], values: Mapping[str, Any]) -> None:
+    fields = {field.encode_name: field for field in msgspec.structs.fields(table)}
+    for name, value in values.items():
+        if name not in fields:
+            raise SettingsError(f"unknown setting {name!r}; {suggestion(name, fields)}")
+        if _is_table(fields[name]) and isinstance(value, Mapping):
+            _check_names(fields[name].type, value)
+    for name, field in fields.items():
+        if field.required and name not in values:
+            raise SettingsError(f"{name} is required: set it in the file or pass --{name}")
+
+
+def build(table: type[Settings], values: Mapping[str, Any]) -> Settings:
+    """Checked settings from the values of a TOML table."""
+    _check_names(table, values)
+    try:
+        return msgspec.convert(values, table, strict=False)
+    except msgspec.ValidationError as error:
+        if isinstance(error.__cause__, SettingsError):
+            raise error.__cause__ from None
+        problem, _, path = str(error).partition(" - at `$.")
+        name = re.sub(r"\[.*|`", "", path).replace(".", "_")
+        setting = next((s for s in settings_of(table) if s.name == name), None)
+        if setting and problem.startswith("Invalid enum value"):
+            choices = get_args(setting.type)
+            listed = all(isinstance(choice, str) for choice in choices)
+            hint = f"choose from {', '.join(choices)}" if listed else setting.description
+            problem = f"{problem.removeprefix('Invalid enum value ')} is not allowed; {hint}"
+        raise SettingsError(f"{name}: {problem}") from None
+
+
+def _from_text(setting: Setting, value: Any) -> Any:
+    """Flags and variables are all text; lists and unions need more than msgspec's coercion."""
+    if not isinstance(value, str):
+        return value
+    kinds = get_args(setting.type)
+    if tuple[str, ...] in kinds and str not in kinds:
+        return [part.strip() for part in value.split(",")]
+    return int(value) if int in kinds and re.fullmatch(r"-?[0-9]{1,18}", value) else value
+
+
+def layer(table: type[Settings], file: Mapping[str, Any], flags: Mapping[str, Any]) -> Settings:
+    """Settings from a flag, else a STREAMBOOT_* variable, else the file."""
+    values = {name: dict(v) if isinstance(v, Mapping) else v for name, v in file.items()}
+    for setting in settings_of(table):
+        value = flags.get(setting.name)
+        if value is None:
+            value = os.environ.get(setting.variable) or None
+        if value is not None:
+            holder = values
+            for name in setting.path[:-1]:
+                if not isinstance(holder.setdefault(name, {}), dict):
+                    raise SettingsError(f"{name}: must be a table")
+                holder = holder[name]
+            holder[setting.path[-1]] = _from_text(setting, value)
+    return build(table, values)

@@ -1,0 +1,74 @@
+"""Where the worker connects and what it keeps: the `[kafka]` table."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from streamboot.errors import SettingsError
+from streamboot.settings.connection import ConnectionSettings
+from streamboot.settings.monitor import about, check_name
+from streamboot.settings.units import duration_ns, size_bytes
+
+
+class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
+    """The `[kafka]` table."""
+
+    app_id: Annotated[str, about("Consumer group, and prefix of the app's topics.")] = "streamboot"
+    start_from: Annotated[
+        Literal["earliest", "latest"], about("Where a new app starts to read.")
+    ] = "earliest"
+    on_data_loss: Annotated[
+        Literal["stop", "continue"], about("What to do when retention has removed unread records.")
+    ] = "stop"
+    data_dir: Annotated[str | None, about("Folder for RocksDB. Default: <app_id>-data.")] = None
+    web_host: Annotated[str, about("Address that the web server binds.")] = "127.0.0.1"
+    web_port: Annotated[int, about("Port of /metrics and the live page.")] = 6066
+    summaries_topic: Annotated[str | None, about("Default: <app_id>.summaries.")] = None
+    alerts_topic: Annotated[str | None, about("Default: <app_id>.alerts.")] = None
+    dead_letters_topic: Annotated[str | None, about("Default: <app_id>.dead-letters.")] = None
+    replication_factor: Annotated[
+        int | None, about("Of the topics that the app creates. Default: its source's.")
+    ] = None
+    transactions: Annotated[bool, about("Publish state and results atomically.")] = True
+    checkpoint_every: Annotated[
+        str | None, about("Pace of checkpoints. Default: the shortest emit_every, at most 5s.")
+    ] = None
+    session_timeout: Annotated[str, about("Silence after which a worker loses its share.")] = "30s"
+    cache_size: Annotated[str, about("Memory for live keys; the rest wait in RocksDB.")] = "640MB"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_name(self.app_id, "app_id", 100)
+        for setting in ("summaries_topic", "alerts_topic", "dead_letters_topic"):
+            if (name := getattr(self, setting)) is not None:
+                check_name(name, setting, 249)
+        if not 0 <= self.web_port < 65536:
+            raise SettingsError(f"web_port: {self.web_port} is not a port")
+        if self.replication_factor is not None and self.replication_factor < 1:
+            raise SettingsError("replication_factor: must be at least 1")
+        for setting in ("checkpoint_every", "session_timeout"):
+            if (text := getattr(self, setting)) is not None and duration_ns(text, setting) == 0:
+                raise SettingsError(f"{setting}: must be more than zero")
+        size_bytes(self.cache_size, "cache_size")
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.data_dir or f"{self.app_id}-data").expanduser().absolute()
+
+    @property
+    def summaries(self) -> str:
+        return self.summaries_topic or f"{self.app_id}.summaries"
+
+    @property
+    def alerts(self) -> str:
+        return self.alerts_topic or f"{self.app_id}.alerts"
+
+    @property
+    def dead_letters(self) -> str:
+        return self.dead_letters_topic or f"{self.app_id}.dead-letters"
+
+    def repartition(self, topic: str) -> str:
+        return f"{self.app_id}.{topic}.repartition"
+
+    def changelog(self, topic: str) -> str:
+        own = topic.startswith(f"{self.app_id}.") and topic.endswith(".repartition")
+        return f"{topic}.changelog" if own else f"{self.app_id}.{topic}.changelog"
