@@ -1,0 +1,70 @@
+"""The features whose means a statistic is a function of.
+
+Features are taken of the inputs minus a reference point, so that prices near 1e9 that vary by 1e-3
+do not cancel. Moving the reference is a linear map of the features, which lets runs of events with
+different references be combined exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamboot.arrays import Floats, Ints, compiled
+
+
+class Basis(NamedTuple):
+    """Features (1, x_1 … x_k, products of two inputs), or (1, exp x) if `exponential`."""
+
+    inputs: int
+    products: Ints
+    exponential: bool
+    size: int
+
+
+def polynomial(inputs: int, products: Sequence[tuple[int, int]] = ()) -> Basis:
+    """The constant, each input, and the listed products of two inputs."""
+    pairs = np.array(products, dtype=np.int64).reshape(-1, 2)
+    return Basis(inputs, pairs, False, 1 + inputs + len(pairs))
+
+
+def exponential() -> Basis:
+    """The constant and exp x."""
+    return polynomial(1)._replace(exponential=True)
+
+
+@compiled
+def features(basis: Basis, values: Floats, reference: Floats) -> Floats:
+    """One row of features for each row of values."""
+    out = np.empty((len(values), basis.size))
+    for t in range(len(values)):
+        out[t, 0] = 1.0
+        for i in range(basis.inputs):
+            out[t, 1 + i] = values[t, i] - reference[i]
+        if basis.exponential:
+            out[t, 1] = math.expm1(out[t, 1])
+        for p in range(len(basis.products)):
+            i, j = basis.products[p, 0], basis.products[p, 1]
+            out[t, 1 + basis.inputs + p] = out[t, 1 + i] * out[t, 1 + j]
+    return out
+
+
+@compiled
+def shift_matrix(basis: Basis, old: Floats, new: Floats) -> Floats:
+    """The lower-triangular T with features(x, new) = T · features(x, old)."""
+    shift = np.zeros((basis.size, basis.size))
+    for j in range(basis.size):
+        shift[j, j] = 1.0
+    for i in range(basis.inputs):
+        shift[1 + i, 0] = old[i] - new[i]
+    if basis.exponential:
+        shift[1, 1] = math.exp(old[0] - new[0])
+        shift[1, 0] = math.expm1(old[0] - new[0])
+    for p in range(len(basis.products)):
+        i, j = basis.products[p, 0], basis.products[p, 1]
+        row = 1 + basis.inputs + p
+        shift[row, 0] = shift[1 + i, 0] * shift[1 + j, 0]
+        shift[row, 1 + i] += shift[1 + j, 0]
+        shift[row, 1 + j] += shift[1 + i, 0]
+    return shift

@@ -1,0 +1,104 @@
+"""The block update: carry every chain across a whole run of events with one draw.
+
+A chain is its weight U and its sums S = Σ U_t f_t. Given the data and the U before a run, the U
+after it and the run's S are jointly normal, with
+
+    mean (g U, h U)      covariance [[1 − g², (a − g h)ᵀ], [a − g h, C − h hᵀ]]
+
+so the chains have the distribution that the paper's Algorithm 1 gives them, at a cost of O(m + B)
+for m events and B chains. We keep sums rather than the paper's running ratio, whose denominator
+can be zero.
+"""
+
+import math
+
+import numpy as np
+
+from streamboot.arrays import Floats, Singles, compiled
+from streamboot.bootstrap.basis import Basis
+from streamboot.bootstrap.moments import PAPER_LANE, lanes_of, pair
+from streamboot.bootstrap.normals import normals
+
+_ROUNDING = 1e-13
+
+
+@compiled
+def _innovation_root(run: Floats, basis: Basis) -> tuple[Floats, Floats]:
+    """The mean's coefficients and a Cholesky factor of the covariance, which may be singular."""
+    g, h, a, c = lanes_of(run, basis)
+    size = basis.size + 1
+    slope, root = np.empty(size), np.zeros((size, size))
+    slope[0], root[0, 0] = g[PAPER_LANE], 1.0
+    for i in range(1, size):
+        slope[i], root[i, 0] = h[i - 1, PAPER_LANE], a[i - 1, PAPER_LANE]
+        for j in range(1, i + 1):
+            root[i, j] = c[pair(i - 1, j - 1, basis.size), PAPER_LANE]
+    for j in range(size):
+        floor = _ROUNDING * abs(root[j, j])
+        for i in range(j, size):
+            root[i, j] -= slope[i] * slope[j]
+            for p in range(j):
+                root[i, j] -= root[i, p] * root[j, p]
+        scale = 1.0 / math.sqrt(root[j, j]) if root[j, j] > floor else 0.0
+        for i in range(j, size):
+            root[i, j] *= scale
+    return slope, root
+
+
+@compiled
+def cross(run: Floats, basis: Basis, before: Singles, stream: np.uint64, position: int) -> Floats:
+    """Draw each chain's passage through a run: row 0 is its new U, the other rows the run's S."""
+    slope, root = _innovation_root(run, basis)
+    size, chains = len(slope), len(before)
+    noise = normals(stream, position, size * chains).reshape(size, chains)
+    after = np.empty((size, chains))
+    for i in range(size):
+        row, factor = after[i], slope[i]
+        for b in range(chains):
+            row[b] = factor * before[b]
+        for j in range(i + 1):
+            source, factor = noise[j], root[i, j]
+            for b in range(chains):
+                row[b] += factor * source[b]
+    return after
+
+
+@compiled
+def add_sums(total: Floats, part: Floats | Singles, shift: Floats) -> None:
+    """total += shift · part, for every chain."""
+    for i in range(len(total)):
+        for p in range(i + 1):
+            row, source, factor = total[i], part[p], shift[i, p]
+            if factor != 0.0:
+                for b in range(len(row)):
+                    row[b] += factor * source[b]
+
+
+@compiled
+def _spread(run: Floats, basis: Basis, feature: int) -> float:
+    c = lanes_of(run, basis)[3]
+    return math.sqrt(max(c[pair(feature, feature, basis.size), PAPER_LANE], 0.0))
+
+
+@compiled
+def pack(packed: Singles, sums: Floats, run: Floats, basis: Basis) -> None:
+    """Keep a run's chain sums in units of their standard deviation.
+
+    Single precision then holds data of any magnitude, and fading the run leaves them unchanged.
+    """
+    for i in range(basis.size):
+        spread = _spread(run, basis, i)
+        scale = 1.0 / spread if spread > 0.0 else 0.0
+        for b in range(sums.shape[1]):
+            packed[i, b] = scale * sums[i, b]
+
+
+@compiled
+def add_packed(total: Floats, packed: Singles, shift: Floats, run: Floats, basis: Basis) -> None:
+    """`add_sums` for sums kept by `pack`."""
+    scaled = shift.copy()
+    for p in range(basis.size):
+        spread = _spread(run, basis, p)
+        for i in range(basis.size):
+            scaled[i, p] *= spread
+    add_sums(total, packed, scaled)

@@ -1,0 +1,99 @@
+"""Joining consecutive runs into one, exactly."""
+
+import math
+
+import numpy as np
+
+from streamboot.arrays import Floats, compiled
+from streamboot.bootstrap.basis import Basis
+from streamboot.bootstrap.moments import COUNT, LANES, lanes_of, pair, sums_of, thirds_of
+
+
+@compiled
+def pull_centre(centre: Floats, weight: float, run: Floats, basis: Basis) -> float:
+    """Move `centre`, the mean of runs of total `weight`, to take in one more. Returns the total.
+
+    For an exponential basis the mean is log-mean-exp. Around it, every feature is small.
+    """
+    sums = sums_of(run, basis)
+    total = weight + sums[0]
+    if sums[0] == 0.0:
+        return weight
+    for i in range(basis.inputs):
+        offset = sums[1 + i] / sums[0]
+        mean = run[1 + i] + (math.log1p(offset) if basis.exponential else offset)
+        if weight == 0.0:
+            centre[i] = mean
+        elif basis.exponential:
+            top = max(centre[i], mean)
+            mass = weight * math.exp(centre[i] - top) + sums[0] * math.exp(mean - top)
+            centre[i] = top + math.log(mass / total)
+        elif weight > sums[0]:  # step from the heavier side: the lighter may be far away
+            centre[i] += (mean - centre[i]) * (sums[0] / total)
+        else:
+            centre[i] = mean + (centre[i] - mean) * (weight / total)
+    return float(total)
+
+
+@compiled
+def _add_shifted_thirds(total: Floats, part: Floats, shift: Floats) -> None:
+    size = len(shift)
+    dense = np.empty((size, size, size))
+    entry = 0
+    for i in range(size):
+        for j in range(i, size):
+            for m in range(j, size):
+                dense[i, j, m] = dense[i, m, j] = dense[j, i, m] = part[entry]
+                dense[j, m, i] = dense[m, i, j] = dense[m, j, i] = part[entry]
+                entry += 1
+    entry = 0
+    for i in range(size):
+        for j in range(i, size):
+            for m in range(j, size):
+                for p in range(i + 1):
+                    for q in range(j + 1):
+                        factor = shift[i, p] * shift[j, q]
+                        if factor != 0.0:
+                            for r in range(m + 1):
+                                total[entry] += factor * shift[m, r] * dense[p, q, r]
+                entry += 1
+
+
+@compiled
+def append(total: Floats, part: Floats, shift: Floats, basis: Basis) -> None:
+    """Extend `total` by the run that follows it, whose features `shift` maps to the total's."""
+    size = basis.size
+    g, h, a, c = lanes_of(total, basis)
+    part_g, part_h, part_a, part_c = lanes_of(part, basis)
+    sums, part_sums = sums_of(total, basis), sums_of(part, basis)
+    shifted = np.zeros((2, size, LANES))
+    next_h, next_a = shifted[0], shifted[1]
+    for i in range(size):
+        for p in range(i + 1):
+            factor = shift[i, p]
+            sums[i] += factor * part_sums[p]
+            for k in range(LANES):
+                next_h[i, k] += factor * part_h[p, k]
+                next_a[i, k] += factor * part_a[p, k]
+    for i in range(size):
+        for j in range(i, size):
+            entry = pair(i, j, size)
+            for k in range(LANES):
+                c[entry, k] += a[i, k] * next_h[j, k] + next_h[i, k] * a[j, k]
+            for p in range(i + 1):
+                if shift[i, p] == 0.0:
+                    continue
+                for q in range(j + 1):
+                    factor, source = shift[i, p] * shift[j, q], pair(p, q, size)
+                    if factor != 0.0:
+                        for k in range(LANES):
+                            c[entry, k] += factor * part_c[source, k]
+    for k in range(LANES):
+        for i in range(size):
+            h[i, k] += g[k] * next_h[i, k]
+            a[i, k] = part_g[k] * a[i, k] + next_a[i, k]
+        g[k] *= part_g[k]
+    thirds = thirds_of(total, basis)
+    if len(thirds):
+        _add_shifted_thirds(thirds, thirds_of(part, basis), shift)
+    total[COUNT] += part[COUNT]

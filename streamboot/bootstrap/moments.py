@@ -1,0 +1,139 @@
+"""What the bootstrap needs to know of a run of events, in a fixed number of floats.
+
+Write f_t for the features of event t and K_st = Corr(V_s, V_t) = ρ_{s+1} ⋯ ρ_t. A run keeps
+
+    g = Corr(U before the run, U at its end)      h = Σ_t Corr(U before the run, U_t) f_t
+    C = Σ_st K_st f_s f_tᵀ                        a = Σ_t Corr(U_t, U at its end) f_t
+
+which fix the joint normal law of a chain's weight and its sum Σ U_t f_t, so no random number is
+drawn per event. Calibration wants the same sums under wider and narrower kernels, K^k for each k
+in POWERS; each power is one *lane*.
+
+A run is a flat vector: count, reference point, Σ f, third moments, then the lanes' g, h, a and C.
+Symmetric arrays keep their upper triangle only, in row order.
+"""
+
+import math
+
+import numpy as np
+
+from streamboot.arrays import Floats, compiled
+from streamboot.bootstrap.basis import Basis, features
+from streamboot.bootstrap.weights import persistence
+
+POWERS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, math.inf)
+LANES = len(POWERS)
+PAPER_LANE = POWERS.index(1.0)
+IID_LANE = POWERS.index(math.inf)
+
+COUNT = 0
+_MOST_FEATURES_WITH_THIRDS = 6  # third moments grow with the cube of the number of features
+
+
+@compiled
+def _third_count(size: int) -> int:
+    return size * (size + 1) * (size + 2) // 6 if size <= _MOST_FEATURES_WITH_THIRDS else 0
+
+
+@compiled
+def run_length(basis: Basis) -> int:
+    """The number of floats in a run."""
+    size = basis.size
+    rows = 1 + 2 * size + size * (size + 1) // 2
+    return 1 + basis.inputs + size + _third_count(size) + rows * LANES
+
+
+@compiled
+def reference_of(run: Floats, basis: Basis) -> Floats:
+    return run[1 : 1 + basis.inputs]
+
+
+@compiled
+def sums_of(run: Floats, basis: Basis) -> Floats:
+    """Σ f. The first entry is the run's total weight: its count, unless the window decays."""
+    return run[1 + basis.inputs : 1 + basis.inputs + basis.size]
+
+
+@compiled
+def thirds_of(run: Floats, basis: Basis) -> Floats:
+    """Σ f_i f_j f_k for i ≤ j ≤ k; empty for a large basis."""
+    start = 1 + basis.inputs + basis.size
+    return run[start : start + _third_count(basis.size)]
+
+
+@compiled
+def lanes_of(run: Floats, basis: Basis) -> tuple[Floats, Floats, Floats, Floats]:
+    """Views of g, h, a and C, with the lane as the last index."""
+    size = basis.size
+    rows = run[1 + basis.inputs + size + _third_count(size) :].reshape(-1, LANES)
+    return rows[0], rows[1 : 1 + size], rows[1 + size : 1 + 2 * size], rows[1 + 2 * size :]
+
+
+@compiled
+def pair(i: int, j: int, size: int) -> int:
+    """Where entry (i, j) of a symmetric matrix is kept."""
+    low, high = min(i, j), max(i, j)
+    return low * (2 * size - low - 1) // 2 + high
+
+
+@compiled
+def begin(run: Floats, basis: Basis, reference: Floats) -> None:
+    """Make `run` the empty run around a reference point."""
+    run[:] = 0.0
+    for i in range(basis.inputs):
+        run[1 + i] = reference[i]
+    lanes_of(run, basis)[0][:] = 1.0
+
+
+@compiled
+def extend(
+    run: Floats, basis: Basis, values: Floats, weights: Floats, sizes: Floats, beta: float
+) -> None:
+    """Add events to a run, given each one's decay weight and the window's size on its arrival."""
+    size = basis.size
+    g, h, a, c = lanes_of(run, basis)
+    sums, thirds = sums_of(run, basis), thirds_of(run, basis)
+    f = features(basis, values, reference_of(run, basis))
+    rho = np.zeros(LANES)
+    for t in range(len(values)):
+        power = math.sqrt(math.sqrt(persistence(sizes[t], beta)))
+        for k in range(LANES - 1):
+            rho[k] = power
+            g[k] *= power
+            power *= power
+        g[IID_LANE] = 0.0
+        for i in range(size):
+            f[t, i] *= weights[t]
+            sums[i] += f[t, i]
+            for k in range(LANES):
+                h[i, k] += g[k] * f[t, i]
+                a[i, k] = rho[k] * a[i, k] + f[t, i]
+        entry = third = 0
+        for i in range(size):
+            for j in range(i, size):
+                fi, fj = f[t, i], f[t, j]
+                for k in range(LANES):
+                    c[entry, k] += (a[i, k] - fi) * fj + fi * a[j, k]
+                entry += 1
+                if len(thirds):
+                    for m in range(j, size):
+                        thirds[third] += fi * fj * f[t, m]
+                        third += 1
+    run[COUNT] += len(values)
+
+
+@compiled
+def fade(run: Floats, basis: Basis, factor: float) -> None:
+    """Multiply the weight of every event in a run."""
+    _, h, a, c = lanes_of(run, basis)
+    sums, thirds = sums_of(run, basis), thirds_of(run, basis)
+    for i in range(basis.size):
+        sums[i] *= factor
+        for k in range(LANES):
+            h[i, k] *= factor
+            a[i, k] *= factor
+    for entry in range(len(c)):
+        for k in range(LANES):
+            c[entry, k] *= factor * factor
+    for entry in range(len(thirds)):
+        thirds[entry] *= factor * factor * factor

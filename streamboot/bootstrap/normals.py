@@ -1,0 +1,44 @@
+"""Normal draws that are a pure function of a stream number and a position in it.
+
+With no generator state to store, a worker that restarts draws what it would have drawn anyway.
+"""
+
+import hashlib
+
+import numpy as np
+from scipy.special import ndtri
+
+from streamboot.arrays import Floats, compiled
+
+# Inversion by table: 16 random bits pick one of 65,536 equally likely quantiles. The distribution
+# function is within 1e-5 of the normal's, and a draw costs about a nanosecond.
+_QUANTILES = ndtri((np.arange(1 << 16) + 0.5) / (1 << 16))
+_QUANTILES = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def stream_for(seed: int, monitor: str, key: str) -> int:
+    """The number of one series' stream of draws."""
+    name = f"{seed}\0{monitor}\0{key}".encode(errors="surrogatepass")
+    return int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little")
+
+
+@compiled
+def _splitmix64(state: np.uint64) -> np.uint64:
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@compiled
+def normals(stream: np.uint64, position: int, count: int) -> Floats:
+    """`count` standard normals, independent of those for any other stream or position."""
+    draws = np.empty(count + 3)
+    state = _splitmix64(stream + _splitmix64(np.uint64(position) + _GOLDEN))
+    for word in range((count + 3) // 4):
+        state += _GOLDEN
+        bits = _splitmix64(state)
+        for part in range(4):
+            draws[4 * word + part] = _QUANTILES[(bits >> np.uint64(16 * part)) & np.uint64(0xFFFF)]
+    return draws[:count]

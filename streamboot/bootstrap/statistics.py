@@ -1,0 +1,161 @@
+"""Statistics, each a smooth function φ of the means of a few features."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamboot.arrays import Floats
+from streamboot.bootstrap.basis import Basis, exponential, polynomial
+from streamboot.bootstrap.scales import SCALES
+from streamboot.errors import SettingsError, suggestion
+
+MOST_FEATURES = 32
+
+Formula = Callable[[Floats, Floats], Any]
+"""Of the feature means `m` and the reference point `r`, each with the feature as first index."""
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A statistic. For one of your own, see `Statistic.of`.
+
+    `gradient` is of φ in the feature means; where it is None, central differences stand in.
+    `inputs` names the monitor settings that feed it, and `features` maps them to the basis' inputs.
+    """
+
+    name: str
+    basis: Basis
+    value: Formula
+    gradient: Formula | None = None
+    scale: str = "linear"
+    inputs: tuple[str, ...] = ("value",)
+    features: Callable[[Floats], Floats] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        features: Callable[..., Sequence[Any]],
+        function: Callable[..., Any],
+        *,
+        inputs: Sequence[str] = ("value",),
+        scale: str = "linear",
+    ) -> "Statistic":
+        """A statistic from your own features and a smooth function of their means.
+
+        `features` takes one array for each of `inputs` ("value", then "weight" or "other") and
+        returns arrays; `function` takes their means, as arrays too. `scale` keeps bounds in range:
+        "log" for a positive statistic, "logit" within (0, 1), "fisher" within (−1, 1).
+
+        >>> rms = Statistic.of("rms", lambda x: [x * x], np.sqrt, scale="log")
+        """
+        if scale not in SCALES:
+            raise SettingsError(f"unknown scale {scale!r}; {suggestion(scale, SCALES)}")
+        if tuple(inputs) not in {("value",), ("value", "weight"), ("value", "other")}:
+            raise SettingsError("inputs must be 'value', alone or followed by 'weight' or 'other'")
+
+        def columns(values: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                return np.column_stack(tuple(features(*values.T))).astype(np.float64)
+
+        count = columns(np.ones((1, len(inputs)))).shape[1]
+        if count > MOST_FEATURES:
+            raise SettingsError(f"{name} has {count} features; the most is {MOST_FEATURES}")
+        return cls(
+            name,
+            polynomial(count),
+            lambda m, r: function(*(m + r)),
+            scale=scale,
+            inputs=tuple(inputs),
+            features=columns,
+        )
+
+
+def mean_of_component(index: int, dimension: int) -> Statistic:
+    """One coordinate of a vector's mean. All coordinates share a basis, and so their chains."""
+    unit = tuple(float(i == index) for i in range(dimension))
+    return Statistic(
+        "mean", polynomial(dimension), lambda m, r: r[index] + m[index], lambda m, r: unit
+    )
+
+
+# Gradients are only ever taken at the window's own mean, where the linear features average zero.
+def _variance(m: Floats, first: int = 0, square: int = 1) -> Any:
+    return np.maximum(m[square] - m[first] ** 2, 0.0)
+
+
+def _covariance(m: Floats) -> Any:
+    return m[2] - m[0] * m[1]
+
+
+def _correlation(m: Floats, r: Floats) -> Any:
+    return _covariance(m) / (np.sqrt(_variance(m, 0, 4)) * np.sqrt(_variance(m, 1, 3)))
+
+
+def _correlation_gradient(m: Floats, r: Floats) -> Any:
+    half = -0.5 * _correlation(m, r)
+    return 0.0, 0.0, 1.0 / (np.sqrt(m[3]) * np.sqrt(m[4])), half / m[3], half / m[4]
+
+
+_SQUARES = polynomial(1, [(0, 0)])
+_BUILT_IN = (
+    mean_of_component(0, 1),
+    Statistic("proportion", polynomial(1), lambda m, r: r[0] + m[0], lambda m, r: (1.0,), "logit"),
+    Statistic("variance", _SQUARES, lambda m, r: _variance(m), lambda m, r: (0.0, 1.0), "log"),
+    Statistic(
+        "stddev",
+        _SQUARES,
+        lambda m, r: np.sqrt(_variance(m)),
+        lambda m, r: (0.0, 0.5 / np.sqrt(m[1])),
+        "log",
+    ),
+    Statistic(
+        "sharpe",
+        _SQUARES,
+        lambda m, r: (r[0] + m[0]) / np.sqrt(_variance(m)),
+        lambda m, r: (m[1] ** -0.5, -0.5 * r[0] * m[1] ** -1.5),
+    ),
+    Statistic(
+        "log_mean_exp", exponential(), lambda m, r: r[0] + np.log1p(m[0]), lambda m, r: (1.0,)
+    ),
+    Statistic(
+        "weighted_mean",
+        polynomial(2, [(0, 1)]),
+        lambda m, r: r[0] + (m[2] + r[1] * m[0]) / (r[1] + m[1]),
+        lambda m, r: (1.0, -m[2] / r[1] ** 2, 1.0 / r[1]),
+        inputs=("value", "weight"),
+    ),
+    Statistic(
+        "slope",  # of `value` on `other`
+        polynomial(2, [(0, 1), (1, 1)]),
+        lambda m, r: _covariance(m) / _variance(m, 1, 3),
+        lambda m, r: (0.0, 0.0, 1.0 / m[3], -m[2] / m[3] ** 2),
+        inputs=("value", "other"),
+    ),
+    Statistic(
+        "correlation",
+        polynomial(2, [(0, 1), (1, 1), (0, 0)]),
+        _correlation,
+        _correlation_gradient,
+        "fisher",
+        inputs=("value", "other"),
+    ),
+)
+
+STATISTICS = {statistic.name: statistic for statistic in _BUILT_IN}
+
+
+def register_statistic(statistic: Statistic) -> Statistic:
+    """Let monitors and `OnlineBootstrap` refer to a statistic by its name."""
+    if any(statistic.name == known.name for known in _BUILT_IN):
+        raise SettingsError(f"{statistic.name!r} is a built-in statistic; choose another name")
+    STATISTICS[statistic.name] = statistic
+    return statistic
+
+
+def find_statistic(name: str) -> Statistic:
+    if name not in STATISTICS:
+        raise SettingsError(f"unknown statistic {name!r}; {suggestion(name, STATISTICS)}")
+    return STATISTICS[name]
