@@ -1,0 +1,108 @@
+"""Many records at once, as columns: no Python object is made for a record that needs none."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from streamboot.arrays import Flags, Floats, Ints
+
+
+class Reject(NamedTuple):
+    """Why an event was not used. `offset` is its record's Kafka offset, or line in a file."""
+
+    reason: str
+    detail: str
+    offset: int | None = None
+    key: bytes | None = None
+    value: bytes | None = None
+    partition: int | None = None  # of the record, where that is not the partition being read
+
+
+class Events(NamedTuple):
+    """Times are nanoseconds since the epoch, or 0 where there are none. `rows` index the batch."""
+
+    keys: list[str]
+    times: Ints
+    values: Floats  # event, input
+    rows: Ints
+
+    def select(self, kept: Flags) -> "Events":
+        keys = list(compress(self.keys, kept.tolist()))
+        return Events(keys, self.times[kept], self.values[kept], self.rows[kept])
+
+
+@dataclass(frozen=True)
+class Blobs:
+    """Byte strings end to end in `data`, each followed by a newline. A null has length -1."""
+
+    data: bytes
+    starts: Ints
+    lengths: Ints
+
+    @classmethod
+    def of(cls, items: Sequence[bytes | None]) -> "Blobs":
+        lengths = np.array([-1 if item is None else len(item) for item in items], np.int64)
+        spans = np.maximum(lengths, 0) + 1
+        data = b"\n".join([*(item or b"" for item in items), b""])
+        return cls(data, np.cumsum(spans) - spans, lengths)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, row: int) -> bytes | None:
+        start, length = self.starts[row], self.lengths[row]
+        return None if length < 0 else self.data[start : start + length]
+
+    def tolist(self) -> list[bytes | None]:
+        spans = zip(self.starts.tolist(), self.lengths.tolist(), strict=True)
+        return [None if size < 0 else self.data[start : start + size] for start, size in spans]
+
+
+class Batch(ABC):
+    """Consecutive records of one partition or file."""
+
+    offsets: Ints
+    timestamps: Ints | None = None
+    keys: Blobs | None = None
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    @abstractmethod
+    def raw(self, row: int) -> bytes | None:
+        """A record's original bytes."""
+
+    def reject(self, row: int, reason: str, detail: str) -> Reject:
+        key = None if self.keys is None else self.keys[row]
+        return Reject(reason, detail, int(self.offsets[row]), key, self.raw(row))
+
+
+@dataclass
+class Messages(Batch):
+    """Encoded messages: Kafka records, or the lines of a JSON Lines file."""
+
+    values: Blobs
+    offsets: Ints
+    timestamps: Ints | None = None
+    keys: Blobs | None = None
+    undecodable: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+    """Reason and detail, for rows left null because they could not be turned into JSON."""
+
+    def raw(self, row: int) -> bytes | None:
+        return self.values[row]
+
+
+@dataclass
+class Rows(Batch):
+    """Lines of a delimited file, split into cells."""
+
+    header: Sequence[str]
+    cells: Sequence[Sequence[str]]
+    offsets: Ints
+
+    def raw(self, row: int) -> bytes:
+        return ",".join(self.cells[row]).encode()

@@ -1,0 +1,87 @@
+"""One monitor's front door: records become events that are safe to apply, or counted rejects."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamboot.ingest.batches import Batch, Events, Reject
+from streamboot.ingest.extract import Extractor
+from streamboot.pipeline.engine import Refusal
+from streamboot.pipeline.messages import Output
+from streamboot.pipeline.monitor import plan_for
+from streamboot.pipeline.screening import Fault, input_faults
+from streamboot.settings.monitor import MonitorSettings
+from streamboot.settings.units import duration_ns
+
+
+@dataclass
+class Tally:
+    """`read` counts records. The rest count events, of which a record may hold several."""
+
+    read: int = 0
+    used: int = 0
+    filtered: int = 0
+    rejected: Counter[str] = field(default_factory=Counter)
+
+    def add(self, other: "Tally") -> None:
+        self.read += other.read
+        self.used += other.used
+        self.filtered += other.filtered
+        self.rejected.update(other.rejected)
+
+
+class Intake:
+    def __init__(self, settings: MonitorSettings, output: Output) -> None:
+        self.settings, self._output = settings, output
+        self._statistic, self._plan = plan_for(settings)
+        self.extractor = Extractor(settings)
+        self._skew = duration_ns(settings.max_skew)
+        self.tally = Tally()
+
+    def events(self, batch: Batch, now: int) -> Events:
+        events, rejects, filtered = self.extractor.extract(batch)
+        self._reject(rejects)
+        faults = [*input_faults(self._plan, self._statistic, events.values)]
+        faults += self._future(events, batch, now)
+        if faults:
+            kept = np.ones(len(events.keys), np.bool_)
+            for failed, reason, detail in faults:
+                self._reject(
+                    batch.reject(row, reason, detail) for row in events.rows[failed & kept].tolist()
+                )
+                kept &= ~failed
+            events = events.select(kept)
+        self.tally.read += len(batch)
+        self.tally.filtered += filtered
+        self.tally.used += len(events.keys)
+        return events
+
+    def _future(self, events: Events, batch: Batch, now: int) -> list[Fault]:
+        limit = np.asarray(now + self._skew)
+        if batch.timestamps is not None:
+            stamped = batch.timestamps[events.rows]
+            limit = np.where(stamped > 0, np.minimum(stamped, now), now) + self._skew
+        if not (ahead := events.times > limit).any():
+            return []
+        detail = f"its time is over {self.settings.max_skew} past the clock or its Kafka timestamp"
+        return [Fault(ahead, "future", detail)]
+
+    def refuse(
+        self, refusals: Iterable[Refusal], source: tuple[Batch, Events] | None = None
+    ) -> None:
+        """Count events that were turned away further on, with their records if at hand."""
+        for rows, reason, detail in refusals:
+            self.tally.used -= len(rows)
+            self._reject(
+                source[0].reject(int(source[1].rows[row]), reason, detail)
+                if source and row >= 0
+                else Reject(reason, detail)
+                for row in rows.tolist()
+            )
+
+    def _reject(self, rejects: Iterable[Reject]) -> None:
+        for reject in rejects:
+            self.tally.rejected[reject.reason] += 1
+            self._output.rejects.append((self.settings.name, reject))

@@ -1,0 +1,49 @@
+"""What becomes of a series that stops receiving events."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamboot.arrays import Flags, Ints, Structs
+from streamboot.pipeline.engine import Engine
+from streamboot.pipeline.state import FOREVER, NEVER
+from streamboot.settings.monitor import MonitorSettings
+from streamboot.settings.units import duration_ns, parse_window
+
+
+class Silence(NamedTuple):
+    """How long, by the wall clock, until a series' clock runs on, its gauges go, and it goes."""
+
+    idle: int
+    stale: int
+    expiry: int
+
+    @classmethod
+    def of(cls, settings: MonitorSettings) -> "Silence":
+        idle, window = duration_ns(settings.idle_after), parse_window(settings.window)
+        stale = duration_ns(settings.stale_after or "15m")
+        if settings.stale_after is None and window.timed and window.step:
+            stale = idle + duration_ns(settings.grace) + window.length + window.step
+        never = settings.expire_after == "never"
+        return cls(idle, stale, FOREVER if never else duration_ns(settings.expire_after))
+
+    def watermarks(self, engine: Engine, series: Structs, quiet_until: int) -> Ints:
+        """Where silence has taken each watermark, or NEVER where that changes nothing.
+
+        Event time runs on from the series' newest event at the pace of the wall clock, so a feed
+        that is delayed, or years old, closes its windows just as a live one does.
+        """
+        plan = engine.plan
+        overdue = quiet_until - series["seen_at"] - self.idle
+        clock = np.minimum(series["newest"] + overdue - plan.grace, engine.horizons(series))
+        holds = (series["waiting"] > 0) | (series["held_time"] != NEVER)
+        if plan.timed and plan.step:
+            holds |= (series["weight"] > 0) & (clock // plan.step > series["pane"])
+        return np.where((overdue > 0) & holds & (clock > series["watermark"]), clock, NEVER)
+
+    def expired(self, engine: Engine, series: Structs, quiet_until: int) -> Flags:
+        """Which series to forget. An open time window is never cut short."""
+        silent = quiet_until - series["seen_at"] > self.expiry
+        if engine.plan.timed and engine.plan.step:
+            silent &= series["watermark"] >= engine.horizons(series)
+        return np.asarray(silent)
