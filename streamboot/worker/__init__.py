@@ -1,0 +1,17 @@
+"""The Faust application: topics in and out, RocksDB, checkpoints, metrics and the web page."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamboot.worker.app import create_app
+
+__all__ = ["create_app"]
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that the plain Kafka clients in this package load without Faust.
+    if name != "create_app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from streamboot.worker.app import create_app
+
+    return create_app

@@ -1,0 +1,61 @@
+"""The Faust app: one agent and one table for each topic that it reads."""
+
+import socket
+from collections.abc import AsyncIterable
+from typing import Any
+
+from streamboot.settings.config import Config, Source, load_config
+from streamboot.settings.units import SECOND, duration_ns
+from streamboot.worker.connection import faust_options
+from streamboot.worker.internals.faust_app import BatchApp
+from streamboot.worker.session import Fetched
+from streamboot.worker.stages import stages_of
+from streamboot.worker.web import add_routes
+from streamboot.worker.worker import Worker
+
+
+async def apply_batches(batches: AsyncIterable[Fetched]) -> None:
+    """Update the chains of every key in each fetched batch."""
+    async for fetched in batches:
+        fetched.session.apply(fetched)
+
+
+def _faust_settings(config: Config) -> dict[str, Any]:
+    kafka = config.kafka
+    timeout = duration_ns(kafka.session_timeout) / SECOND
+    host = socket.gethostname() if kafka.web_host in ("0.0.0.0", "::") else kafka.web_host
+    return {
+        **faust_options(kafka),
+        "store": "rocksdb://",
+        "datadir": kafka.folder,
+        "tabledir": "tables",
+        "table_standby_replicas": 0,
+        "topic_disable_leader": True,
+        "consumer_auto_offset_reset": kafka.start_from,
+        "broker_session_timeout": timeout,
+        "broker_heartbeat_interval": min(timeout / 3, 1.0),
+        "broker_request_timeout": max(timeout, 60.0) + 10,  # a join waits for the slowest member
+        "broker_max_poll_interval": 10**6,  # Faust does not poll while it has no partitions
+        "web_bind": kafka.web_host,
+        "web_host": f"[{host}]" if ":" in host else host,
+        "web_port": kafka.web_port,
+        "worker_redirect_stdouts": False,
+    }
+
+
+def create_app(config: Config | Source, **faust_settings: Any) -> BatchApp:
+    """The Faust app for a `Config`, the path of a TOML file, or a mapping of that file's shape.
+
+    Add your own agents to it, and run it with `faust -A module worker`. Keyword arguments override
+    Faust's settings. Nothing connects until the app starts.
+    """
+    config = config if isinstance(config, Config) else load_config(config)
+    kafka, tables = config.kafka, {}
+    stages = stages_of(config)
+    app = BatchApp(kafka.app_id, **{**_faust_settings(config), **faust_settings})
+    for stage in stages:
+        tables[stage] = app.batch_table(stage.topic, kafka.changelog(stage.topic))
+        app.agent(app.batch_topic(stage.topic), name=f"streamboot.{stage.topic}")(apply_batches)
+    app.owner = worker = Worker(app, config, tables)
+    app.on_routes = lambda router: add_routes(router, worker)
+    return app

@@ -1,0 +1,115 @@
+"""Requests below aiokafka's consumer: the caller names every offset, and gets raw bytes."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from aiokafka import errors
+from aiokafka.client import AIOKafkaClient, ConnectionGroup, CoordinationType
+from aiokafka.codec import gzip_decode, lz4_decode, snappy_decode, zstd_decode
+from aiokafka.protocol.commit import OffsetFetchRequest
+from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.offset import OffsetRequest
+from aiokafka.record.util import calc_crc32c
+
+from streamboot.worker.internals.metadata import DescribeRequest
+
+__all__ = ["DECOMPRESSORS", "Client", "Slice", "TopicInfo", "calc_crc32c"]
+
+DECOMPRESSORS = {1: gzip_decode, 2: snappy_decode, 3: lz4_decode, 4: zstd_decode}
+EARLIEST, LATEST = -2, -1
+
+_READ_COMMITTED = 1
+_PARTITION_BYTES = 2 << 20
+_RESPONSE_BYTES = 16 << 20
+# A connection answers in order, so brief requests must not queue behind a waiting fetch.
+_BRIEF = ConnectionGroup.COORDINATION
+
+
+class TopicInfo(NamedTuple):
+    id: str  # empty before Kafka 2.8
+    leaders: dict[int, int]  # by partition; -1 during an election
+    replicas: int
+
+
+class Slice(NamedTuple):
+    """One partition's part of a fetch."""
+
+    error: type[errors.KafkaError] | None
+    data: bytes
+    aborted: list[tuple[int, int]]  # producer id, first offset
+    stable_end: int  # where a read_committed reader has to stop
+    end: int
+
+
+def _error(code: int) -> type[errors.KafkaError] | None:
+    return errors.for_code(code) if code else None
+
+
+class Client:
+    def __init__(self, **options: Any) -> None:
+        self._client = AIOKafkaClient(**options)
+
+    async def start(self) -> None:
+        await self._client.bootstrap()
+
+    async def close(self) -> None:
+        await self._client.close()
+
+    @property
+    def has_admin_api(self) -> bool:
+        """The embedded broker has none, and creates a topic when it is first mentioned."""
+        return self._client.cluster.controller is not None
+
+    async def describe(self, topic: str, *, create: bool = False) -> TopicInfo | None:
+        """None if there is no such topic."""
+        request = DescribeRequest([topic], create)
+        response = await self._client.send(self._client.get_random_node(), request, group=_BRIEF)
+        (found,) = response.topics
+        if (error := _error(found[0])) is errors.UnknownTopicOrPartitionError:
+            return None
+        if error:
+            raise error(topic)
+        with_ids = response.API_VERSION >= 10
+        partitions = found[4 if with_ids else 3]
+        leaders = {partition[1]: partition[2] for partition in partitions}
+        if any(self._client.cluster.broker_metadata(node) is None for node in leaders.values()):
+            await self._client.force_metadata_update()
+        identity = found[2].hex() if with_ids and any(found[2]) else ""
+        return TopicInfo(identity, leaders, len(partitions[0][4 if with_ids else 3]))
+
+    async def offset(
+        self, node: int, topic: str, partition: int, which: int, *, stable: bool = True
+    ) -> int:
+        """The EARLIEST or LATEST offset; the latter short of open transactions if `stable`."""
+        request = OffsetRequest(-1, int(stable), [(topic, [(partition, which)])])
+        response = await self._client.send(node, request, group=_BRIEF)
+        _, code, _, offset = response.topics[0][1][0][:4]
+        if error := _error(code):
+            raise error(topic)
+        return int(offset)
+
+    async def fetch(
+        self, node: int, topic: str, offsets: Mapping[int, int], *, wait_ms: int, enough: int = 1
+    ) -> dict[int, Slice]:
+        """Committed records from each partition's offset on, once `enough` bytes are there."""
+        wanted = [(partition, offset, _PARTITION_BYTES) for partition, offset in offsets.items()]
+        request = FetchRequest(wait_ms, enough, _RESPONSE_BYTES, _READ_COMMITTED, [(topic, wanted)])
+        response = await self._client.send(node, request)
+        aborted_at = -3 if response.API_VERSION >= 11 else -2
+        return {
+            part[0]: Slice(
+                _error(part[1]), part[-1] or b"", part[aborted_at] or [], part[3], part[2]
+            )
+            for _, parts in response.topics
+            for part in parts
+        }
+
+    async def commit_notes(self, group: str, topic: str, partitions: list[int]) -> dict[int, str]:
+        """The text that came with each partition's committed offset."""
+        node = await asyncio.wait_for(
+            self._client.coordinator_lookup(CoordinationType.GROUP, group), 10
+        )
+        request = OffsetFetchRequest(group, [(topic, partitions)])
+        response = await self._client.send(node, request, group=_BRIEF)
+        return {part[0]: part[2] for _, parts in response.topics for part in parts if part[2]}

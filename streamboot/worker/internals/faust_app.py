@@ -1,0 +1,216 @@
+"""A Faust app in which some topics reach their agents as whole batches.
+
+Faust's consumer stays in charge of the group and of every other topic. It keeps the batch topics
+paused: during a rebalance it fetches, drops and re-seeks in no fixed order, so the worker fetches
+those itself, from the offsets in its state, and hands each batch in through `deliver`.
+"""
+
+import asyncio
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol
+
+import faust
+from aiokafka.errors import KafkaError
+from aiokafka.structs import OffsetAndMetadata, TopicPartition
+from faust.app import BootStrategy
+from faust.transport.drivers import aiokafka as driver
+from faust.types.tuples import TP, ConsumerMessage
+from faust.web.base import BlueprintManager
+from mode import Service
+
+from streamboot.worker.internals.faust_table import BatchTable
+
+
+class Owner(Protocol):
+    """Whoever runs the batch topics."""
+
+    async def prepare(self) -> None:
+        """Runs before the app connects."""
+
+    def assigned(self, partitions: set[tuple[str, int]]) -> None: ...
+
+    async def revoked(self) -> None: ...
+
+
+class _Undecoded(faust.Schema):
+    def loads_key(self, app: Any, message: Any, **kwargs: Any) -> None:
+        return None
+
+    def loads_value(self, app: Any, message: Any, **kwargs: Any) -> Any:
+        return message.value
+
+
+class _Thread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        consumer = super()._create_worker_consumer(transport)
+        consumer._isolation_level = "read_committed"
+        return consumer
+
+    async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        own = (TopicPartition(*tp) for tp in assigned if tp.topic in self.app.own_topics)
+        self._ensure_consumer().pause(*own)
+        await super().on_partitions_assigned(assigned, generation_id)
+
+
+class _Consumer(driver.Consumer):
+    def _new_consumer_thread(self) -> _Thread:
+        return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+    async def highwaters(self, *partitions: TP) -> dict[TP, int]:
+        """Show Faust's recovery nothing to do in a `BatchTable`'s changelog."""
+        own = [tp for tp in partitions if tp.topic in self.app.own_topics]
+        others = await super().highwaters(*(tp for tp in partitions if tp not in own))
+        return {**others, **await self.earliest_offsets(*own)}
+
+    def track_message(self, message: Any) -> None:
+        if message.topic not in self.app.own_topics:
+            super().track_message(message)
+
+    def verify_event_path(self, now: float, tp: TP) -> None:
+        if tp.topic not in self.app.own_topics:
+            super().verify_event_path(now, tp)
+
+    async def _getmany(self, active_partitions: set[TP], timeout: float) -> Any:
+        """Faust's driver skips the checks that would tell it that the group is lost for good."""
+        consumer = self._thread._ensure_consumer()
+        task = consumer._coordinator._coordination_task
+        failure = consumer._coordinator._pending_exception
+        if failure is None and task.done() and not task.cancelled():
+            failure = task.exception()
+        if failure is not None and not self.app.should_stop:
+            await self.app.crash(failure)
+        return await super()._getmany(active_partitions, timeout)
+
+
+class _Transport(driver.Transport):
+    Consumer = _Consumer
+
+
+class _Preparation(Service):
+    async def on_start(self) -> None:
+        await self.app.owner.prepare()
+
+
+class _Boot(BootStrategy):
+    def server(self) -> Iterable[Any]:
+        """The web server first, so that probes answer; then the owner's checks; then Kafka."""
+        preparation = _Preparation(loop=self.app.loop, beacon=self.app.beacon)
+        preparation.app = self.app
+        web = list(self.web_server())
+        return [*web, preparation, *(service for service in super().server() if service not in web)]
+
+
+class BatchApp(faust.App):
+    BootStrategy = _Boot
+    owner: Owner
+    on_routes: Callable[[Any], None]
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.own_topics: set[str] = set()
+        self._routed = False
+        self._assigned_in = -1
+
+    def batch_topic(self, name: str) -> Any:
+        self.own_topics.add(name)
+        return self.topic(name, schema=_Undecoded(), acks=False)
+
+    def batch_table(self, name: str, changelog: str) -> BatchTable:
+        self.own_topics.add(changelog)
+        topic = _Changelog(self, topics=[changelog], key_type=bytes, value_type=bytes, acks=False)
+        table = BatchTable(
+            self,
+            name=name,
+            changelog_topic=topic,
+            key_type=bytes,
+            value_type=bytes,
+            beacon=self.tables.beacon,
+        )
+        self.tables.add(table)
+        return table
+
+    def agents_reading(self, topic: str) -> int:
+        channels = (agent.channel for agent in self.agents.values())
+        return sum(topic in getattr(channel, "topics", ()) for channel in channels)
+
+    async def deliver(self, topic: str, partition: int, offset: int, batch: object) -> None:
+        """Queue one event, whose value is `batch`, for the topic's agent."""
+        place = (
+            topic,
+            partition,
+            offset,
+            0.0,
+            0,
+            None,
+            None,
+            batch,
+            None,
+            0,
+            0,
+            TP(topic, partition),
+        )
+        await self.topics.on_message(
+            ConsumerMessage(*place, generation_id=self.consumer_generation_id)
+        )
+
+    async def commit_offset(self, topic: str, partition: int, offset: int, note: str) -> bool:
+        """Show progress to tools that watch the group. The worker never resumes from it."""
+        thread = self.consumer._thread
+        offsets = {TopicPartition(topic, partition): OffsetAndMetadata(offset, note)}
+        commit = asyncio.run_coroutine_threadsafe(
+            thread._ensure_consumer().commit(offsets), thread.thread_loop
+        )
+        try:
+            await asyncio.wait_for(asyncio.wrap_future(commit), 1.0)
+        except (KafkaError, TimeoutError):
+            return False
+        return True
+
+    @property
+    def in_group(self) -> bool:
+        consumer = self._consumer and self._consumer._thread._consumer
+        coordinator = consumer and consumer._coordinator
+        return bool(
+            coordinator and coordinator.coordinator_id is not None and coordinator.generation > 0
+        )
+
+    @property
+    def failure(self) -> BaseException | None:
+        reason: BaseException | None = self.crash_reason
+        return reason
+
+    def _new_transport(self) -> _Transport:
+        return _Transport(self.conf.broker_consumer, self)
+
+    def _new_web(self) -> Any:
+        web = super()._new_web()
+        web.blueprints = BlueprintManager([])  # Faust's own pages expose raw tables, and take `/`
+        return web
+
+    def on_webserver_init(self, web: Any) -> None:
+        if not self._routed:  # `faust worker` calls this twice
+            self._routed = True
+            self.on_routes(web.web_app.router)
+
+    async def _on_partitions_revoked(self, revoked: set[TP]) -> None:
+        await self.owner.revoked()
+        await super()._on_partitions_revoked(revoked)
+
+    async def _on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        self._assigned_in = self.rebalancing_count
+        await super()._on_partitions_assigned(assigned, generation_id)
+
+    def on_rebalance_end(self) -> None:
+        """Only from here on does Faust leave the agents' queues alone."""
+        super().on_rebalance_end()
+        if self._assigned_in == self.rebalancing_count and not self.should_stop:
+            self.owner.assigned({(tp.topic, tp.partition) for tp in self.consumer.assignment()})
+
+    async def on_stop(self) -> None:
+        await self.owner.revoked()
+        await super().on_stop()
+
+
+class _Changelog(faust.Topic):
+    async def maybe_declare(self) -> None:
+        """The worker creates it, knowing the source's partition count."""

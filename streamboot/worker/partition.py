@@ -1,0 +1,130 @@
+"""An assigned partition, kept in service by one session after another."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from aiokafka.errors import ProducerFenced
+
+from streamboot.errors import StreambootError
+from streamboot.settings.kafka import KafkaSettings
+from streamboot.settings.units import SECOND
+from streamboot.worker.connection import LASTING, PASSING, explain
+from streamboot.worker.internals.faust_table import BatchTable
+from streamboot.worker.local_store import LocalDamage, LocalStore
+from streamboot.worker.session import Checkpoint, Session
+from streamboot.worker.stages import Stage
+
+log = logging.getLogger(__name__)
+
+_STALL_SECONDS = 60.0  # a broker aborts a transaction after as long
+_RETRY_SECONDS = 1.0
+_FENCED_SECONDS = 5.0  # time for a heartbeat to show whether the partition is still ours
+_MOST_REBUILDS = 3
+
+
+class Partition:
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        stage: Stage,
+        table: BatchTable,
+        number: int,
+        memory: int,
+        on_checkpoint: Callable[[Session, Checkpoint], Awaitable[None]],
+    ) -> None:
+        self.stage, self.number = stage, number
+        self._kafka, self._table, self._memory, self._on_checkpoint = (
+            kafka,
+            table,
+            memory,
+            on_checkpoint,
+        )
+        self._session: Session | None = None
+        self._stopping = False
+        self.progressed_at = time.monotonic()
+        self.recovery_seconds: float | None = None
+
+    @property
+    def session(self) -> Session | None:
+        """The session, if it is taking batches."""
+        return self._session if self._session is not None and self._session.live else None
+
+    def stop(self) -> bool:
+        """Ask for a last checkpoint. False if there is none to take, and `run` can be cancelled."""
+        self._stopping = True
+        if session := self.session:
+            session.wake.set()
+        return session is not None
+
+    async def run(self) -> None:
+        rebuilds = 0
+        while not self._stopping:
+            store, pause = LocalStore(self._table, self.number), _RETRY_SECONDS
+            session = self._session = Session(self._kafka, self.stage, self.number, store)
+            try:
+                try:
+                    await self._open(session)
+                    await self._serve(session)
+                finally:
+                    await session.close()
+            except LocalDamage as damage:
+                if (rebuilds := rebuilds + 1) > _MOST_REBUILDS:
+                    raise StreambootError(
+                        f"{session.name}: RocksDB keeps failing: {damage}"
+                    ) from None
+                log.warning(
+                    "%s: RocksDB is damaged (%s); rebuilding it from the changelog",
+                    session.name,
+                    damage,
+                )
+                store.wipe()
+            except LASTING as error:
+                raise StreambootError(f"{session.name}: {explain(error)}") from None
+            except ProducerFenced:
+                log.warning(
+                    "%s: fenced, as another worker took over; dropping uncommitted work",
+                    session.name,
+                )
+                pause = _FENCED_SECONDS
+            except PASSING as error:
+                log.warning(
+                    "%s: %s; going back to the last checkpoint", session.name, explain(error)
+                )
+            if not self._stopping:
+                await asyncio.sleep(pause)
+
+    async def _open(self, session: Session) -> None:
+        began = time.monotonic()
+        async with asyncio.timeout(_STALL_SECONDS) as deadline:
+
+            def on_progress() -> None:
+                self.progressed_at = time.monotonic()
+                deadline.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
+
+            restored = await session.open(self._memory, on_progress)
+        self.recovery_seconds = time.monotonic() - began
+        log.info(
+            "%s: at offset %d, after restoring %d changelog records in %.1f s",
+            *(session.name, session.offset, restored, self.recovery_seconds),
+        )
+
+    async def _serve(self, session: Session) -> None:
+        pace, last = self.stage.pace, False
+        while not last:
+            # On the wall clock's beat, which is also what makes provisional summaries due.
+            with suppress(TimeoutError):
+                await asyncio.wait_for(
+                    session.wake.wait(), (pace - time.time_ns() % pace) / SECOND + 0.002
+                )
+            session.wake.clear()
+            if session.failure:
+                raise session.failure
+            if last := self._stopping:
+                session.live = False
+            checkpoint = await asyncio.wait_for(session.checkpoint(last=last), _STALL_SECONDS)
+            self.progressed_at = time.monotonic()
+            if checkpoint:
+                await self._on_checkpoint(session, checkpoint)

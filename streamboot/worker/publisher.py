@@ -1,0 +1,145 @@
+"""Sending a partition's checkpoint: its state and its results, in one transaction."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.partitioner import murmur2
+
+from streamboot.ingest.batches import Reject
+from streamboot.pipeline.messages import Alert, Output, Summary, encode
+from streamboot.pipeline.store import Writes
+from streamboot.settings.kafka import KafkaSettings
+from streamboot.worker.connection import client_options
+from streamboot.worker.internals.producer import stop_at_once
+from streamboot.worker.position import POSITION_KEY, Position
+
+Record: TypeAlias = tuple[bytes | None, bytes | None, Sequence[tuple[str, bytes]]]
+"""Key, value, headers."""
+
+_BATCH_BYTES = 900_000  # brokers take 1 MB by default
+_LONGEST_KEY, _LONGEST_DETAIL = 10_000, 2_000
+
+
+@lru_cache(maxsize=1 << 16)
+def key_hash(key: bytes) -> int:
+    """That of Java's default partitioner, so other clients find a key where they expect it."""
+    return int(murmur2(key) & 0x7FFFFFFF)
+
+
+async def send_records(producer: Any, topic: str, partition: int, records: Iterable[Record]) -> int:
+    """Send in order and await every acknowledgement. Returns the offset after the last one."""
+    now, batch, end = int(time.time() * 1000), producer.create_batch(), 0
+
+    async def flush() -> int:
+        count = batch.record_count()
+        return int(
+            (await (await producer.send_batch(batch, topic, partition=partition))).offset + count
+        )
+
+    for key, value, headers in records:
+        if batch.append(timestamp=now, key=key, value=value, headers=list(headers)) is None:
+            end, batch = await flush(), producer.create_batch()
+            batch.append(timestamp=now, key=key, value=value, headers=list(headers))
+    return await flush() if batch.record_count() else end
+
+
+def new_producer(options: dict[str, Any], transactional_id: str | None = None) -> Any:
+    return AIOKafkaProducer(
+        **options,
+        transactional_id=transactional_id,
+        enable_idempotence=True,
+        max_batch_size=_BATCH_BYTES,
+    )
+
+
+class Publisher:
+    """A source partition's producer. Its id is fixed, so starting it fences the last owner."""
+
+    def __init__(self, kafka: KafkaSettings, topic: str, partition: int, origin: str) -> None:
+        """`origin` is the user's topic, which `topic` is unless it repartitions it."""
+        self._kafka, self._topic, self._partition, self._origin = kafka, topic, partition, origin
+        self._changelog = kafka.changelog(topic)
+        identity = f"{self._changelog}-{partition}" if kafka.transactions else None
+        self._producer = new_producer(client_options(kafka), identity)
+
+    async def start(self) -> None:
+        await self._producer.start()
+
+    async def stop(self) -> None:
+        await stop_at_once(self._producer)
+
+    async def publish(self, writes: Writes, position: Position, output: Output) -> int:
+        """Returns the changelog offset after the checkpoint."""
+        kafka, producer = self._kafka, self._producer
+        results: dict[tuple[str, int], list[Record]] = defaultdict(list)
+        await self._spread(results, kafka.summaries, [_keyed(each) for each in output.summaries])
+        await self._spread(results, kafka.alerts, [_keyed(each) for each in output.alerts])
+        await self._spread(
+            results, kafka.dead_letters, [self._dead_letter(*each) for each in output.rejects]
+        )
+        for partition, parcel in output.parcels:
+            results[kafka.repartition(self._topic), partition].append((None, parcel, ()))
+        state: list[Record] = [(key, value, ()) for key, value in writes.items()]
+        state.append((POSITION_KEY, position.encoded(), ()))
+        changes = {(self._changelog, self._partition): state}
+        if not kafka.transactions:
+            await self._send(results)  # first, so that a crash repeats results and loses none
+            return (await self._send(changes))[0]
+        await producer.begin_transaction()
+        end = (await self._send({**changes, **results}))[0]
+        await producer.commit_transaction()
+        return end
+
+    async def _send(self, records: dict[tuple[str, int], list[Record]]) -> list[int]:
+        sends = [
+            asyncio.create_task(send_records(self._producer, *to, some))
+            for to, some in records.items()
+        ]
+        try:
+            return await asyncio.gather(*sends)
+        finally:
+            for send in sends:
+                send.cancel()
+
+    async def _spread(
+        self, into: dict[tuple[str, int], list[Record]], topic: str, records: list[Record]
+    ) -> None:
+        if records:
+            count = len(await self._producer.partitions_for(topic))
+            for record in records:
+                key = record[0]
+                into[topic, (self._partition if key is None else key_hash(key)) % count].append(
+                    record
+                )
+
+    def _dead_letter(self, monitor: str, reject: Reject) -> Record:
+        headers = {
+            "reason": reject.reason,
+            "detail": reject.detail[:_LONGEST_DETAIL],
+            "monitor": monitor,
+            "topic": self._origin,
+            "partition": self._partition if reject.partition is None else reject.partition,
+            "offset": "" if reject.offset is None else reject.offset,
+        }
+        key, value = (
+            reject.key and reject.key[:_LONGEST_KEY],
+            reject.value and reject.value[:_BATCH_BYTES],
+        )
+        if (key, value) != (reject.key, reject.value):
+            headers["truncated"] = (
+                "true"  # a record that cannot be sent would block every checkpoint
+            )
+        return (
+            key,
+            value,
+            [(name, str(text).encode(errors="replace")) for name, text in headers.items()],
+        )
+
+
+def _keyed(message: Summary | Alert) -> Record:
+    return message.key.encode(), encode(message), ()

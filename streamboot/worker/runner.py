@@ -1,0 +1,58 @@
+"""Running an app in this process until a signal or a failure ends it."""
+
+import asyncio
+import errno
+import gc
+import logging
+import signal
+from contextlib import suppress
+
+from streamboot.errors import StreambootError
+from streamboot.settings import Config
+from streamboot.worker.app import create_app
+from streamboot.worker.connection import PASSING, explain
+from streamboot.worker.internals.faust_app import BatchApp
+
+log = logging.getLogger(__name__)
+
+_STOP_SECONDS = 8.0
+
+
+def _plain(error: BaseException, config: Config) -> BaseException:
+    kafka = config.kafka
+    if isinstance(error, PASSING):
+        return StreambootError(f"Kafka: {explain(error)}")
+    if isinstance(error, OSError) and error.filename:
+        return StreambootError(f"cannot use data_dir {error.filename}: {error.strerror}")
+    if isinstance(error, OSError):
+        cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror
+        return StreambootError(
+            f"cannot serve on {kafka.web_host}:{kafka.web_port}: {cause}; see web_port"
+        )
+    return error
+
+
+async def _until_stopped(app: BatchApp) -> None:
+    await app.start()
+    if not app.failure:
+        log.info("serving on %s", app.conf.canonical_url)
+        # Most objects alive now stay for good; not scanning them again keeps collections short.
+        gc.freeze()
+        gc.set_threshold(50_000, 20, 20)
+    await asyncio.Event().wait()
+
+
+async def run_worker(config: Config) -> None:
+    app, stop = create_app(config), asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    running = asyncio.create_task(_until_stopped(app))
+    while not (stop.is_set() or running.done() or app.failure):
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), 0.1)
+    failure = app.failure or (running.exception() if running.done() else None)
+    running.cancel()
+    # Not `wait_for`: with the broker away, Faust's shutdown outlasts its own cancellation.
+    await asyncio.wait([asyncio.create_task(app.stop())], timeout=_STOP_SECONDS)
+    if failure := failure or (app.failure if isinstance(app.failure, StreambootError) else None):
+        raise _plain(failure, config)

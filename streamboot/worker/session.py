@@ -1,0 +1,205 @@
+"""One spell of owning a partition: fence, restore, then apply batches and take checkpoints.
+
+A session never repairs itself. On any doubt it is dropped, with all that it has not committed, and
+a new one starts from the changelog.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from streamboot.errors import StateError
+from streamboot.ingest.batches import Messages
+from streamboot.pipeline.intake import Tally
+from streamboot.pipeline.messages import Output, Source
+from streamboot.pipeline.pipeline import Pipeline
+from streamboot.settings.kafka import KafkaSettings
+from streamboot.settings.units import SECOND, duration_ns
+from streamboot.worker.connection import client_options
+from streamboot.worker.internals.client import EARLIEST, LATEST, Client
+from streamboot.worker.local_store import LocalStore, Sync
+from streamboot.worker.position import POSITION_KEY, Position, check_same_topic
+from streamboot.worker.publisher import Publisher
+from streamboot.worker.restore import Restorer
+from streamboot.worker.stages import Stage
+from streamboot.worker.topics import existing_topic
+
+log = logging.getLogger(__name__)
+
+# Past any of these a checkpoint is taken early, and fetching waits for it.
+_MOST_MESSAGES = 50_000
+_MOST_STATE_BYTES = 16 << 20
+_MOST_RECORD_BYTES = 32 << 20
+
+_MOST_QUEUED = 2
+_LOST_CONTACT = 5 * SECOND
+
+
+class Fetched(NamedTuple):
+    """What the agent receives: all the committed records of offsets `start` to `end`."""
+
+    session: "Session"
+    records: Messages
+    start: int
+    end: int
+    asked_at: int
+    topic_end: int
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """What a committed checkpoint held."""
+
+    topic: str
+    partition: int
+    output: Output
+    tallies: dict[str, Tally]
+    seconds: float
+
+
+class Session:
+    pipeline: Pipeline
+    offset: int
+    """Of the next record to apply. `fetch_offset` runs ahead by the batches that are queued."""
+
+    def __init__(
+        self, kafka: KafkaSettings, stage: Stage, partition: int, store: LocalStore
+    ) -> None:
+        self.stage, self.partition, self.name = stage, partition, f"{stage.topic}[{partition}]"
+        self._kafka, self._store = kafka, store
+        self._publisher = Publisher(kafka, stage.topic, partition, stage.origin)
+        self.live = False
+        self.queued = 0
+        self.topic_end: int | None = None
+        self.failure: Exception | None = None
+        self.wake = asyncio.Event()
+        self._committed: Position | None = None
+        self._record_bytes = self._heard_at = self._contact_since = 0
+        self._quiet_until: int | None = None
+        self._settling = max(duration_ns(monitor.idle_after) for monitor in stage.monitors)
+
+    async def open(self, memory: int, on_progress: Callable[[], None]) -> int:
+        """Returns the number of changelog records restored."""
+        topic, changelog = self.stage.topic, self._kafka.changelog(self.stage.topic)
+        self._store.open()
+        await self._publisher.start()
+        client = Client(**client_options(self._kafka))
+        try:
+            await client.start()
+            source, changes = (
+                await existing_topic(client, topic),
+                await existing_topic(client, changelog),
+            )
+            restorer = Restorer(client, changelog, changes, self.partition, on_progress)
+            restored = await restorer.restore(self._store)
+            if record := self._store.get([POSITION_KEY])[0]:
+                self._committed = position = Position.decode(record)
+                check_same_topic(topic, position.topic_id, position.partitions, source)
+                self.offset = position.offset
+            else:
+                latest = self._kafka.start_from == "latest" and not self.stage.merges
+                place = (source.leaders[self.partition], topic, self.partition)
+                self.offset = await client.offset(*place, LATEST if latest else EARLIEST)
+        finally:
+            await client.close()
+        self._source, self._changelog_id = source, changes.id
+        self.pipeline = self.stage.pipeline(
+            self._store, memory, self.partition, len(source.leaders)
+        )
+        self.pipeline.locate(Source(topic, self.partition, self.offset - 1))
+        self.fetch_offset, self._fresh, self.live = self.offset, record is None, True
+        return restored
+
+    async def close(self) -> None:
+        self.live = False
+        if hasattr(self, "pipeline"):
+            self.pipeline.close()
+            del self.pipeline
+        self._store.close()
+        await self._publisher.stop()
+
+    @property
+    def full(self) -> bool:
+        return (
+            len(self.pipeline.output) > _MOST_MESSAGES
+            or self._store.pending_bytes > _MOST_STATE_BYTES
+            or self._record_bytes > _MOST_RECORD_BYTES
+        )
+
+    @property
+    def wants_more(self) -> bool:
+        return self.live and self.queued < _MOST_QUEUED and not self.full
+
+    def apply(self, fetched: Fetched) -> None:
+        self.queued -= 1
+        if not self.live:
+            return
+        try:
+            if fetched.start != self.offset:
+                raise ConnectionError(f"a batch went missing before offset {fetched.start}")
+            records, output = fetched.records, self.pipeline.output
+            if len(records):
+                held = len(output.rejects) + len(output.parcels)
+                source = Source(self.stage.topic, self.partition, int(records.offsets[-1]))
+                self.pipeline.apply(records, time.time_ns(), source)
+                if len(output.rejects) + len(output.parcels) > held:
+                    self._record_bytes += len(records.values.data)
+        except Exception as error:  # the state may be half updated, so it must not be saved
+            self.fail(error)
+            return
+        self.offset, self._fresh = fetched.end, self._fresh and not len(records)
+        self.heard(fetched.asked_at, fetched.topic_end)
+        if self.full:
+            self.wake.set()
+
+    def fail(self, error: Exception) -> None:
+        self.failure, self.live = error, False
+        self.wake.set()
+
+    def heard(self, asked_at: int, topic_end: int) -> None:
+        """Note a broker's word, asked for at `asked_at`, on where the partition ends."""
+        if asked_at - self._heard_at > _LOST_CONTACT:
+            self._contact_since = asked_at
+        self._heard_at, self.topic_end = asked_at, topic_end
+        # After an outage the producers have a backlog too, which the topic does not show yet.
+        if self.offset >= topic_end and asked_at - self._contact_since >= self._settling:
+            self._quiet_until = asked_at
+
+    def skip_to(self, earliest: int) -> None:
+        """The next record is no longer in the topic."""
+        if earliest <= self.offset:
+            raise StateError(
+                f"{self.name} ends before offset {self.offset}, which its state has reached: the "
+                "topic was truncated or replaced; start afresh with `streamboot reset`"
+            )
+        loss = f"offsets {self.offset} to {earliest - 1} of {self.name} were deleted unread"
+        if not self._fresh:
+            if self._kafka.on_data_loss == "stop":
+                raise StateError(f"{loss}; to go on without them, set on_data_loss = 'continue'")
+            log.warning("%s; going on without them", loss)
+        self.offset = self.fetch_offset = earliest
+
+    async def checkpoint(self, *, last: bool = False) -> Checkpoint | None:
+        """Publish all that has changed. Batches are applied meanwhile, towards the next one."""
+        began, pipeline = time.monotonic(), self.pipeline
+        pipeline.tick(time.time_ns(), self._quiet_until, flush=last)
+        pipeline.save()
+        position = Position(self._source.id, len(self._source.leaders), self.offset)
+        output, writes, self._record_bytes = pipeline.output.take(), self._store.seal(), 0
+        if not writes and not output and position == self._committed:
+            return None
+        tallies = pipeline.take_tallies()
+        end = await self._publisher.publish(writes, position, output)
+        writes[POSITION_KEY] = position.encoded()
+        self._store.commit(Sync(self._changelog_id, end, time.time()))
+        self._committed = position
+        return Checkpoint(
+            self.stage.origin, self.partition, output, tallies, time.monotonic() - began
+        )
+
+    @property
+    def committed_offset(self) -> int | None:
+        return None if self._committed is None else self._committed.offset

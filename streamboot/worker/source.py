@@ -1,0 +1,148 @@
+"""Fetching a topic's assigned partitions, each from the offset that its state has reached."""
+
+import asyncio
+import logging
+import random
+import time
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Sequence
+
+from aiokafka.errors import OffsetOutOfRangeError
+
+from streamboot.errors import StreambootError
+from streamboot.settings.kafka import KafkaSettings
+from streamboot.worker.connection import LASTING, PASSING, client_options, explain
+from streamboot.worker.decoding import Decoding
+from streamboot.worker.internals.client import EARLIEST, LATEST, Client, Slice, TopicInfo
+from streamboot.worker.partition import Partition
+from streamboot.worker.position import check_same_topic
+from streamboot.worker.session import Fetched, Session
+from streamboot.worker.topics import existing_topic
+from streamboot.worker.wire import read_records
+
+log = logging.getLogger(__name__)
+
+# A batch has a fixed cost, so a slow topic is left to gather for a moment.
+_GATHER_MS, _GATHER_BYTES = 100, 256 << 10
+_METADATA_SECONDS = 1.0
+_RETRY_SECONDS = 0.5
+_COMPLAINT_SECONDS = 15.0
+
+
+class Source:
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        topic: str,
+        info: TopicInfo,
+        partitions: Sequence[Partition],
+        deliver: Callable[[str, int, int, Fetched], Awaitable[None]],
+    ) -> None:
+        self._kafka, self.topic, self._partitions, self._deliver = kafka, topic, partitions, deliver
+        self._original = self._info = info
+        self._described_at = self._complained_at = -_COMPLAINT_SECONDS
+        self._decoding = Decoding(kafka)
+        self._busy: set[Session] = set()
+        self.heard_at = time.monotonic()
+
+    async def run(self) -> None:
+        """Keep one fetch in flight to each broker that leads a partition with room."""
+        client, fetches = Client(**client_options(self._kafka)), dict[int, asyncio.Task[None]]()
+        try:
+            while not await self._attempt(client.start()):
+                pass
+            while True:
+                for node, sessions in self._wanted().items():
+                    if node not in fetches:
+                        self._busy.update(sessions)
+                        fetches[node] = asyncio.create_task(self._round(client, node, sessions))
+                if fetches:
+                    await asyncio.wait(
+                        fetches.values(), timeout=0.1, return_when=asyncio.FIRST_COMPLETED
+                    )
+                else:
+                    await asyncio.sleep(0.005)
+                for node in [node for node, fetch in fetches.items() if fetch.done()]:
+                    fetches.pop(node).result()
+        finally:
+            for fetch in fetches.values():
+                fetch.cancel()
+            await client.close()
+
+    def _wanted(self) -> dict[int, list[Session]]:
+        by_leader = defaultdict(list)
+        for partition in self._partitions:
+            if (session := partition.session) and session.wants_more and session not in self._busy:
+                by_leader[self._info.leaders[partition.number]].append(session)
+        return by_leader
+
+    async def _attempt(self, step: Awaitable[None]) -> bool:
+        try:
+            await step
+        except LASTING as error:
+            raise StreambootError(f"cannot read {self.topic!r}: {explain(error)}") from None
+        except PASSING as error:
+            if time.monotonic() - self._complained_at > _COMPLAINT_SECONDS:
+                self._complained_at = time.monotonic()
+                log.warning("cannot read %s (%s); trying again", self.topic, explain(error))
+            self._described_at = -_METADATA_SECONDS
+            await asyncio.sleep(_RETRY_SECONDS)
+            return False
+        return True
+
+    async def _round(self, client: Client, node: int, sessions: list[Session]) -> None:
+        try:
+            await self._attempt(self._fetch(client, node, sessions))
+        finally:
+            self._busy.difference_update(sessions)
+
+    async def _check_topic(self, client: Client) -> None:
+        if time.monotonic() - self._described_at >= _METADATA_SECONDS:
+            info = await existing_topic(client, self.topic)
+            check_same_topic(self.topic, self._original.id, len(self._original.leaders), info)
+            self._info, self._described_at = info, time.monotonic()
+
+    async def _fetch(self, client: Client, node: int, sessions: list[Session]) -> None:
+        await self._check_topic(client)
+        random.shuffle(sessions)  # a full response favours the first partitions named
+        offsets, asked_at = {each.partition: each.fetch_offset for each in sessions}, time.time_ns()
+        slices = await client.fetch(
+            node, self.topic, offsets, wait_ms=_GATHER_MS, enough=_GATHER_BYTES
+        )
+        await self._check_topic(client)  # again if that took long: the topic may have been replaced
+        errors = []
+        for session in sessions:
+            if not (part := slices.get(session.partition)) or not session.live:
+                continue
+            if part.error is OffsetOutOfRangeError:
+                await self._out_of_range(client, node, session)
+            elif part.error:
+                errors.append(part.error(session.name))
+            else:
+                await self._hand_over(session, part, asked_at)
+        if errors:
+            raise errors[0]
+        self.heard_at = time.monotonic()
+
+    async def _hand_over(self, session: Session, part: Slice, asked_at: int) -> None:
+        start = session.fetch_offset
+        if not part.data:
+            session.heard(asked_at, part.stable_end)
+            return
+        records, end = read_records(part, start, session.name)
+        if not session.stage.merges:
+            records = await self._decoding.decode(records)
+        session.fetch_offset, session.queued = end, session.queued + 1
+        fetched = Fetched(session, records, start, end, asked_at, part.stable_end)
+        await self._deliver(self.topic, session.partition, end - 1, fetched)
+
+    async def _out_of_range(self, client: Client, node: int, session: Session) -> None:
+        self._described_at = -_METADATA_SECONDS
+        await self._check_topic(client)
+        place = (node, self.topic, session.partition)
+        first, end = (
+            await client.offset(*place, EARLIEST),
+            await client.offset(*place, LATEST, stable=False),
+        )
+        if not session.queued and not first <= session.fetch_offset <= end:
+            session.skip_to(first)

@@ -1,0 +1,117 @@
+"""Looking at the user's topics, and creating the app's own."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+
+from streamboot.errors import StateError, StreambootError
+from streamboot.settings.connection import ConnectionSettings
+from streamboot.settings.kafka import KafkaSettings
+from streamboot.worker.connection import client_options
+from streamboot.worker.internals.client import Client, TopicInfo
+from streamboot.worker.internals.metadata import never_auto_create
+
+TOMBSTONE_SECONDS = 86_400
+
+
+@asynccontextmanager
+async def administrator(settings: ConnectionSettings) -> AsyncIterator[Any]:
+    admin = AIOKafkaAdminClient(**client_options(settings))
+    try:
+        await admin.start()
+        yield admin
+    finally:
+        await admin.close()
+
+
+async def _describe(client: Client, topic: str, *, create: bool = False) -> TopicInfo | None:
+    never_auto_create(topic)
+    try:
+        return await client.describe(topic, create=create)
+    except errors.TopicAuthorizationFailedError:
+        raise StreambootError(f"not authorised to use topic {topic!r}") from None
+
+
+async def existing_topic(client: Client, topic: str) -> TopicInfo:
+    if (info := await _describe(client, topic)) is None:
+        raise StreambootError(f"topic {topic!r} does not exist")
+    return info
+
+
+async def _create(
+    settings: ConnectionSettings,
+    topic: str,
+    partitions: int,
+    replicas: int,
+    configs: Mapping[str, str],
+) -> None:
+    wanted = NewTopic(topic, 1, 1, topic_configs=dict(configs))
+    wanted.num_partitions, wanted.replication_factor = partitions, replicas  # it refuses -1
+    async with administrator(settings) as admin:
+        _, code, message = (await admin.create_topics([wanted])).topic_errors[0][:3]
+    if code and errors.for_code(code) is not errors.TopicAlreadyExistsError:
+        listed = "".join(f", {name}={value}" for name, value in configs.items())
+        raise StreambootError(
+            f"cannot create topic {topic!r} ({message or errors.for_code(code).__name__}); "
+            f"create it beforehand with {max(partitions, 1)} partitions{listed}"
+        )
+
+
+async def ensure_topic(
+    client: Client,
+    settings: ConnectionSettings,
+    topic: str,
+    partitions: int,
+    replicas: int,
+    configs: Mapping[str, str] | None = None,
+) -> TopicInfo:
+    """A topic as it is, or newly made. -1 asks for the broker's default count."""
+    if info := await _describe(client, topic):
+        return info
+    if client.has_admin_api:
+        await _create(settings, topic, partitions, replicas, configs or {})
+    for _ in range(100):
+        info = await _describe(client, topic, create=not client.has_admin_api)
+        if info and min(info.leaders.values()) >= 0:
+            return info
+        await asyncio.sleep(0.1)
+    raise StreambootError(f"topic {topic!r} was created but has no leader")
+
+
+async def ensure_changelog(
+    client: Client, kafka: KafkaSettings, topic: str, source: TopicInfo
+) -> None:
+    name, count = kafka.changelog(topic), len(source.leaders)
+    configs = {
+        "cleanup.policy": "compact",
+        "delete.retention.ms": str(TOMBSTONE_SECONDS * 1000),
+        "segment.bytes": str(64 << 20),  # the open segment is never compacted
+    }
+    if not kafka.transactions:
+        configs["min.compaction.lag.ms"] = "3600000"  # keeps what a torn checkpoint overwrote
+    info = await ensure_topic(
+        client, kafka, name, count, kafka.replication_factor or source.replicas, configs
+    )
+    if len(info.leaders) != count:
+        raise StateError(
+            f"topic {topic!r} has {count} partitions but its changelog {name!r} has "
+            f"{len(info.leaders)}, so keys would lose their state; start afresh with "
+            "`streamboot reset` or a new app_id"
+        )
+    if client.has_admin_api and "delete" in await _cleanup_policy(kafka, name):
+        raise StateError(
+            f"changelog {name!r} would lose state to retention; set cleanup.policy=compact"
+        )
+
+
+async def _cleanup_policy(settings: ConnectionSettings, topic: str) -> str:
+    """Empty where the cluster will not say."""
+    resource = ConfigResource(ConfigResourceType.TOPIC, topic, {"cleanup.policy": None})
+    async with administrator(settings) as admin:
+        (response,) = await admin.describe_configs([resource])
+    return "".join(entry[1] for entry in response.resources[0][4])

@@ -1,0 +1,41 @@
+"""Compiling the kernels ahead of the first batch, which would otherwise wait for them."""
+
+import asyncio
+import threading
+from concurrent.futures import Future
+
+import numpy as np
+
+from streamboot.ingest.batches import Blobs, Messages
+from streamboot.pipeline.pipeline import Pipeline
+from streamboot.pipeline.store import MemoryStore
+from streamboot.settings import AlertSettings, MonitorSettings
+from streamboot.worker.internals.client import Slice
+from streamboot.worker.wire import read_records
+
+
+def compile_kernels() -> None:
+    """Takes about half a minute once, and a moment when the machine code is cached."""
+    read_records(Slice(None, b"", [], 0, 0), 0, "")
+    settings = MonitorSettings(value="v", grace="1s", alert=AlertSettings(above=0.0))
+    times, store = np.array([1, 2, 3 * 10**9]), MemoryStore()
+    for _ in range(2):  # the second time round, the series is loaded
+        pipeline = Pipeline([settings], store, 0)
+        pipeline.apply(Messages(Blobs.of([b'{"v":1}'] * 3), np.arange(3), times), 0)
+        pipeline.tick(0, None)
+        pipeline.save()
+
+
+def compile_in_background() -> "asyncio.Future[None]":
+    """On a daemon thread, so that a signal need not wait for the compiler."""
+    done: Future[None] = Future()
+
+    def work() -> None:
+        done.set_running_or_notify_cancel()
+        try:
+            done.set_result(compile_kernels())  # type: ignore[func-returns-value]
+        except Exception as error:
+            done.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return asyncio.wrap_future(done)
