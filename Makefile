@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint kafka chaos study bench
+
+demo: $(VENV)/.product
+	@$(BIN)/streamboot demo $(ARGS)
+
+test: $(VENV)/.tools
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+kafka: $(VENV)/.product
+	@$(BIN)/python -m devtools.kafka $(ARGS)
+
+chaos: $(VENV)/.tools
+	$(BIN)/python -m devtools.chaos $(ARGS)
+
+study: $(VENV)/.tools
+	$(BIN)/python -m benchmarks.study $(ARGS)
+
+$(VENV)/.product: pyproject.toml constraints.txt
+	@echo "Installing streamboot into $(VENV)" >&2
+	@$(PYTHON) -m venv $(VENV)
+	@$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.tools: $(VENV)/.product
+	$(INSTALL) -e '.[test,lint]'
+	@touch $@

@@ -1,0 +1,62 @@
+import secrets
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from devtools.cluster import Cluster
+from devtools.kafka import Kafka, Unavailable
+from devtools.worker import WorkerProcess
+from streamboot.cli.embedded import embedded_broker
+from tests.support.machine import unavailable
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def kafka_server(tmp_path_factory):
+    try:
+        server = Kafka(tmp_path_factory.mktemp("kafka"))
+        server.start()
+    except Unavailable as reason:
+        unavailable(str(reason))
+    yield server
+    server.stop()
+
+
+@pytest.fixture(scope="session")
+def kafka(kafka_server):
+    """Apache Kafka, shared by all tests: each uses topics and an app id of its own."""
+    return Cluster(kafka_server.address)
+
+
+@pytest.fixture
+def embedded():
+    with embedded_broker() as address:
+        yield address
+
+
+@pytest.fixture
+def app_id():
+    return f"app-{secrets.token_hex(4)}"
+
+
+@pytest.fixture
+def start_worker(kafka, app_id, tmp_path):
+    """Starts `streamboot run` on real Kafka. Workers with one `name` share a data folder."""
+    with ExitStack() as stack:
+
+        def start(*arguments, name="worker", **options):
+            common = ["--brokers", kafka.address, "--app-id", app_id, "--session-timeout", "4s"]
+            worker = WorkerProcess(tmp_path / name, [*common, *arguments], **options)
+            stack.callback(lambda: print(f"--- {name}\n{worker.log}"))  # shown if the test fails
+            return stack.enter_context(worker)
+
+        yield start
