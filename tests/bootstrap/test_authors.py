@@ -1,4 +1,4 @@
-"""Against the variance estimates that Palm and Nagler published with their code (250 series each)."""
+"""Against the variance estimates that Palm and Nagler give with their code, 250 series each."""
 
 import numpy as np
 import pytest
