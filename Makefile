@@ -25,6 +25,15 @@ chaos: $(VENV)/.tools
 study: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.study $(ARGS)
 
+bench: $(VENV)/.tools $(VENV)-peers/.installed
+	$(BIN)/python -m benchmarks.speed --peers-python $(VENV)-peers/bin/python $(ARGS)
+
+# Quix Streams pins its own confluent-kafka, so it gets its own environment.
+$(VENV)-peers/.installed: benchmarks/speed/peers/requirements.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	@touch $@
+
 $(VENV)/.product: pyproject.toml constraints.txt
 	@echo "Installing streamboot into $(VENV)" >&2
 	@$(PYTHON) -m venv $(VENV)

@@ -77,7 +77,10 @@ class Pipeline:
         """Counts by monitor since the last call."""
         tallies = {}
         for intake in self.all_intakes():
-            tallies[intake.settings.name], intake.tally = intake.tally, Tally()
+            # An event that waited can be refused after it was counted; counters must not fall.
+            debt = min(intake.tally.used, 0)
+            intake.tally.used -= debt
+            tallies[intake.settings.name], intake.tally = intake.tally, Tally(used=debt)
         return tallies
 
     def close(self) -> None:

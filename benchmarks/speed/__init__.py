@@ -1,0 +1,1 @@
+"""Speed and scale, measured on Apache Kafka. Linux only: CPU and memory are read from /proc."""

@@ -1,0 +1,97 @@
+"""How long an event takes to show in a committed summary, at half of top speed."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+from aiokafka import AIOKafkaConsumer
+
+from benchmarks.speed.report import table
+from benchmarks.speed.runs import app, run_streamboot
+from benchmarks.speed.workload import PARTITIONS, Workload, symbol, tick
+from devtools.cluster import Cluster
+from streamboot.arrays import Floats
+from streamboot.worker.publisher import new_producer
+
+_LOT = 10_000
+_Sightings = dict[str, list[tuple[int, float]]]
+
+
+class _Total(msgspec.Struct):
+    key: str
+    total_n: int
+
+
+async def _send(cluster: Cluster, topic: str, workload: Workload, rate: float) -> Floats:
+    """Returns when each lot was due. Batches are built first, to leave the cores to the worker."""
+    async with new_producer({"bootstrap_servers": cluster.address}) as producer:
+        lots: list[list[Any]] = []
+        for row in workload.rows():
+            if row[3] % _LOT == 0:
+                lots.append([producer.create_batch() for _ in range(PARTITIONS)])
+            lots[-1][row[0] % PARTITIONS].append(
+                timestamp=None, key=b"SYM%07d" % row[0], value=tick(*row)
+            )
+        due = time.monotonic() + _LOT / rate * np.arange(len(lots))
+        for moment, lot in zip(due, lots, strict=True):
+            await asyncio.sleep(moment - time.monotonic())
+            for partition, batch in enumerate(lot):
+                await producer.send_batch(batch, topic, partition=partition)
+    return due
+
+
+async def _watch(cluster: Cluster, topic: str, workload: Workload) -> _Sightings:
+    """By key: each summary's count of events, and when it could be read."""
+    seen: _Sightings = defaultdict(list)
+    decode, wanted = msgspec.json.Decoder(_Total).decode, workload.counts()
+    options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
+    async with AIOKafkaConsumer(topic, bootstrap_servers=cluster.address, **options) as consumer:
+        while wanted:
+            for records in (await consumer.getmany(timeout_ms=1000)).values():
+                now = time.monotonic()
+                for record in records:
+                    summary = decode(record.value)
+                    seen[summary.key].append((summary.total_n + 1, now))
+                    if wanted.get(summary.key) == summary.total_n + 1:
+                        del wanted[summary.key]
+    return seen
+
+
+async def _delays(
+    cluster: Cluster, topic: str, summaries: str, workload: Workload, rate: float
+) -> Floats:
+    async with asyncio.timeout(900):
+        due, seen = await asyncio.gather(
+            _send(cluster, topic, workload, rate), _watch(cluster, summaries, workload)
+        )
+    by_key = np.split(
+        np.argsort(workload.numbers, kind="stable"), np.cumsum(np.bincount(workload.numbers))[:-1]
+    )
+    delays = []
+    for number, serials in enumerate(by_key):
+        totals, moments = np.array(seen[symbol(number)]).T
+        delays.append(
+            moments[np.searchsorted(totals, 1 + np.arange(len(serials)))] - due[serials // _LOT]
+        )
+    return np.concatenate(delays)
+
+
+def measure(cluster: Cluster, events: int) -> None:
+    def rows() -> Iterator[Sequence[str | float]]:
+        for keys in (1000, 10_000):
+            workload = Workload(events, keys)
+            backlog, live = workload.fill(cluster), cluster.create(PARTITIONS)
+            rate = run_streamboot(cluster, backlog, workload).events_per_second / 2
+            cluster.delete(backlog)
+            with app(cluster, live) as job:
+                job.start().wait_ready()
+                delays = asyncio.run(_delays(cluster, live, job.summaries, workload, rate))
+            cluster.delete(live)
+            yield [keys, rate, *(1000 * np.quantile(delays, [0.5, 0.99, 1.0]))]
+
+    header = ["Keys", "Events/s", "Median ms", "99th percentile", "Longest"]
+    table("From sending an event to reading it in a summary; `emit_every` is 1 s", header, rows())

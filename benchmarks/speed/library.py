@@ -1,0 +1,95 @@
+"""The library against a literal Algorithm 1 and against `arch`, and its cost as a series ages."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from arch.bootstrap import StationaryBootstrap
+
+from benchmarks.speed.report import table
+from streamboot import OnlineBootstrap
+from streamboot.arrays import Floats
+
+_CHAINS, _LOT, _BETA = 250, 1000, np.sqrt(2) - 1
+
+
+def _streamboot(lots: Floats, **settings: str) -> None:
+    boot = OnlineBootstrap(**settings)  # type: ignore[arg-type]
+    for lot in lots:
+        boot.update(lot)
+        boot.summary()
+
+
+def _literal(lots: Floats) -> None:
+    random, t = np.random.default_rng(0), 0
+    replicate, weight, mean_weight = np.zeros((3, _CHAINS))
+    for lot in lots.tolist():
+        for value in lot:
+            t += 1
+            rho = 1 - t**-_BETA
+            weight = 1 + rho * (weight - 1) + (1 - rho**2) ** 0.5 * random.standard_normal(_CHAINS)
+            before = (t - 1) * mean_weight
+            replicate = (before * replicate + value * weight) / (before + weight)
+            mean_weight = (before + weight) / t
+        np.quantile(replicate, [0.025, 0.975])
+
+
+def _arch(lots: Floats, history: int) -> None:
+    values = lots.ravel()
+    for end in range(_LOT, len(values) + 1, _LOT):
+        window = np.take(values, range(end - history, end), mode="wrap")
+        bootstrap = StationaryBootstrap(round(history ** (1 / 3)), window, seed=0)
+        bootstrap.conf_int(np.mean, _CHAINS, method="percentile")
+
+
+def _nanoseconds(work: Callable[[Floats], None], lots: int) -> float:
+    values = np.random.default_rng(0).standard_normal((lots, _LOT))
+    work(values[:2])
+    began = time.process_time()
+    work(values)
+    return 1e9 * (time.process_time() - began) / values.size
+
+
+def compare(repeats: int) -> None:
+    contenders: dict[str, tuple[Callable[[Floats], None], int]] = {
+        "`OnlineBootstrap`, 250 chains": (_streamboot, 5000),
+        "The same with the percentile interval": (
+            partial(_streamboot, interval="percentile"),
+            5000,
+        ),
+        "`OnlineBootstrap`, `exact`": (partial(_streamboot, replicates="exact"), 5000),
+        "Algorithm 1 in NumPy": (_literal, 60),
+        "`arch` stationary bootstrap of the last 1,000": (partial(_arch, history=1000), 40),
+        "`arch` stationary bootstrap of the last 10,000": (partial(_arch, history=10_000), 15),
+    }
+    costs = np.median(
+        [[_nanoseconds(*each) for each in contenders.values()] for _ in range(repeats)], axis=0
+    )
+    table(
+        "Library: the mean, with a summary every 1,000 events",
+        ["Contender", "CPU ns an event", "÷ first"],
+        ([name, cost, cost / costs[0]] for name, cost in zip(contenders, costs, strict=True)),
+    )
+
+
+def _costs_by_age(window: str) -> Iterator[float]:
+    boot, values = (
+        OnlineBootstrap("stddev", window=window),
+        np.random.default_rng(0).standard_normal(100_000),
+    )
+    costs = []
+    for lot in range(1, 1001):
+        began = time.process_time()
+        boot.update(values)
+        costs.append(1e9 * (time.process_time() - began) / len(values))
+        if lot in (10, 100, 1000):
+            yield float(np.median(costs[-9:]))
+
+
+def ageing() -> None:
+    table(
+        "CPU ns an event by a key's age (`stddev`)",
+        ["Window", "After 1 million", "10 million", "100 million"],
+        ([f"`{window}`", *_costs_by_age(window)] for window in ("all", "sliding:10000/1000")),
+    )

@@ -1,0 +1,1 @@
+"""The same job in other tools. Each is a script: BROKERS TOPIC EVENTS FOLDER."""
