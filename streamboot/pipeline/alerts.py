@@ -7,8 +7,8 @@ import numpy as np
 
 from streamboot.arrays import Floats, Ints, Struct, Structs, compiled
 from streamboot.bootstrap.intervals import DEGENERATE, WARMING_UP
-from streamboot.settings.monitor import AlertSettings
-from streamboot.settings.units import duration_ns
+from streamboot.settings.monitor import MonitorSettings
+from streamboot.settings.units import duration_ns, parse_window
 
 RULES = ("width_above", "width_ratio_above", "above", "below")
 _WIDTH, _RATIO, _ABOVE, _BELOW = range(4)
@@ -19,12 +19,15 @@ ALERT = np.dtype(
         ("phase", "<i8", len(RULES)),
         ("since", "<i8", len(RULES)),  # event time at which the condition began to hold
         ("judged", "<i8"),  # the series' total when it was last judged
+        ("judged_at", "<i8"),  # its position then: event time for a time window, else the total
+        ("filling_from", "<i8"),  # the position at which the window last began to fill
         ("log_baseline", "<f8"),
         ("baseline_windows", "<f8"),  # how much data the baseline has seen, in window lengths
     ]
 )
 
-_MATURE_WINDOWS = 3.0
+_MATURE_WINDOWS = 3.0 - 1e-9  # ten tenths add up to a little less than one
+_DECAY_LENGTH = 3  # half-lives: such a window weighs as many values as one of 2 / ln 2 does
 
 
 class Rules(NamedTuple):
@@ -32,23 +35,56 @@ class Rules(NamedTuple):
     hold: int
     hysteresis: float
     half_life: float
+    timed: bool
+    length: int  # of the window, in nanoseconds or values; 0 for `all`
+    gap: int  # between summaries, after which a time window has to fill again
 
     @classmethod
-    def of(cls, settings: AlertSettings) -> "Rules":
-        thresholds = np.array([getattr(settings, rule) for rule in RULES], dtype=np.float64)
-        hold = duration_ns(settings.for_)
-        return cls(thresholds, hold, float(settings.hysteresis), float(settings.baseline))
+    def of(cls, settings: MonitorSettings) -> "Rules":
+        alert, window = settings.alert, parse_window(settings.window)
+        length = window.length or _DECAY_LENGTH * window.half_life
+        return cls(
+            np.array([getattr(alert, rule) for rule in RULES], dtype=np.float64),
+            duration_ns(alert.for_),
+            float(alert.hysteresis),
+            float(alert.baseline),
+            window.timed,
+            length,
+            length + (0 if window.step else duration_ns(settings.emit_every)),
+        )
 
     @property
     def active(self) -> bool:
         return not np.isnan(self.thresholds).all()
 
 
+def baseline_widths(alerts: Structs) -> Floats:
+    """The usual width of each series, or NaN while it is being learnt."""
+    mature = alerts["baseline_windows"] >= _MATURE_WINDOWS
+    return np.where(mature, np.exp(alerts["log_baseline"]), np.nan)
+
+
 @compiled
-def _learn_baseline(alert: Struct, width: float, fresh: float, half_life: float) -> None:
+def _progress(rules: Rules, alert: Struct, total: int, time: int, size: float) -> float:
+    """Move a series on to its next summary, and return the share of the window that is new.
+
+    That is NaN while the window is filling: such a width says nothing of the usual one.
+    """
+    position, added = (time if rules.timed else total), total - alert["judged"]
+    elapsed = position - alert["judged_at"]
+    if not alert["judged"] or (rules.timed and elapsed > rules.gap):
+        alert["filling_from"] = position
+    alert["judged"], alert["judged_at"] = total, position
+    if position - alert["filling_from"] < rules.length:
+        return math.nan
+    return float(min(elapsed / rules.length if rules.length else added / size, 1.0))
+
+
+@compiled
+def _learn_baseline(alert: Struct, width: float, share: float, half_life: float) -> None:
     """A decaying mean of log width, in which a summary counts for its share of new data."""
-    alert["baseline_windows"] += fresh
-    gain = math.expm1(-math.log(2) * fresh / half_life)
+    alert["baseline_windows"] += share
+    gain = math.expm1(-math.log(2) * share / half_life)
     gain /= math.expm1(-math.log(2) * alert["baseline_windows"] / half_life)
     alert["log_baseline"] += gain * (math.log(width) - alert["log_baseline"])
 
@@ -56,27 +92,33 @@ def _learn_baseline(alert: Struct, width: float, fresh: float, half_life: float)
 @compiled
 def judge(
     rules: Rules, alerts: Structs, marks: Structs, found: Structs, times: Ints
-) -> tuple[Ints, Floats]:
-    """Step the rules. Returns each summary's change by rule (1 fires, -1 resolves) and its reading.
+) -> tuple[Ints, Floats, Floats]:
+    """Step the rules through summaries, in order.
 
-    A window that is only draining, with no new value since it was last judged, changes nothing.
+    Returns each one's change by rule (1 fires, -1 resolves), its reading by rule, and the baseline
+    that it met. A window that is only draining, with no new value since it was last judged, has
+    no readings. Without a reading, a firing alert stays as it is.
     """
     changes = np.zeros((len(marks), len(RULES)), np.int64)
     readings = np.full((len(marks), len(RULES)), np.nan)
+    baselines = np.full(len(marks), np.nan)
     for row in range(len(marks)):
         alert, interval, reading = alerts[marks[row]["slot"]], found[row], readings[row]
-        fresh = (marks[row]["total"] - alert["judged"]) / interval["size"]
-        alert["judged"] = marks[row]["total"]
+        if alert["baseline_windows"] >= _MATURE_WINDOWS:
+            baselines[row] = math.exp(alert["log_baseline"])
         lower, upper = interval["lower"], interval["upper"]
         if interval["status"] == DEGENERATE:  # as when every request is slow: a point, not nothing
             lower = upper = interval["estimate"]
-        width = upper - lower
-        if fresh > 0 and interval["status"] != WARMING_UP:
-            reading[_WIDTH], reading[_ABOVE], reading[_BELOW] = width, lower, upper
-            if alert["baseline_windows"] >= _MATURE_WINDOWS:
-                reading[_RATIO] = width / math.exp(alert["log_baseline"])
-            if width > 0:
-                _learn_baseline(alert, width, min(fresh, 1.0), rules.half_life)
+        width, warming = upper - lower, interval["status"] == WARMING_UP
+        draining = marks[row]["total"] == alert["judged"]
+        if not draining:
+            share = _progress(rules, alert, marks[row]["total"], times[row], interval["size"])
+            if not warming:
+                reading[_WIDTH], reading[_ABOVE], reading[_BELOW] = width, lower, upper
+                if share >= 0:
+                    reading[_RATIO] = width / baselines[row]
+                if share > 0 and width > 0:
+                    _learn_baseline(alert, width, share, rules.half_life)
         for rule in range(len(RULES)):
             threshold = rules.thresholds[rule]
             excess = (threshold - reading[rule]) if rule == _BELOW else (reading[rule] - threshold)
@@ -89,6 +131,6 @@ def judge(
                     alert["phase"][rule], alert["since"][rule] = PENDING, times[row]
                 if times[row] - alert["since"][rule] >= rules.hold:
                     alert["phase"][rule], changes[row, rule] = FIRING, 1
-            else:
+            elif warming or not draining:
                 alert["phase"][rule] = QUIET
-    return changes, readings
+    return changes, readings, baselines

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamboot.arrays import Floats, Ints, Structs
 from streamboot.bootstrap.intervals import INTERVAL, STATUSES, Recipe, intervals
-from streamboot.pipeline.alerts import ALERT, FIRING, QUIET, RULES, Rules, judge
+from streamboot.pipeline.alerts import ALERT, FIRING, QUIET, RULES, Rules, baseline_widths, judge
 from streamboot.pipeline.messages import Alert, Output, Source, Summary, iso_time
 from streamboot.pipeline.panes import MARK, Snapshots
 from streamboot.pipeline.state import Plan
@@ -18,6 +18,12 @@ MESSAGE_VERSION = 1
 
 REPORT = np.dtype([("mark", MARK), ("interval", INTERVAL), ("alert", ALERT)])
 """Per series: the summary that its gauges show, and the state of its alerts."""
+
+
+class BaselinedSummary(Summary, gc=False):
+    """A summary of a monitor that has the rule `width_ratio_above`."""
+
+    baseline_width: float | None = None
 
 
 def _nullable(values: Floats) -> list[float | None]:
@@ -41,7 +47,8 @@ class Reporter:
     ) -> None:
         self._name, self._recipe, self._plan = settings.name, recipe, plan
         self._keys, self._reports, self._output = keys, reports, output
-        self._rules = Rules.of(settings.alert)
+        self._rules = Rules.of(settings)
+        self._baselined = settings.alert.width_ratio_above is not None
         self._tumbles = plan.step > 0 and plan.panes == 1
         self.source: Source | None = None
         self.has_time = True
@@ -49,8 +56,6 @@ class Reporter:
     def __call__(self, snapshots: Snapshots) -> None:
         marks, reports = snapshots.marks, self._reports
         found = intervals(self._recipe, snapshots.runs, snapshots.chains)
-        summaries = self.summaries(marks, found)
-        self._output.summaries += summaries
 
         # A tumbling window's interval starts wide every time, so gauges hold the last whole one.
         shown = np.ones(len(marks), np.bool_)
@@ -60,15 +65,19 @@ class Reporter:
         reports["interval"][marks["slot"][shown]] = found[shown]
 
         if self._rules.active or reports["alert"]["phase"][marks["slot"]].any():
-            rows = np.flatnonzero((marks["final"] > 0) | (self._plan.step == 0))
-            self._judge(marks[rows], found[rows], [summaries[row] for row in rows])
+            self._output.summaries += self._judge(marks, found)
+        else:
+            self._output.summaries += self.summaries(marks, found)
 
-    def summaries(self, marks: Structs, found: Structs) -> list[Summary]:
+    def summaries(
+        self, marks: Structs, found: Structs, baselines: Floats | None = None
+    ) -> list[Summary]:
         plan, nothing = self._plan, [None] * len(marks)
+        extra = [_nullable(baselines)] if self._baselined and baselines is not None else []
         ends = self._times(marks).tolist() if plan.timed and plan.step else None
         return list(
             map(
-                Summary,
+                BaselinedSummary if extra else Summary,
                 repeat(MESSAGE_VERSION),
                 repeat(self._name),
                 [self._keys[slot] for slot in marks["slot"].tolist()],
@@ -88,6 +97,7 @@ class Reporter:
                 repeat(self.source),
                 map(iso_time, marks["time"].tolist()) if self.has_time else nothing,
                 marks["total"].tolist(),
+                *extra,
             )
         )
 
@@ -97,9 +107,9 @@ class Reporter:
         rows, rules = np.nonzero(reports["alert"]["phase"] == FIRING)
         marks = reports["mark"][rows]
         marks["slot"] = slots[rows]
-        for summary, rule in zip(
-            self.summaries(marks, reports["interval"][rows]), rules, strict=True
-        ):
+        baselines = baseline_widths(reports["alert"][rows])
+        summaries = self.summaries(marks, reports["interval"][rows], baselines)
+        for summary, rule in zip(summaries, rules, strict=True):
             self._announce(summary, int(rule), "resolved", "expired", np.nan)
         self._reports["alert"]["phase"][slots] = QUIET
 
@@ -109,14 +119,25 @@ class Reporter:
         times = (marks["pane"] + 1) * plan.step if plan.timed and plan.step else marks["time"]
         return np.ascontiguousarray(times)
 
-    def _judge(self, marks: Structs, found: Structs, summaries: list[Summary]) -> None:
-        alerts = self._reports["alert"]
-        changes, readings = judge(self._rules, alerts, marks, found, self._times(marks))
-        for row, rule in np.argwhere(changes):
-            state: Literal["firing", "resolved"] = (
-                "firing" if changes[row, rule] > 0 else "resolved"
-            )
-            self._announce(summaries[row], rule, state, "threshold", readings[row, rule])
+    def _judged_rows(self, marks: Structs) -> Ints:
+        """Only closed windows, where there are any: those are the same in every run and replay."""
+        judged = (marks["final"] > 0) | (self._plan.step == 0)
+        if self._tumbles and not self._plan.timed:
+            judged &= marks["total"] % self._plan.step == 0  # not one cut short by the key's end
+        return np.flatnonzero(judged)
+
+    def _judge(self, marks: Structs, found: Structs) -> list[Summary]:
+        """Announce the alerts that these windows raise or resolve, and return their summaries."""
+        alerts, rows = self._reports["alert"], self._judged_rows(marks)
+        baselines, times = baseline_widths(alerts[marks["slot"]]), self._times(marks)[rows]
+        changes, readings, baselines[rows] = judge(
+            self._rules, alerts, marks[rows], found[rows], times
+        )
+        summaries = self.summaries(marks, found, baselines)
+        for at, rule in np.argwhere(changes):
+            state: Literal["firing", "resolved"] = "firing" if changes[at, rule] > 0 else "resolved"
+            self._announce(summaries[rows[at]], rule, state, "threshold", readings[at, rule])
+        return summaries
 
     def _announce(
         self,

@@ -1,5 +1,6 @@
 """Where the worker connects and what it keeps: the `[kafka]` table."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -7,6 +8,11 @@ from streamboot.errors import SettingsError
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.monitor import about, check_name
 from streamboot.settings.units import duration_ns, size_bytes
+
+
+def _is_web_address(text: str) -> bool:
+    match = re.fullmatch(r"https?://(?:[\w.-]+|\[[0-9a-f:.]+\])(?::(\d+))?(?:/[\w./~%-]*)?", text)
+    return match is not None and int(match[1] or 80) < 65536
 
 
 class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
@@ -22,6 +28,12 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
     data_dir: Annotated[str | None, about("Folder for RocksDB. Default: <app_id>-data.")] = None
     web_host: Annotated[str, about("Address that the web server binds.")] = "127.0.0.1"
     web_port: Annotated[int, about("Port of /metrics and the live page.")] = 6066
+    web_url: Annotated[
+        str | None, about("Where browsers reach this worker, for the other workers' links to it.")
+    ] = None
+    max_exported_keys: Annotated[
+        int, about("Most keys of each monitor in /metrics; alerting ones go first.")
+    ] = 10_000
     summaries_topic: Annotated[str | None, about("Default: <app_id>.summaries.")] = None
     alerts_topic: Annotated[str | None, about("Default: <app_id>.alerts.")] = None
     dead_letters_topic: Annotated[str | None, about("Default: <app_id>.dead-letters.")] = None
@@ -43,6 +55,10 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
                 check_name(name, setting, 249)
         if not 0 <= self.web_port < 65536:
             raise SettingsError(f"web_port: {self.web_port} is not a port")
+        if self.web_url is not None and not _is_web_address(self.web_url):
+            raise SettingsError("web_url: must be like http://host:6066, with no user or query")
+        if self.max_exported_keys < 0:
+            raise SettingsError("max_exported_keys: must be 0 or more")
         if self.replication_factor is not None and self.replication_factor < 1:
             raise SettingsError("replication_factor: must be at least 1")
         for setting in ("checkpoint_every", "session_timeout"):

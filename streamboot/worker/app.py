@@ -39,6 +39,7 @@ def _faust_settings(config: Config) -> dict[str, Any]:
         "web_bind": kafka.web_host,
         "web_host": f"[{host}]" if ":" in host else host,
         "web_port": kafka.web_port,
+        **({"canonical_url": kafka.web_url} if kafka.web_url else {}),
         "worker_redirect_stdouts": False,
     }
 
