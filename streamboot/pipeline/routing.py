@@ -6,26 +6,30 @@ back until all origins have passed them: a backlog read unevenly makes nothing l
 """
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import msgspec
 import numpy as np
 
 from streamboot.arrays import Ints
+from streamboot.errors import StateError
 from streamboot.ingest.batches import Batch, Events, Reject
 from streamboot.pipeline.encoding import FORMAT_VERSION, check_version, monitor_prefix
 from streamboot.pipeline.intake import Intake
+from streamboot.pipeline.manifest import stored_keys, write_manifest
 from streamboot.pipeline.messages import Output, Source, encode
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.pipeline.state import NEVER
-from streamboot.pipeline.store import Store
+from streamboot.pipeline.store import Store, Writes
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
 
 _INDEX_BITS = 20  # an event's serial is its record's offset, then its place in the record
 _PARCEL_BYTES = 400_000
 _HEARTBEAT = 2 * SECOND
+_MOST_AHEAD = 500_000  # events that one origin may make the receivers hold back
 
 
 class Parcel(msgspec.Struct, array_like=True):
@@ -48,12 +52,18 @@ class Parcel(msgspec.Struct, array_like=True):
 class Router:
     """The sending side, for one monitor on one origin."""
 
-    def __init__(self, settings: MonitorSettings, output: Output, origin: int, count: int) -> None:
+    def __init__(
+        self, settings: MonitorSettings, store: Store, output: Output, origin: int, count: int
+    ) -> None:
         self.name, self._origin, self._count = settings.name, origin, count
-        self._output = output
+        self._store, self._output = store, output
+        # Changed settings must be refused here too, before events of a new meaning are sent.
+        self._has_manifest = stored_keys(store, settings) > 0
+        self._ahead = deque[tuple[int, int]]()  # by batch: its median time, and its events
+        self._events_ahead = 0
         self.intake = Intake(settings, output)
         self._idle_after = duration_ns(settings.idle_after)
-        self._progress = NEVER
+        self.progress = NEVER
         self._announced_at = self._active_at = 0
 
     def apply(self, batch: Batch, now: int) -> None:
@@ -61,7 +71,13 @@ class Router:
         self.intake.tally.used -= len(events.keys)  # the receiver counts them
         if not events.keys:
             return
-        self._progress, self._active_at = max(self._progress, int(events.times.max())), now
+        if not self._has_manifest:
+            write_manifest(self._store, self.intake.settings, 1)
+            self._has_manifest = True
+        middle = len(events.keys) // 2  # one wild timestamp must not hold the origin up
+        self._ahead.append((int(np.partition(events.times, middle)[middle]), len(events.keys)))
+        self._events_ahead += len(events.keys)
+        self.progress, self._active_at = max(self.progress, int(events.times.max())), now
         places = np.arange(len(events.rows)) - np.searchsorted(events.rows, events.rows)
         serials = batch.offsets[events.rows] << _INDEX_BITS | places
         homes = {key: zlib.crc32(key.encode()) % self._count for key in set(events.keys)}
@@ -79,6 +95,12 @@ class Router:
         # Keeps the receivers' wait short while a backlog is routed.
         self._announce(None, idle=False)
 
+    def runs_ahead(self, ceiling: int) -> bool:
+        """Whether the receivers hold back too many of this origin's events."""
+        while self._ahead and self._ahead[0][0] <= ceiling:
+            self._events_ahead -= self._ahead.popleft()[1]
+        return self._events_ahead > _MOST_AHEAD
+
     def tick(self, now: int, quiet_until: int | None) -> None:
         """While there is nothing to send, say so: silence alone could be a dead worker."""
         self._active_at = self._active_at or now
@@ -88,7 +110,7 @@ class Router:
 
     def _announce(self, quiet_until: int | None, *, idle: bool) -> None:
         parcel = Parcel(
-            self.name, self._origin, progress=self._progress, quiet_until=quiet_until, idle=idle
+            self.name, self._origin, progress=self.progress, quiet_until=quiet_until, idle=idle
         )
         self._output.parcels += [(target, parcel.encoded()) for target in range(self._count)]
 
@@ -98,6 +120,21 @@ class _Origin(msgspec.Struct, array_like=True):
     progress: int = NEVER
     promised: int = NEVER  # the progress it is granted if it is still idle at its next word
     quiet_until: int | None = None
+
+
+def _reset_key(monitor: str) -> bytes:
+    """Outside the monitor's own prefix, as it outlives the monitor's state."""
+    return b"\0reset\0" + monitor.encode()
+
+
+def _encoded(origins: list[_Origin]) -> bytes:
+    return bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(origins)
+
+
+def ignoring_parcels(monitor: str, offsets: Sequence[int]) -> Writes:
+    """State that makes a receiver drop all that each origin routed before its offset."""
+    origins = [_Origin((offset << _INDEX_BITS) - 1) for offset in offsets]
+    return {_reset_key(monitor): _encoded(origins)}
 
 
 @dataclass
@@ -127,8 +164,9 @@ class MergingPipeline(Pipeline):
         self._names = [monitor_prefix(settings.name) + b"o" for settings in monitors]
         self._stored = store.get(self._names)
         self._origins = []
-        for record in self._stored:
-            if record is None:
+        resets = store.get([_reset_key(settings.name) for settings in monitors])
+        for own, reset in zip(self._stored, resets, strict=True):
+            if (record := own or reset) is None:
                 self._origins.append([_Origin() for _ in range(count)])
             else:
                 check_version(record[0])
@@ -151,6 +189,13 @@ class MergingPipeline(Pipeline):
                 _hear(origins, parcel)
             intake.refuse(monitor.release(min(origin.progress for origin in origins)))
 
+    def ceilings(self) -> dict[str, int]:
+        """By monitor, the event time that every origin has reached."""
+        return {
+            monitor.settings.name: min(origin.progress for origin in origins)
+            for monitor, origins in zip(self.monitors, self._origins, strict=True)
+        }
+
     def quiet_until(self, at: int, own: int | None) -> int | None:
         marks = [own, *(origin.quiet_until for origin in self._origins[at])]
         return None if None in marks else min(filter(None, marks))
@@ -158,7 +203,7 @@ class MergingPipeline(Pipeline):
     def save(self) -> None:
         super().save()
         for at, origins in enumerate(self._origins):
-            record = bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(origins)
+            record = _encoded(origins)
             if record != self._stored[at]:
                 self._stored[at] = record
                 self._store.put({self._names[at]: record})
@@ -167,8 +212,15 @@ class MergingPipeline(Pipeline):
 def _parcels(batch: Batch) -> Iterator[Parcel]:
     for row in range(len(batch)):
         if record := batch.raw(row):
+            try:
+                parcel = msgspec.msgpack.decode(record[1:], type=Parcel)
+            except msgspec.DecodeError:
+                raise StateError(
+                    f"offset {batch.offsets[row]} of the repartition topic was not written by this "
+                    "version of streamboot; upgrade it, or start afresh with `streamboot reset`"
+                ) from None
             check_version(record[0])
-            yield msgspec.msgpack.decode(record[1:], type=Parcel)
+            yield parcel
 
 
 def _hear(origins: list[_Origin], parcel: Parcel) -> None:
@@ -215,7 +267,15 @@ class RoutingPipeline(Pipeline):
     ) -> None:
         super().__init__([each for each in monitors if not each.repartition], store, memory)
         routed = (each for each in monitors if each.repartition)
-        self._routers = [Router(settings, self.output, origin, count) for settings in routed]
+        self._routers = [Router(each, store, self.output, origin, count) for each in routed]
+        self.routes = bool(self._routers)
+
+    def runs_ahead(self, ceilings: Mapping[str, int]) -> bool:
+        """Whether to stop reading for now, given a receiver's `ceilings`."""
+        ahead = [each.runs_ahead(ceilings.get(each.name, NEVER)) for each in self._routers]
+        # Origins that each lead in one monitor and trail in another must not wait for each other.
+        awaited = (each.progress <= ceilings.get(each.name, NEVER) for each in self._routers)
+        return any(ahead) and not any(awaited)
 
     def apply(self, batch: Batch, now: int, source: Source | None = None) -> None:
         super().apply(batch, now, source)

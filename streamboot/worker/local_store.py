@@ -4,17 +4,26 @@ RocksDB only ever receives what the changelog already holds, together with the c
 that it reflects. It is therefore a cache: it can be stale, lost or thrown away, but never ahead.
 """
 
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import cast
+from pathlib import Path
+from typing import Protocol, cast
 
 import msgspec
-from rocksdict import BlockBasedOptions, Cache, DBCompressionType, Options, WriteBatch, WriteOptions
+from rocksdict import (
+    BlockBasedOptions,
+    Cache,
+    DBCompressionType,
+    Options,
+    Rdict,
+    WriteBatch,
+    WriteOptions,
+)
 
 from streamboot.errors import StreambootError
 from streamboot.pipeline.store import Writes
-from streamboot.worker.internals.faust_table import BatchTable
 
 _SYNC_KEY = b"\0sync"
 _OUTSIDE_CAUSES = (
@@ -31,6 +40,15 @@ _OUTSIDE_CAUSES = (
 
 class LocalDamage(Exception):
     """The database is unreadable, and has to be rebuilt from the changelog."""
+
+
+class Table(Protocol):
+    """Where the partitions' databases lie, and which of them are open."""
+
+    @property
+    def databases(self) -> dict[int, Rdict]: ...
+
+    def folder(self, partition: int) -> Path: ...
 
 
 class Sync(msgspec.Struct):
@@ -61,8 +79,9 @@ def _options() -> Options:
 
 
 class LocalStore:
-    def __init__(self, table: BatchTable, partition: int) -> None:
+    def __init__(self, table: Table, partition: int) -> None:
         self._table, self._partition = table, partition
+        self._folder = table.folder(partition)
         self._pending: Writes = {}
         self._sealed: Writes = {}
         self.pending_bytes = 0
@@ -72,7 +91,7 @@ class LocalStore:
         try:
             yield
         except Exception as error:  # rocksdict raises nothing narrower
-            folder = self._table.folder(self._partition)
+            folder = self._folder
             text = str(error).replace(str(folder), "").lower().replace("block", "")
             if isinstance(error, OSError) or any(cause in text for cause in _OUTSIDE_CAUSES):
                 hint = "; give each worker its own data_dir" if "lock" in text else ""
@@ -81,16 +100,18 @@ class LocalStore:
 
     def open(self) -> None:
         with self._guarded():
-            self._database = self._table.open_partition(self._partition, _options())
+            self._database = Rdict(str(self._folder), _options())
+        self._table.databases[self._partition] = self._database
 
     def close(self) -> None:
         with suppress(Exception):  # whatever was not flushed is still in the changelog
-            self._table.close_partition(self._partition)
+            self._table.databases.pop(self._partition).close()
 
     def wipe(self) -> None:
         self.close()
         with self._guarded():
-            self._table.remove_partition(self._partition)
+            if self._folder.exists():
+                shutil.rmtree(self._folder)
 
     @property
     def sync(self) -> Sync | None:
@@ -118,6 +139,19 @@ class LocalStore:
                 yield key, cursor.value()
                 cursor.next()
             cursor.status()
+
+    def monitors(self) -> set[str]:
+        """The names of all monitors that have records."""
+        names = set()
+        with self._guarded():
+            cursor = self._database.iter()
+            cursor.seek(b"\1")  # past the worker's own records
+            while cursor.valid():
+                name = cursor.key().partition(b"\0")[0]
+                names.add(name.decode(errors="replace"))
+                cursor.seek(name + b"\1")
+            cursor.status()
+        return names
 
     def seal(self) -> Writes:
         """Set the writes so far aside for a checkpoint. They stay readable until `commit`."""

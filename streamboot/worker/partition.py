@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import Protocol
 
 from aiokafka.errors import ProducerFenced
 
@@ -12,8 +12,7 @@ from streamboot.errors import StreambootError
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.units import SECOND
 from streamboot.worker.connection import LASTING, PASSING, explain
-from streamboot.worker.internals.faust_table import BatchTable
-from streamboot.worker.local_store import LocalDamage, LocalStore
+from streamboot.worker.local_store import LocalDamage, LocalStore, Table
 from streamboot.worker.session import Checkpoint, Session
 from streamboot.worker.stages import Stage
 
@@ -21,8 +20,16 @@ log = logging.getLogger(__name__)
 
 _STALL_SECONDS = 60.0  # a broker aborts a transaction after as long
 _RETRY_SECONDS = 1.0
-_FENCED_SECONDS = 5.0  # time for a heartbeat to show whether the partition is still ours
+_LONG_RESTORE_SECONDS = 5.0
 _MOST_REBUILDS = 3
+
+
+class Group(Protocol):
+    """The worker's side of its consumer group."""
+
+    async def is_member(self) -> bool: ...
+
+    async def on_checkpoint(self, session: Session, checkpoint: Checkpoint) -> None: ...
 
 
 class Partition:
@@ -30,20 +37,15 @@ class Partition:
         self,
         kafka: KafkaSettings,
         stage: Stage,
-        table: BatchTable,
+        table: Table,
         number: int,
         memory: int,
-        on_checkpoint: Callable[[Session, Checkpoint], Awaitable[None]],
+        group: Group,
     ) -> None:
         self.stage, self.number = stage, number
-        self._kafka, self._table, self._memory, self._on_checkpoint = (
-            kafka,
-            table,
-            memory,
-            on_checkpoint,
-        )
+        self._kafka, self._table, self._memory, self._group = kafka, table, memory, group
         self._session: Session | None = None
-        self._stopping = False
+        self._stopping = self._failing = False
         self.progressed_at = time.monotonic()
         self.recovery_seconds: float | None = None
 
@@ -62,7 +64,11 @@ class Partition:
     async def run(self) -> None:
         rebuilds = 0
         while not self._stopping:
-            store, pause = LocalStore(self._table, self.number), _RETRY_SECONDS
+            # A worker that has lost its place unawares would fence the rightful owner.
+            if not await self._group.is_member():
+                await asyncio.sleep(_RETRY_SECONDS)
+                continue
+            store = LocalStore(self._table, self.number)
             session = self._session = Session(self._kafka, self.stage, self.number, store)
             try:
                 try:
@@ -88,20 +94,21 @@ class Partition:
                     "%s: fenced, as another worker took over; dropping uncommitted work",
                     session.name,
                 )
-                pause = _FENCED_SECONDS
             except PASSING as error:
                 log.warning(
                     "%s: %s; going back to the last checkpoint", session.name, explain(error)
                 )
             if not self._stopping:
-                await asyncio.sleep(pause)
+                self._failing = True
+                await asyncio.sleep(_RETRY_SECONDS)
 
     async def _open(self, session: Session) -> None:
         began = time.monotonic()
         async with asyncio.timeout(_STALL_SECONDS) as deadline:
 
             def on_progress() -> None:
-                self.progressed_at = time.monotonic()
+                if time.monotonic() - began > _LONG_RESTORE_SECONDS:  # not just another retry
+                    self.progressed_at = time.monotonic()
                 deadline.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
 
             restored = await session.open(self._memory, on_progress)
@@ -116,15 +123,16 @@ class Partition:
         while not last:
             # On the wall clock's beat, which is also what makes provisional summaries due.
             with suppress(TimeoutError):
-                await asyncio.wait_for(
-                    session.wake.wait(), (pace - time.time_ns() % pace) / SECOND + 0.002
-                )
+                async with asyncio.timeout((pace - time.time_ns() % pace) / SECOND + 0.002):
+                    await session.wake.wait()
             session.wake.clear()
             if session.failure:
                 raise session.failure
             if last := self._stopping:
                 session.live = False
-            checkpoint = await asyncio.wait_for(session.checkpoint(last=last), _STALL_SECONDS)
-            self.progressed_at = time.monotonic()
+            async with asyncio.timeout(_STALL_SECONDS):
+                checkpoint = await session.checkpoint(last=last)
+            if checkpoint or session.offset == session.topic_end or not self._failing:
+                self.progressed_at, self._failing = time.monotonic(), False
             if checkpoint:
-                await self._on_checkpoint(session, checkpoint)
+                await self._group.on_checkpoint(session, checkpoint)

@@ -9,10 +9,12 @@ from streamboot.worker.internals.client import TopicInfo
 POSITION_KEY = b"\0position"
 
 
-class Position(msgspec.Struct, frozen=True):
+class Position(msgspec.Struct, frozen=True, omit_defaults=True):
     topic_id: str
     partitions: int
     offset: int  # of the next record to apply
+    removed: dict[str, int] = {}  # the offset at which each monitor with state left the config
+    at: int | None = None  # without transactions, the only changelog offset where this counts
 
     def encoded(self) -> bytes:
         return bytes([FORMAT_VERSION]) + msgspec.json.encode(self)
@@ -21,6 +23,15 @@ class Position(msgspec.Struct, frozen=True):
     def decode(cls, record: bytes) -> "Position":
         check_version(record[0])
         return msgspec.json.decode(record[1:], type=cls)
+
+
+def ends_checkpoint(record: bytes | None, offset: int) -> bool:
+    """Whether a position record, found at this changelog offset, makes its checkpoint count.
+
+    Without transactions nobody is fenced. But a record lands where its writer expected only if no
+    other writer has added to the changelog since the checkpoint that it builds on.
+    """
+    return record is not None and Position.decode(record).at in (None, offset)
 
 
 def check_same_topic(topic: str, topic_id: str, partitions: int, now: TopicInfo) -> None:

@@ -7,7 +7,9 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, TypeAlias
 
+import msgspec
 from aiokafka import AIOKafkaProducer
+from aiokafka.errors import ProducerFenced
 from aiokafka.partitioner import murmur2
 
 from streamboot.ingest.batches import Reject
@@ -73,8 +75,8 @@ class Publisher:
     async def stop(self) -> None:
         await stop_at_once(self._producer)
 
-    async def publish(self, writes: Writes, position: Position, output: Output) -> int:
-        """Returns the changelog offset after the checkpoint."""
+    async def publish(self, writes: Writes, position: Position, output: Output, after: int) -> int:
+        """`after` is where the changelog was last seen to end. Returns its new end."""
         kafka, producer = self._kafka, self._producer
         results: dict[tuple[str, int], list[Record]] = defaultdict(list)
         await self._spread(results, kafka.summaries, [_keyed(each) for each in output.summaries])
@@ -85,13 +87,21 @@ class Publisher:
         for partition, parcel in output.parcels:
             results[kafka.repartition(self._topic), partition].append((None, parcel, ()))
         state: list[Record] = [(key, value, ()) for key, value in writes.items()]
+        expected = after + len(state) + 1
+        position = msgspec.structs.replace(
+            position, at=None if kafka.transactions else expected - 1
+        )
         state.append((POSITION_KEY, position.encoded(), ()))
         changes = {(self._changelog, self._partition): state}
         if not kafka.transactions:
             await self._send(results)  # first, so that a crash repeats results and loses none
-            return (await self._send(changes))[0]
+            if (await self._send(changes))[0] != expected:
+                raise ProducerFenced
+            return expected
         await producer.begin_transaction()
         end = (await self._send({**changes, **results}))[0]
+        if end < expected:
+            raise ConnectionError(f"{self._changelog} has lost records")
         await producer.commit_transaction()
         return end
 

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from streamboot.ingest.batches import Messages
 from streamboot.worker.internals.client import EARLIEST, LATEST, Client, TopicInfo
 from streamboot.worker.local_store import LocalStore, Sync
-from streamboot.worker.position import POSITION_KEY
+from streamboot.worker.position import POSITION_KEY, ends_checkpoint
 from streamboot.worker.topics import TOMBSTONE_SECONDS
 from streamboot.worker.wire import read_records
 
@@ -30,7 +30,12 @@ async def read_range(
 
 
 class Restorer:
-    """Run it after fencing, when nobody else can add to the changelog."""
+    """Run it after fencing. If another writer adds to the changelog even so, `store` stays true,
+    and the next checkpoint fails.
+    """
+
+    end: int
+    """Where the changelog ended."""
 
     def __init__(
         self,
@@ -47,12 +52,17 @@ class Restorer:
     async def restore(self, store: LocalStore) -> int:
         """Returns the number of records read."""
         first = await self._client.offset(*self._place, EARLIEST)
-        end = await self._client.offset(*self._place, LATEST, stable=False)
+        end = self.end = await self._client.offset(*self._place, LATEST, stable=False)
         sync = store.sync
         if sync is None or not self._can_continue(sync, first, end):
             store.wipe()
             store.open()
             sync = Sync(self._id, first, time.time())
+            if 0 < first < end:
+                log.warning(
+                    "%s has had its first %d offsets deleted: any state kept only there is lost",
+                    *(self._name, first),
+                )
         whole = await self._last_checkpoint_end(sync.offset, end)
         count, torn, reported = 0, set[bytes](), time.monotonic()
         async for records, following in self._read(sync.offset, end):
@@ -67,6 +77,7 @@ class Restorer:
                 reported = time.monotonic()
                 log.info("restoring %s: at offset %d of %d", self._name, following, end)
         store.write((), Sync(self._id, whole, time.time()))
+        torn.discard(POSITION_KEY)
         # Without transactions a crash can leave half a checkpoint. The next one overwrites it.
         store.put(dict(zip(torn, store.get(list(torn)), strict=True)))
         return count
@@ -91,8 +102,11 @@ class Restorer:
             low, found = max(start, end - reach), None
             async for records, _ in self._read(low, end):
                 assert records.keys is not None
-                pairs = zip(records.keys.tolist(), records.offsets.tolist(), strict=True)
-                found = max((at for key, at in pairs if key == POSITION_KEY), default=found)
+                offsets = records.offsets.tolist()
+                for row, key in enumerate(records.keys.tolist()):
+                    at = offsets[row]  # a fetch may reach past `end`
+                    if key == POSITION_KEY and at < end and ends_checkpoint(records.raw(row), at):
+                        found = at
             if found is not None:
                 return int(found) + 1
             end, reach = low, reach * 8

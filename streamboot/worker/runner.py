@@ -4,10 +4,14 @@ import asyncio
 import errno
 import gc
 import logging
+import os
 import signal
+import sys
+import threading
 from contextlib import suppress
+from typing import NoReturn
 
-from streamboot.errors import StreambootError
+from streamboot.errors import StreambootError, printable
 from streamboot.settings import Config
 from streamboot.worker.app import create_app
 from streamboot.worker.connection import PASSING, explain
@@ -42,7 +46,15 @@ async def _until_stopped(app: BatchApp) -> None:
     await asyncio.Event().wait()
 
 
-async def run_worker(config: Config) -> None:
+def _report(failure: BaseException) -> int:
+    if isinstance(failure, StreambootError):
+        print(f"streamboot: {printable(str(failure))}", file=sys.stderr, flush=True)
+        return failure.exit_code
+    sys.excepthook(type(failure), failure, failure.__traceback__)
+    return 1
+
+
+async def _run(config: Config) -> int:
     app, stop = create_app(config), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -52,7 +64,17 @@ async def run_worker(config: Config) -> None:
             await asyncio.wait_for(stop.wait(), 0.1)
     failure = app.failure or (running.exception() if running.done() else None)
     running.cancel()
-    # Not `wait_for`: with the broker away, Faust's shutdown outlasts its own cancellation.
-    await asyncio.wait([asyncio.create_task(app.stop())], timeout=_STOP_SECONDS)
-    if failure := failure or (app.failure if isinstance(app.failure, StreambootError) else None):
-        raise _plain(failure, config)
+    code = _report(_plain(failure, config)) if failure else 0
+    # On a thread: with the broker away, Faust's shutdown can block the event loop itself.
+    threading.Timer(_STOP_SECONDS, os._exit, [code]).start()
+    await asyncio.wait([asyncio.create_task(app.stop())])
+    if not failure and isinstance(app.failure, StreambootError):  # in the last checkpoint
+        return _report(app.failure)
+    return code
+
+
+def run_worker(config: Config) -> NoReturn:
+    """Ends the process: a Faust thread that waits for a lost broker must not hold it."""
+    code = asyncio.new_event_loop().run_until_complete(_run(config))
+    sys.stderr.flush()
+    os._exit(code)

@@ -11,7 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from streamboot.errors import StateError
+import msgspec
+
+from streamboot.errors import StateError, printable
 from streamboot.ingest.batches import Messages
 from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.messages import Output, Source
@@ -19,7 +21,7 @@ from streamboot.pipeline.pipeline import Pipeline
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.worker.connection import client_options
-from streamboot.worker.internals.client import EARLIEST, LATEST, Client
+from streamboot.worker.internals.client import EARLIEST, LATEST, Client, TopicInfo
 from streamboot.worker.local_store import LocalStore, Sync
 from streamboot.worker.position import POSITION_KEY, Position, check_same_topic
 from streamboot.worker.publisher import Publisher
@@ -89,29 +91,66 @@ class Session:
         client = Client(**client_options(self._kafka))
         try:
             await client.start()
-            source, changes = (
-                await existing_topic(client, topic),
-                await existing_topic(client, changelog),
-            )
+            source = await existing_topic(client, topic)
+            changes = await existing_topic(client, changelog)
             restorer = Restorer(client, changelog, changes, self.partition, on_progress)
             restored = await restorer.restore(self._store)
             if record := self._store.get([POSITION_KEY])[0]:
-                self._committed = position = Position.decode(record)
+                position = msgspec.structs.replace(Position.decode(record), at=None)
                 check_same_topic(topic, position.topic_id, position.partitions, source)
-                self.offset = position.offset
+                self._committed = position
             else:
-                latest = self._kafka.start_from == "latest" and not self.stage.merges
-                place = (source.leaders[self.partition], topic, self.partition)
-                self.offset = await client.offset(*place, LATEST if latest else EARLIEST)
+                position = await self._first_position(client, source)
         finally:
             await client.close()
-        self._source, self._changelog_id = source, changes.id
+        self._source, self._changelog_id, self._changelog_end = source, changes.id, restorer.end
         self.pipeline = self.stage.pipeline(
             self._store, memory, self.partition, len(source.leaders)
         )
+        self._removed = self._removed_monitors(position)
+        self.offset = self.fetch_offset = position.offset
         self.pipeline.locate(Source(topic, self.partition, self.offset - 1))
-        self.fetch_offset, self._fresh, self.live = self.offset, record is None, True
+        self._fresh, self.live = record is None, True
         return restored
+
+    async def _first_position(self, client: Client, source: TopicInfo) -> Position:
+        kafka, topic = self._kafka, self.stage.topic
+        which = LATEST if kafka.start_from == "latest" and not self.stage.merges else EARLIEST
+        offset = await client.offset(source.leaders[self.partition], topic, self.partition, which)
+        commit = (await client.commits(kafka.app_id, topic, [self.partition])).get(self.partition)
+        if commit is not None and commit.offset > 0:
+            log.warning(
+                "%s: group %r had reached offset %d, but %s holds no state: counting afresh from "
+                "offset %d, which may repeat results",
+                *(self.name, kafka.app_id, commit.offset, kafka.changelog(topic), offset),
+            )
+        return Position(source.id, len(source.leaders), offset)
+
+    def _removed_monitors(self, position: Position) -> dict[str, int]:
+        """State outlives its monitor's place in the config, but misses the records meanwhile."""
+        stored, running = self._store.monitors(), {each.name for each in self.stage.monitors}
+        for name in sorted(stored & running & position.removed.keys()):
+            if (left_at := position.removed[name]) < position.offset:
+                self._lose(
+                    f"monitor {name!r} was out of the config, and missed offsets {left_at} to "
+                    f"{position.offset - 1} of {self.name}",
+                    f", or start it afresh with `streamboot reset --monitor {name}`",
+                )
+        removed = {n: position.removed.get(n, position.offset) for n in sorted(stored - running)}
+        for name in removed:
+            log.warning(
+                "%s holds state of monitor %r, which is not in the config; "
+                "`streamboot reset --monitor %s` drops it",
+                *(self.name, name, printable(name)),
+            )
+        return removed
+
+    def _lose(self, loss: str, alternative: str = "") -> None:
+        if self._kafka.on_data_loss == "stop":
+            raise StateError(
+                f"{loss}; to go on without them, set on_data_loss = 'continue'{alternative}"
+            )
+        log.warning("%s; going on without them", loss)
 
     async def close(self) -> None:
         self.live = False
@@ -175,11 +214,10 @@ class Session:
                 f"{self.name} ends before offset {self.offset}, which its state has reached: the "
                 "topic was truncated or replaced; start afresh with `streamboot reset`"
             )
-        loss = f"offsets {self.offset} to {earliest - 1} of {self.name} were deleted unread"
         if not self._fresh:
-            if self._kafka.on_data_loss == "stop":
-                raise StateError(f"{loss}; to go on without them, set on_data_loss = 'continue'")
-            log.warning("%s; going on without them", loss)
+            self._lose(
+                f"offsets {self.offset} to {earliest - 1} of {self.name} were deleted unread"
+            )
         self.offset = self.fetch_offset = earliest
 
     async def checkpoint(self, *, last: bool = False) -> Checkpoint | None:
@@ -187,15 +225,15 @@ class Session:
         began, pipeline = time.monotonic(), self.pipeline
         pipeline.tick(time.time_ns(), self._quiet_until, flush=last)
         pipeline.save()
-        position = Position(self._source.id, len(self._source.leaders), self.offset)
+        position = Position(self._source.id, len(self._source.leaders), self.offset, self._removed)
         output, writes, self._record_bytes = pipeline.output.take(), self._store.seal(), 0
         if not writes and not output and position == self._committed:
             return None
         tallies = pipeline.take_tallies()
-        end = await self._publisher.publish(writes, position, output)
+        end = await self._publisher.publish(writes, position, output, self._changelog_end)
         writes[POSITION_KEY] = position.encoded()
         self._store.commit(Sync(self._changelog_id, end, time.time()))
-        self._committed = position
+        self._committed, self._changelog_end = position, end
         return Checkpoint(
             self.stage.origin, self.partition, output, tallies, time.monotonic() - began
         )

@@ -37,7 +37,9 @@ class Source:
         info: TopicInfo,
         partitions: Sequence[Partition],
         deliver: Callable[[str, int, int, Fetched], Awaitable[None]],
+        runs_ahead: Callable[[Session], bool],
     ) -> None:
+        self._runs_ahead = runs_ahead
         self._kafka, self.topic, self._partitions, self._deliver = kafka, topic, partitions, deliver
         self._original = self._info = info
         self._described_at = self._complained_at = -_COMPLAINT_SECONDS
@@ -72,7 +74,12 @@ class Source:
     def _wanted(self) -> dict[int, list[Session]]:
         by_leader = defaultdict(list)
         for partition in self._partitions:
-            if (session := partition.session) and session.wants_more and session not in self._busy:
+            session = partition.session
+            if not session or not session.wants_more or session in self._busy:
+                continue
+            if self._runs_ahead(session):
+                self.heard_at = time.monotonic()  # waiting for others is not being stuck
+            else:
                 by_leader[self._info.leaders[partition.number]].append(session)
         return by_leader
 

@@ -1,8 +1,8 @@
 """Noticing a series whose events lie in more than one partition.
 
 A series' stream number is a hash of its monitor and key. Partitions on one worker compare all of
-theirs. Across workers, each partition notes its smallest few beside its committed offset: a topic
-that is not keyed by the series spreads nearly every key, so a few are enough.
+theirs. Across workers, each partition notes a fresh sample of its own beside every committed
+offset. A topic that is not keyed by the series spreads nearly every key, and one sample shows it.
 """
 
 import base64
@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from streamboot.pipeline.monitor import Monitor
 from streamboot.worker.session import Session
 
-_NOTED = 64
+_NOTED = 128  # a broker takes 4 kB of note
+_random = np.random.default_rng()
 
 
 def _streams(monitor: Monitor) -> NDArray[np.uint64]:
@@ -24,8 +25,9 @@ def _streams(monitor: Monitor) -> NDArray[np.uint64]:
 
 def note_of(session: Session) -> str:
     streams = np.concatenate([np.empty(0, np.uint64), *map(_streams, session.pipeline.monitors)])
-    smallest = np.partition(streams, _NOTED)[:_NOTED] if len(streams) > _NOTED else streams
-    return base64.b64encode(smallest.astype("<u8").tobytes()).decode()
+    if len(streams) > _NOTED:
+        streams = _random.choice(streams, _NOTED, replace=False)
+    return base64.b64encode(streams.astype("<u8").tobytes()).decode()
 
 
 def _noted(note: str) -> NDArray[np.uint64]:
@@ -35,19 +37,23 @@ def _noted(note: str) -> NDArray[np.uint64]:
         return np.empty(0, np.uint64)
 
 
-def split_series(sessions: Sequence[Session], notes: Mapping[int, str]) -> dict[str, list[str]]:
-    """By monitor, the keys in these sessions of one topic that another partition has too."""
-    here = {session.partition for session in sessions}
-    monitors = [monitor for session in sessions for monitor in session.pipeline.monitors]
-    elsewhere = [_noted(note) for partition, note in notes.items() if partition not in here]
-    streams = np.sort(
-        np.concatenate([np.empty(0, np.uint64), *map(_streams, monitors), *elsewhere])
-    )
-    repeated = streams[1:][streams[1:] == streams[:-1]]
-    found: dict[str, set[str]] = {}
-    for monitor in monitors:
-        slots = monitor.cache.live()[np.isin(_streams(monitor), repeated)]
-        found.setdefault(monitor.settings.name, set()).update(
-            monitor.cache.keys[slot] for slot in slots.tolist()
-        )
-    return {name: sorted(keys) for name, keys in found.items()}
+class Splits:
+    """The split series of one topic. It remembers them, as the next samples may miss them."""
+
+    def __init__(self) -> None:
+        self._known = np.empty(0, np.uint64)
+
+    def find(self, sessions: Sequence[Session], notes: Mapping[int, str]) -> dict[str, list[str]]:
+        """By monitor, the keys in these sessions that another partition has too."""
+        here = {session.partition for session in sessions}
+        monitors = [monitor for session in sessions for monitor in session.pipeline.monitors]
+        elsewhere = [_noted(note) for partition, note in notes.items() if partition not in here]
+        streams = np.sort(np.concatenate([self._known, *map(_streams, monitors), *elsewhere]))
+        self._known = np.unique(streams[1:][streams[1:] == streams[:-1]])
+        found: dict[str, set[str]] = {}
+        for monitor in monitors:
+            slots = monitor.cache.live()[np.isin(_streams(monitor), self._known)]
+            found.setdefault(monitor.settings.name, set()).update(
+                monitor.cache.keys[slot] for slot in slots.tolist()
+            )
+        return {name: sorted(keys) for name, keys in found.items()}

@@ -7,10 +7,11 @@ from collections.abc import Callable, Coroutine, Iterator
 from contextlib import suppress
 from typing import Any
 
-from streamboot.errors import SettingsError
+from streamboot.errors import SettingsError, StateError
 from streamboot.pipeline.monitor import Monitor
+from streamboot.pipeline.routing import MergingPipeline, RoutingPipeline
 from streamboot.settings import Config
-from streamboot.settings.units import SECOND, size_bytes
+from streamboot.settings.units import SECOND, duration_ns, size_bytes
 from streamboot.worker.connection import PASSING, client_options, connected
 from streamboot.worker.internals.client import Client, TopicInfo
 from streamboot.worker.internals.faust_app import BatchApp
@@ -19,7 +20,7 @@ from streamboot.worker.notices import Notices
 from streamboot.worker.partition import Partition
 from streamboot.worker.session import Checkpoint, Session
 from streamboot.worker.source import Source
-from streamboot.worker.splits import note_of, split_series
+from streamboot.worker.splits import Splits, note_of
 from streamboot.worker.stages import Stage
 from streamboot.worker.topics import ensure_changelog, ensure_topic, existing_topic
 from streamboot.worker.warmup import compile_in_background
@@ -27,8 +28,9 @@ from streamboot.worker.warmup import compile_in_background
 log = logging.getLogger(__name__)
 
 _HANDOVER_SECONDS = 5.0
-_SPLIT_CHECK_SECONDS = 5.0
+_WATCH_SECONDS = 2.0
 _STUCK_SECONDS = 90.0
+_MISSED_SESSIONS = 3
 
 
 class Worker:
@@ -45,6 +47,7 @@ class Worker:
         self._partition_tasks: list[asyncio.Task[None]] = []
         self._other_tasks: list[asyncio.Task[None]] = []
         self._assigned = False
+        self._handover = asyncio.Lock()
         self._in_group_at: float | None = None
 
     async def prepare(self) -> None:
@@ -80,6 +83,8 @@ class Worker:
                         f"topic {stage.topic!r} needs {count} partitions, as {stage.origin!r} has"
                     )
             await ensure_changelog(client, kafka, stage.topic, self._topics[stage.topic])
+            changelog = kafka.changelog(stage.topic)
+            self._topics[changelog] = await existing_topic(client, changelog)
         for topic in (kafka.summaries, kafka.alerts, kafka.dead_letters):
             await ensure_topic(client, kafka, topic, len(largest.leaders), replicas)
 
@@ -95,33 +100,34 @@ class Worker:
         for stage, table in self._tables.items():
             log.info("%s: assigned partitions %s", stage.topic, numbers[stage])
             memory = share * stage.stateful_monitors
-            own = [
-                Partition(kafka, stage, table, n, memory, self._on_checkpoint)
-                for n in numbers[stage]
-            ]
+            own = [Partition(kafka, stage, table, n, memory, self) for n in numbers[stage]]
             self.partitions += own
             self._partition_tasks += [self._spawn(partition.run()) for partition in own]
             if own:
-                self._sources.append(
-                    Source(kafka, stage.topic, self._topics[stage.topic], own, self.app.deliver)
-                )
-                self._other_tasks.append(self._spawn(self._sources[-1].run()))
-        self._other_tasks.append(self._spawn(self._watch_for_splits()))
+                info = self._topics[stage.topic]
+                source = Source(kafka, stage.topic, info, own, self.app.deliver, self._runs_ahead)
+                self._sources.append(source)
+                self._other_tasks.append(self._spawn(source.run()))
+        self._other_tasks.append(self._spawn(self._watch()))
 
     async def revoked(self) -> None:
         """Take a last checkpoint if Kafka allows one soon, and drop all state."""
-        for task in self._other_tasks:
-            task.cancel()
-        for partition, task in zip(self.partitions, self._partition_tasks, strict=True):
-            if not partition.stop():
+        async with self._handover:  # a rebalance and a shutdown can coincide
+            for task in self._other_tasks:
                 task.cancel()
-        if tasks := [*self._partition_tasks, *self._other_tasks]:
-            _, unfinished = await asyncio.wait(tasks, timeout=_HANDOVER_SECONDS)
-            for task in unfinished:
-                task.cancel()
-            await asyncio.wait(tasks)
-        self.partitions, self._partition_tasks, self._other_tasks, self._sources = [], [], [], []
-        self._assigned, self.split_keys = False, {}
+            for partition, task in zip(self.partitions, self._partition_tasks, strict=True):
+                if not partition.stop() or self.app.failure:
+                    task.cancel()
+            unfinished = {*self._partition_tasks, *self._other_tasks}
+            patience = _HANDOVER_SECONDS
+            while unfinished:  # aiokafka swallows a cancellation now and then
+                _, unfinished = await asyncio.wait(unfinished, timeout=patience)
+                patience = 1.0
+                for task in unfinished:
+                    task.cancel()
+            self.partitions, self._sources = [], []
+            self._partition_tasks, self._other_tasks = [], []
+            self._assigned, self.split_keys = False, {}
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         def on_done(task: asyncio.Task[None]) -> None:
@@ -132,7 +138,23 @@ class Worker:
         task.add_done_callback(on_done)
         return task
 
-    async def _on_checkpoint(self, session: Session, checkpoint: Checkpoint) -> None:
+    def _runs_ahead(self, session: Session) -> bool:
+        """Faust assigns a repartition topic's partitions like its origin's, so one is at hand."""
+        if isinstance(routing := session.pipeline, RoutingPipeline) and routing.routes:
+            for other in self.sessions():
+                place = (other.stage.origin, other.partition)
+                if isinstance(other.pipeline, MergingPipeline) and place == (
+                    session.stage.topic,
+                    session.partition,
+                ):
+                    return routing.runs_ahead(other.pipeline.ceilings())
+            return routing.runs_ahead({})
+        return False
+
+    async def is_member(self) -> bool:
+        return await self.app.is_member()
+
+    async def on_checkpoint(self, session: Session, checkpoint: Checkpoint) -> None:
         for listener in self.listeners:
             listener(checkpoint)
         if (offset := session.committed_offset) is not None:
@@ -140,28 +162,45 @@ class Worker:
                 session.stage.topic, session.partition, offset, note_of(session)
             )
 
-    async def _watch_for_splits(self) -> None:
-        client = Client(**client_options(self.config.kafka))
+    async def _watch(self) -> None:
+        """Look out for what no fetch or send would show."""
+        client, connected = Client(**client_options(self.config.kafka)), False
+        splits = {s: Splits() for s in self._tables if s.stateful_monitors and not s.merges}
         try:
-            await asyncio.sleep(_SPLIT_CHECK_SECONDS / 2)
-            with suppress(*PASSING):
-                await client.start()
             while True:
-                for stage in self._tables:
-                    if not stage.merges and stage.stateful_monitors:
-                        await self._check_for_splits(client, stage)
-                await asyncio.sleep(_SPLIT_CHECK_SECONDS)
+                await asyncio.sleep(_WATCH_SECONDS)
+                if self.app.in_group:
+                    self._in_group_at = time.monotonic()
+                with suppress(*PASSING):
+                    if not connected:
+                        await client.start()
+                        connected = True
+                    await self._check_own_topics(client)
+                    for stage, known in splits.items():
+                        await self._check_for_splits(client, stage, known)
         finally:
             await client.close()
 
-    async def _check_for_splits(self, client: Client, stage: Stage) -> None:
+    async def _check_own_topics(self, client: Client) -> None:
+        """A producer waits for a deleted topic for ever, and carries on in one made anew."""
+        kafka = self.config.kafka
+        changelogs = [kafka.changelog(stage.topic) for stage in self._tables]
+        for topic in (*changelogs, kafka.summaries, kafka.alerts, kafka.dead_letters):
+            info = await client.describe(topic)
+            if info is None or info.id != self._topics.get(topic, info).id:
+                loss = ", with the state in it" if topic in changelogs else ""
+                raise StateError(
+                    f"topic {topic!r} was deleted{loss}; start the worker again to go on without it"
+                )
+
+    async def _check_for_splits(self, client: Client, stage: Stage, splits: Splits) -> None:
         own = [partition for partition in self.partitions if partition.stage == stage]
         numbers, notes = list(self._topics[stage.topic].leaders), {}
         if 0 < len(own) < len(numbers):
-            with suppress(*PASSING):
-                notes = await client.commit_notes(self.config.kafka.app_id, stage.topic, numbers)
+            commits = await client.commits(self.config.kafka.app_id, stage.topic, numbers)
+            notes = {partition: commit.note for partition, commit in commits.items()}
         sessions = [partition.session for partition in own if partition.session]
-        for monitor, keys in split_series(sessions, notes).items():
+        for monitor, keys in splits.find(sessions, notes).items():
             self.split_keys[monitor] = len(keys)
             self._notices.on_split(monitor, stage.topic, keys)
 
@@ -185,7 +224,8 @@ class Worker:
             return None  # still preparing
         if self._assigned and self.app.in_group:
             self._in_group_at = now
-        if now - self._in_group_at > _STUCK_SECONDS:
+        timeout = duration_ns(self.config.kafka.session_timeout) / SECOND
+        if now - self._in_group_at > max(_MISSED_SESSIONS * timeout, 2 * _HANDOVER_SECONDS):
             return f"outside its consumer group for {now - self._in_group_at:.0f} s"
         for partition in self.partitions:
             if now - partition.progressed_at > _STUCK_SECONDS + partition.stage.pace / SECOND:

@@ -1,12 +1,11 @@
 import os
-import sys
+import signal
 from typing import Any
 
 import click
 
 from streamboot.cli.logs import log_level_option, start_logging
 from streamboot.cli.options import setting_options
-from streamboot.errors import StreambootError, printable
 from streamboot.settings import KafkaSettings, MonitorSettings, load_config
 
 
@@ -23,20 +22,9 @@ def run(config: str | None, log_level: str, **flags: Any) -> None:
     settings = load_config(config, flags)
     start_logging(log_level)
 
-    import asyncio
+    for number in (signal.SIGINT, signal.SIGTERM):  # until the worker has something to save
+        signal.signal(number, lambda *_: os._exit(0))
 
     from streamboot.worker.runner import run_worker
 
-    code = 0
-    try:
-        asyncio.new_event_loop().run_until_complete(run_worker(settings))
-    except StreambootError as error:
-        click.echo(f"streamboot: {printable(str(error))}", err=True)
-        code = error.exit_code
-    except Exception:
-        sys.excepthook(*sys.exc_info())
-        code = 1
-    sys.stderr.flush()
-    os._exit(
-        code
-    )  # all is checkpointed; a Faust thread that waits for a lost broker must not hold us
+    run_worker(settings)

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 from aiokafka import errors
 from aiokafka.client import AIOKafkaClient, ConnectionGroup, CoordinationType
 from aiokafka.codec import gzip_decode, lz4_decode, snappy_decode, zstd_decode
-from aiokafka.protocol.commit import OffsetFetchRequest
+from aiokafka.protocol.admin import DescribeGroupsRequest
+from aiokafka.protocol.commit import OffsetCommitRequest, OffsetFetchRequest
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.record.util import calc_crc32c
 
 from streamboot.worker.internals.metadata import DescribeRequest
 
-__all__ = ["DECOMPRESSORS", "Client", "Slice", "TopicInfo", "calc_crc32c"]
+__all__ = ["DECOMPRESSORS", "Client", "Commit", "Slice", "TopicInfo", "calc_crc32c"]
 
 DECOMPRESSORS = {1: gzip_decode, 2: snappy_decode, 3: lz4_decode, 4: zstd_decode}
 EARLIEST, LATEST = -2, -1
@@ -40,6 +41,13 @@ class Slice(NamedTuple):
     aborted: list[tuple[int, int]]  # producer id, first offset
     stable_end: int  # where a read_committed reader has to stop
     end: int
+
+
+class Commit(NamedTuple):
+    """A group's committed offset, and the text that came with it."""
+
+    offset: int
+    note: str
 
 
 def _error(code: int) -> type[errors.KafkaError] | None:
@@ -105,11 +113,39 @@ class Client:
             for part in parts
         }
 
-    async def commit_notes(self, group: str, topic: str, partitions: list[int]) -> dict[int, str]:
-        """The text that came with each partition's committed offset."""
-        node = await asyncio.wait_for(
-            self._client.coordinator_lookup(CoordinationType.GROUP, group), 10
-        )
-        request = OffsetFetchRequest(group, [(topic, partitions)])
-        response = await self._client.send(node, request, group=_BRIEF)
-        return {part[0]: part[2] for _, parts in response.topics for part in parts if part[2]}
+    async def _ask_coordinator(self, group: str, request: Any) -> Any:
+        async with asyncio.timeout(10):
+            node = await self._client.coordinator_lookup(CoordinationType.GROUP, group)
+            return await self._client.send(node, request, group=_BRIEF)
+
+    async def _fetch_commits(self, group: str, wanted: Any) -> Any:
+        response = await self._ask_coordinator(group, OffsetFetchRequest(group, wanted))
+        if error := _error(response.error_code):
+            raise error(group)
+        return response.topics
+
+    async def committed_topics(self, group: str) -> list[str]:
+        return [topic for topic, _ in await self._fetch_commits(group, None)]
+
+    async def commits(self, group: str, topic: str, partitions: list[int]) -> dict[int, Commit]:
+        return {
+            partition: Commit(offset, note or "")
+            for _, parts in await self._fetch_commits(group, [(topic, partitions)])
+            for partition, offset, note, _ in parts
+            if offset >= 0
+        }
+
+    async def set_commits(self, group: str, topic: str, offsets: Mapping[int, int]) -> None:
+        """For a group that has no members. An offset of -1 stands for none."""
+        parts = [(partition, offset, "") for partition, offset in offsets.items()]
+        request = OffsetCommitRequest(group, -1, "", -1, [(topic, parts)])
+        for _, code in (await self._ask_coordinator(group, request)).topics[0][1]:
+            if error := _error(code):
+                raise error(topic)
+
+    async def members(self, group: str) -> int:
+        response = await self._ask_coordinator(group, DescribeGroupsRequest([group]))
+        (found,) = response.groups
+        if error := _error(found[0]):
+            raise error(group)
+        return len(found[5])

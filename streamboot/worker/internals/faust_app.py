@@ -6,7 +6,8 @@ those itself, from the offsets in its state, and hands each batch in through `de
 """
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, Protocol
 
 import faust
@@ -56,11 +57,26 @@ class _Consumer(driver.Consumer):
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
 
+    # Faust's recovery finds nothing to do in our topics, and asks no broker about them: it would
+    # crash the app if one were away.
+
+    def _others(self, partitions: Iterable[TP]) -> list[TP]:
+        return [tp for tp in partitions if tp.topic not in self.app.own_topics]
+
     async def highwaters(self, *partitions: TP) -> dict[TP, int]:
-        """Show Faust's recovery nothing to do in a `BatchTable`'s changelog."""
-        own = [tp for tp in partitions if tp.topic in self.app.own_topics]
-        others = await super().highwaters(*(tp for tp in partitions if tp not in own))
-        return {**others, **await self.earliest_offsets(*own)}
+        others = self._others(partitions)
+        return dict.fromkeys(partitions, 0) | (await super().highwaters(*others) if others else {})
+
+    async def earliest_offsets(self, *partitions: TP) -> dict[TP, int]:
+        others = self._others(partitions)
+        found = await super().earliest_offsets(*others) if others else {}
+        return dict.fromkeys(partitions, 0) | found
+
+    async def seek_wait(self, partitions: Mapping[TP, int]) -> None:
+        await super().seek_wait({tp: partitions[tp] for tp in self._others(partitions)})
+
+    async def seek_to_committed(self) -> Any:
+        return await super().seek_to_committed() if self._others(self.assignment()) else {}
 
     def track_message(self, message: Any) -> None:
         if message.topic not in self.app.own_topics:
@@ -70,17 +86,6 @@ class _Consumer(driver.Consumer):
         if tp.topic not in self.app.own_topics:
             super().verify_event_path(now, tp)
 
-    async def _getmany(self, active_partitions: set[TP], timeout: float) -> Any:
-        """Faust's driver skips the checks that would tell it that the group is lost for good."""
-        consumer = self._thread._ensure_consumer()
-        task = consumer._coordinator._coordination_task
-        failure = consumer._coordinator._pending_exception
-        if failure is None and task.done() and not task.cancelled():
-            failure = task.exception()
-        if failure is not None and not self.app.should_stop:
-            await self.app.crash(failure)
-        return await super()._getmany(active_partitions, timeout)
-
 
 class _Transport(driver.Transport):
     Consumer = _Consumer
@@ -89,6 +94,14 @@ class _Transport(driver.Transport):
 class _Preparation(Service):
     async def on_start(self) -> None:
         await self.app.owner.prepare()
+        self.add_future(self._watch_group())
+
+    async def _watch_group(self) -> None:
+        """Faust's driver skips the checks that would tell it that the group is lost for good."""
+        while not self.should_stop:
+            await self.sleep(0.25)
+            if (failure := self.app.group_failure) and not self.app.should_stop:
+                await self.app.crash(failure)
 
 
 class _Boot(BootStrategy):
@@ -153,26 +166,48 @@ class BatchApp(faust.App):
             ConsumerMessage(*place, generation_id=self.consumer_generation_id)
         )
 
-    async def commit_offset(self, topic: str, partition: int, offset: int, note: str) -> bool:
+    async def commit_offset(self, topic: str, partition: int, offset: int, note: str) -> None:
         """Show progress to tools that watch the group. The worker never resumes from it."""
-        thread = self.consumer._thread
         offsets = {TopicPartition(topic, partition): OffsetAndMetadata(offset, note)}
-        commit = asyncio.run_coroutine_threadsafe(
-            thread._ensure_consumer().commit(offsets), thread.thread_loop
-        )
-        try:
-            await asyncio.wait_for(asyncio.wrap_future(commit), 1.0)
-        except (KafkaError, TimeoutError):
-            return False
-        return True
+        with suppress(KafkaError, TimeoutError):
+            await self._in_consumer_thread(self._group_consumer.commit(offsets), 1.0)
+
+    async def is_member(self) -> bool:
+        """Whether the coordinator says, now, that this worker's assignment still stands."""
+        with suppress(KafkaError, TimeoutError):
+            if self.in_group:
+                return bool(await self._in_consumer_thread(self._coordinator._do_heartbeat(), 5.0))
+        return False
+
+    async def _in_consumer_thread(self, call: Coroutine[Any, Any, Any], seconds: float) -> Any:
+        future = asyncio.run_coroutine_threadsafe(call, self.consumer._thread.thread_loop)
+        async with asyncio.timeout(seconds):
+            return await asyncio.wrap_future(future)
+
+    @property
+    def _group_consumer(self) -> Any:
+        return self._consumer and self._consumer._thread._consumer
+
+    @property
+    def _coordinator(self) -> Any:
+        return self._group_consumer and self._group_consumer._coordinator
 
     @property
     def in_group(self) -> bool:
-        consumer = self._consumer and self._consumer._thread._consumer
-        coordinator = consumer and consumer._coordinator
+        coordinator = self._coordinator
         return bool(
             coordinator and coordinator.coordinator_id is not None and coordinator.generation > 0
         )
+
+    @property
+    def group_failure(self) -> BaseException | None:
+        """An error after which aiokafka stops trying to stay in the group."""
+        if not (coordinator := self._coordinator):
+            return None
+        task = coordinator._coordination_task
+        ended = task.exception() if task.done() and not task.cancelled() else None
+        failure: BaseException | None = coordinator._pending_exception or ended
+        return failure
 
     @property
     def failure(self) -> BaseException | None:

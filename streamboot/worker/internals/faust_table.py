@@ -5,13 +5,12 @@ RocksDB run ahead of the changelog, and its recovery takes a record at a time, c
 after fencing and only logs a failed write, so the worker does those two things itself.
 """
 
-import shutil
 from pathlib import Path
 from typing import Any
 
 import faust
 from faust.stores import rocksdb
-from rocksdict import Options, Rdict
+from rocksdict import Rdict
 
 
 class _Store(rocksdb.Store):
@@ -30,14 +29,8 @@ class BatchTable(faust.Table):
     def folder(self, partition: int) -> Path:
         return Path(self.data.partition_path(partition))
 
-    def open_partition(self, partition: int, options: Options) -> Rdict:
-        database = self.data._dbs[partition] = Rdict(str(self.folder(partition)), options)
-        return database
-
-    def close_partition(self, partition: int) -> None:
-        if (database := self.data._dbs.pop(partition, None)) is not None:
-            database.close()
-
-    def remove_partition(self, partition: int) -> None:
-        if self.folder(partition).exists():
-            shutil.rmtree(self.folder(partition))
+    @property
+    def databases(self) -> dict[int, Rdict]:
+        """Those that are open, by partition. Reading the table looks in these."""
+        databases: dict[int, Rdict] = self.data._dbs
+        return databases
