@@ -3,7 +3,8 @@
 import json
 import secrets
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import closing
 from typing import Any, TypeVar
 
 from confluent_kafka import (
@@ -14,7 +15,14 @@ from confluent_kafka import (
     Producer,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import (
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewTopic,
+    OffsetSpec,
+)
 
 _T = TypeVar("_T")
 
@@ -27,6 +35,10 @@ def eventually(check: Callable[[], _T], what: str = "the condition", seconds: fl
             raise TimeoutError(f"{what} did not come about in {seconds} s")
         time.sleep(0.1)
     return result
+
+
+def _dotted(settings: Mapping[str, _T]) -> dict[str, _T]:
+    return {name.replace("_", "."): value for name, value in settings.items()}
 
 
 class Cluster:
@@ -45,8 +57,8 @@ class Cluster:
     def create(self, partitions: int = 1, name: str | None = None, **config: str) -> str:
         """A new topic. Underscores in `config` stand for dots."""
         name = name or f"topic-{secrets.token_hex(4)}"
-        dotted = {setting.replace("_", "."): value for setting, value in config.items()}
-        self.admin.create_topics([NewTopic(name, partitions, 1, config=dotted)])[name].result(30)
+        wanted = NewTopic(name, partitions, 1, config=_dotted(config))
+        self.admin.create_topics([wanted])[name].result(30)
         eventually(lambda: self.topics().get(name) == partitions, f"topic {name}")
         return name
 
@@ -58,9 +70,25 @@ class Cluster:
         found = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])
         return {(p.topic, p.partition): p.offset for p in found[group].result(30).topic_partitions}
 
+    def ends(self, topic: str) -> dict[int, int]:
+        """By partition, the offset after the last record, whether or not that is committed."""
+        wanted = {
+            TopicPartition(topic, n): OffsetSpec.latest() for n in range(self.topics()[topic])
+        }
+        found = self.admin.list_offsets(wanted)
+        return {place.partition: end.result(30).offset for place, end in found.items()}
+
+    def configure(self, topic: str, **config: str) -> None:
+        change = AlterConfigOpType.SET
+        entries = [
+            ConfigEntry(*each, incremental_operation=change) for each in _dotted(config).items()
+        ]
+        wanted = ConfigResource("topic", topic, incremental_configs=entries)
+        self.admin.incremental_alter_configs([wanted])[wanted].result(30)
+
     def producer(self, **options: Any) -> Any:
-        dotted = {setting.replace("_", "."): value for setting, value in options.items()}
-        return Producer({**self.options, "enable.idempotence": True, "linger.ms": 20, **dotted})
+        defaults = {"enable.idempotence": True, "linger.ms": 20}
+        return Producer({**self.options, **defaults, **_dotted(options)})
 
     def send(
         self,
@@ -87,8 +115,8 @@ class Cluster:
         if producer.flush(120) or failures:
             raise RuntimeError(f"could not send to {topic}: {failures[:1]}")
 
-    def records(self, topic: str) -> list[Any]:
-        """Every committed record now in a topic."""
+    def scan(self, topic: str, partitions: Iterable[int]) -> Generator[Any, None, None]:
+        """The committed records now in some partitions."""
         reading = {
             "enable.partition.eof": True,
             "enable.auto.commit": False,
@@ -96,20 +124,28 @@ class Cluster:
         }
         consumer = Consumer({**self.options, **reading, "group.id": "reader"})
         try:
-            unfinished = set(range(self.topics().get(topic, 0)))
+            unfinished = set(partitions)
             consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in unfinished])
-            found, deadline = [], time.monotonic() + 300
+            deadline = time.monotonic() + 300
             while unfinished:
                 if time.monotonic() > deadline:
                     raise TimeoutError(f"could not read {topic} to its end")
                 for record in consumer.consume(10_000, 0.05):
                     if not record.error():
-                        found.append(record)
+                        yield record
                     elif record.error().code() == KafkaError._PARTITION_EOF:
                         unfinished.discard(record.partition())
-            return found
         finally:
             consumer.close()
+
+    def records(self, topic: str) -> list[Any]:
+        """Every committed record now in a topic."""
+        return list(self.scan(topic, range(self.topics().get(topic, 0))))
+
+    def first_offset(self, topic: str, partition: int) -> int:
+        """Of the oldest record that compaction has left."""
+        with closing(self.scan(topic, [partition])) as records:
+            return int(next(records).offset())
 
     def read(self, topic: str) -> list[Any]:
         """Every committed record, as JSON."""

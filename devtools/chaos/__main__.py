@@ -1,0 +1,114 @@
+"""`make chaos`: a long, seeded run of faults, and then a backlog and a flood for memory."""
+
+import argparse
+import random
+import sys
+import tempfile
+import time
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+from devtools.chaos import faults, memory
+from devtools.chaos.faults import Fault
+from devtools.chaos.scene import Scene, differences
+from devtools.chaos.traps import STEPS
+from devtools.chaos.workload import Workload
+from devtools.cluster import Cluster
+from devtools.kafka import Kafka, Unavailable
+
+_WORKERS, _KEYS = ("a", "b", "c"), 120
+
+
+def _plan(kafka: Kafka, count: int, chance: random.Random) -> list[tuple[str, Fault]]:
+    """The slow faults once each, and the others in turn, shuffled."""
+
+    def broker(away: float, gracefully: bool) -> Fault:
+        return lambda scene, _: faults.restart_broker(scene, kafka, away, gracefully=gracefully)
+
+    slow: list[tuple[str, Fault]] = [
+        ("broker killed and restarted", broker(0, False)),
+        ("broker stopped and restarted", broker(0, True)),
+        ("broker away for over a minute", broker(65, False)),
+        ("changelog compacted, disk lost", faults.compact_changelog),
+    ]
+    others: list[tuple[str, Fault]] = []
+    while len(slow) + len(others) < count:
+        delays = (chance.uniform(0, 0.5) for _ in range(3))
+        others += [("kill -9 at a random moment", partial(faults.kill, after=s)) for s in delays]
+        for kind, fault, steps in (
+            ("kill -9 at a step of a checkpoint", faults.kill_at, STEPS),
+            ("frozen past its session timeout", faults.freeze_at, chance.sample(STEPS, 3)),
+            ("failed send or commit", faults.fail_at, STEPS[:5]),
+        ):
+            others += [(kind, partial(fault, step=step)) for step in steps]
+        others += [
+            ("SIGTERM, and back to a stale disk", faults.leave_and_return),
+            ("SIGTERM to all, during rebalances", faults.leave_during_a_rebalance),
+            ("disk lost, kill -9 while restoring", faults.lose_disk),
+            ("disk corrupted", partial(faults.corrupt_disk, seed=chance.randrange(1000))),
+            ("disk full", faults.fill_disk),
+        ]
+    chance.shuffle(others)
+    plan = [*slow, *others][:count]
+    chance.shuffle(plan)
+    return plan
+
+
+def _run_faults(kafka: Kafka, folder: Path, options: argparse.Namespace) -> list[str]:
+    chance, began = random.Random(options.seed), time.monotonic()
+    workload = Workload(folder, options.events, _KEYS, options.seed)
+    plan = _plan(kafka, options.faults, chance)
+    with Scene(Cluster(kafka.address), workload, folder) as scene:
+        try:
+            for name in _WORKERS:
+                scene.start(name)
+            for number, (kind, fault) in enumerate(plan, 1):
+                scene.settle()
+                # Just before the fault, so that it strikes a busy worker.
+                scene.feed(max(options.events * number // (len(plan) + 2) - scene.sent, 0))
+                victim = chance.choice(_WORKERS)
+                print(
+                    f"{time.monotonic() - began:5.0f} s  {number:3}  {victim}: {kind}", flush=True
+                )
+                fault(scene, victim)
+            scene.settle()
+            published = scene.finish()
+        finally:
+            if options.log:
+                options.log.write_text(scene.logs)
+    print(f"\n{len(plan)} faults over {workload.count:,} events, seed {options.seed}")
+    for kind, count in Counter(kind for kind, _ in plan).most_common():
+        print(f"{count:9}  {kind}")
+    print("compared with replay:")
+    for kind, messages in published.items():
+        print(f"{messages.total():9,}  {kind.replace('_', ' ')}")
+    return differences(workload, published)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m devtools.chaos", description=__doc__)
+    parser.add_argument("--faults", type=int, default=100, help="0 skips them")
+    parser.add_argument("--events", type=int, default=5_000_000, help="sent during the faults")
+    parser.add_argument("--backlog", type=int, default=10_000_000, help="events; 0 skips it")
+    parser.add_argument("--flood", type=int, default=500_000, help="new keys; 0 skips it")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--log", type=Path, help="file for the workers' logs")
+    options, problems = parser.parse_args(), []
+    try:
+        with tempfile.TemporaryDirectory() as work, Kafka(Path(work, "kafka")) as kafka:
+            cluster, folder = Cluster(kafka.address), Path(work)
+            if options.faults:
+                problems += _run_faults(kafka, folder, options)
+            if options.backlog:
+                problems += memory.check(cluster, folder / "backlog", options.backlog, 1000)
+            if options.flood:
+                problems += memory.check(cluster, folder / "flood", options.flood, options.flood)
+    except Unavailable as error:
+        sys.exit(str(error))
+    print("\n".join(problems) or "Nothing was lost, repeated or changed.")
+    sys.exit(bool(problems))
+
+
+if __name__ == "__main__":
+    main()

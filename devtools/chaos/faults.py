@@ -1,0 +1,131 @@
+"""Each fault strikes one worker of a settled group, and leaves as many running as it found."""
+
+import random
+import resource
+import shutil
+import signal
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from devtools.chaos.scene import SESSION_SECONDS, Scene
+from devtools.chaos.traps import RESTORING
+from devtools.chaos.workload import PARTITIONS
+from devtools.kafka import Kafka
+
+STOP_SECONDS = 10
+
+Fault = Callable[[Scene, str], None]
+
+
+def _pass_time(scene: Scene, seconds: float) -> None:
+    end = time.monotonic() + seconds
+    scene.until(lambda: time.monotonic() > end, "the end of a pause", seconds + 60)
+
+
+def _stop(scene: Scene, name: str) -> Path:
+    """Returns its data folder."""
+    worker = scene.workers[name]
+    worker.process.terminate()
+    if code := worker.process.wait(STOP_SECONDS):
+        raise RuntimeError(f"worker {name} exited with {code}:\n{worker.log}")
+    scene.remove(name)
+    return worker.data
+
+
+def kill(scene: Scene, name: str, after: float = 0.0) -> None:
+    time.sleep(after)
+    scene.start(name)
+
+
+def kill_at(scene: Scene, name: str, step: str) -> None:
+    scene.arm(name, step, "kill")
+    scene.wait_sprung(name)
+    scene.start(name)
+
+
+def fail_at(scene: Scene, name: str, step: str) -> None:
+    scene.arm(name, step, "fail")
+    scene.wait_sprung(name)
+    _pass_time(scene, 0.3)
+
+
+def freeze_at(scene: Scene, name: str, step: str) -> None:
+    """A zombie: it wakes in mid-checkpoint, after the others have moved its partitions on."""
+    scene.arm(name, step, "freeze")
+    scene.wait_sprung(name)
+    zombie = scene.workers.pop(name)
+    try:
+        scene.settle()
+        scene.feed(100)
+        scene.catch_up()
+    finally:
+        scene.workers[name] = zombie
+        zombie.process.send_signal(signal.SIGCONT)
+
+
+def leave_and_return(scene: Scene, name: str) -> None:
+    """Its partitions move away, and come back to a stale disk."""
+    _stop(scene, name)
+    scene.settle()
+    scene.catch_up()
+    scene.start(name)
+
+
+def leave_during_a_rebalance(scene: Scene, name: str) -> None:
+    """Every worker is told to stop, each while the one before it is leaving."""
+    for each in sorted(scene.workers, key=lambda each: each != name):
+        scene.workers[each].process.terminate()
+        time.sleep(0.4)
+    for each in list(scene.workers):
+        _stop(scene, each)
+        scene.start(each)
+
+
+def lose_disk(scene: Scene, name: str) -> None:
+    """And die again, halfway through the rebuild."""
+    data = scene.workers[name].data
+    scene.remove(name)
+    shutil.rmtree(data)
+    scene.arm(name, RESTORING, "kill")
+    scene.start(name)
+    scene.wait_sprung(name)
+    scene.start(name)
+
+
+def corrupt_disk(scene: Scene, name: str, seed: int = 0) -> None:
+    chance = random.Random(seed)
+    for file in sorted(_stop(scene, name).rglob("*.sst")):
+        with file.open("r+b") as table:
+            table.seek(chance.randrange(file.stat().st_size // 2))
+            table.write(chance.randbytes(64))
+    scene.start(name)
+
+
+def fill_disk(scene: Scene, name: str) -> None:
+    """No file can grow while it stops, which is when RocksDB writes out what it holds."""
+    resource.prlimit(scene.workers[name].process.pid, resource.RLIMIT_FSIZE, (4096, 4096))
+    _stop(scene, name)
+    scene.start(name)
+
+
+def compact_changelog(scene: Scene, name: str) -> None:
+    """And rebuild from what is left."""
+
+    def first_offsets() -> list[int]:
+        return [scene.cluster.first_offset(scene.changelog, n) for n in range(PARTITIONS)]
+
+    scene.catch_up()
+    before = first_offsets()
+    scene.cluster.configure(scene.changelog, segment_ms="500", min_cleanable_dirty_ratio="0.0")
+    scene.until(lambda: all(map(int.__gt__, first_offsets(), before)), "compaction")
+    scene.cluster.configure(scene.changelog, segment_ms="600000")
+    shutil.rmtree(_stop(scene, name))
+    scene.start(name)
+
+
+def restart_broker(scene: Scene, kafka: Kafka, away: float, *, gracefully: bool = False) -> None:
+    kafka.stop(gracefully=gracefully)
+    _pass_time(scene, away)
+    kafka.start()
+    _pass_time(scene, SESSION_SECONDS)

@@ -1,0 +1,172 @@
+"""One app under test: its topic, its workers, and the verdict on what they published."""
+
+import json
+import secrets
+import sys
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from devtools.chaos.workload import PARTITIONS, Workload, canonical
+from devtools.cluster import Cluster, eventually
+from devtools.worker import WorkerProcess
+
+SESSION_SECONDS = 3
+
+_TRICKLE = 12  # events for each look at a condition, so that checkpoints keep coming
+
+
+class Scene:
+    """Workers go by name. One that is started again finds its data folder as it was left."""
+
+    def __init__(
+        self, cluster: Cluster, workload: Workload, folder: Path, flags: Sequence[str] = ()
+    ) -> None:
+        self.cluster, self.workload, self._folder = cluster, workload, folder
+        self.app_id, self.topic = f"app-{secrets.token_hex(4)}", cluster.create(PARTITIONS)
+        self.changelog = f"{self.app_id}.{self.topic}.changelog"
+        self.workers: dict[str, WorkerProcess] = {}
+        self.sent = 0
+        self._ends = Counter[int]()
+        self._producer = cluster.producer(queue_buffering_max_messages=2_000_000)
+        self._past_logs: list[str] = []
+        config = folder / "app.toml"
+        config.write_text(workload.config(self.topic))
+        self._arguments = [
+            *(config, "--brokers", cluster.address, "--app-id", self.app_id),
+            *("--session-timeout", f"{SESSION_SECONDS}s", *flags),
+        ]
+
+    def start(self, name: str, *flags: str) -> WorkerProcess:
+        if name in self.workers:
+            self.remove(name)
+        command = (sys.executable, "-m", "devtools.chaos.traps", str(self._trap(name)), "run")
+        worker = WorkerProcess(self._folder / name, [*self._arguments, *flags], command=command)
+        self.workers[name] = worker
+        return worker
+
+    def remove(self, name: str) -> None:
+        with self.workers.pop(name) as worker:
+            self._past_logs.append(f"--- {name}\n{worker.log}")
+
+    @property
+    def logs(self) -> str:
+        current = [f"--- {name}\n{worker.log}" for name, worker in self.workers.items()]
+        return "".join([*self._past_logs, *current])
+
+    def _trap(self, name: str) -> Path:
+        return self._folder / f"{name}.trap"
+
+    def arm(self, name: str, step: str, action: str) -> None:
+        self._trap(name).write_text(f"{step} {action}")
+
+    def wait_sprung(self, name: str) -> None:
+        self.until(lambda: not self._trap(name).exists(), f"the trap of worker {name}")
+
+    def feed(self, count: int) -> None:
+        for partition, value in self.workload.records(self.sent, self.sent + count):
+            self._producer.produce(self.topic, value, partition=partition)
+            self._ends[partition] += 1
+            self.sent += 1
+        self._producer.poll(0)
+
+    def until(self, check: Callable[[], Any], what: str, seconds: float = 120) -> None:
+        """Wait while events keep arriving. No worker may give up meanwhile."""
+
+        def look() -> Any:
+            self.feed(_TRICKLE)
+            for name, worker in self.workers.items():
+                if (worker.process.poll() or 0) > 0:
+                    raise RuntimeError(f"worker {name} gave up:\n{worker.log}")
+            return check()
+
+        eventually(look, what, seconds)
+
+    def shares(self) -> dict[str, set[int]]:
+        """The source partitions that each worker is reading."""
+        return {
+            name: {
+                int(labels["partition"])
+                for labels, _ in worker.samples("streamboot_lag_records")
+                if labels["topic"] == self.topic
+            }
+            for name, worker in self.workers.items()
+        }
+
+    def settle(self) -> None:
+        """Until every worker has a share, and every partition one owner."""
+
+        def settled() -> bool:
+            if any(worker.get("/readyz")[0] != 200 for worker in self.workers.values()):
+                return False
+            shares = self.shares().values()
+            owned = sorted(partition for share in shares for partition in share)
+            return all(shares) and owned == list(range(PARTITIONS))
+
+        self.until(settled, "a settled group")
+
+    def catch_up(self) -> None:
+        """Until all that has been sent so far is in a checkpoint."""
+        self._reach(self.topic, dict(self._ends))
+
+    def _reach(self, topic: str, ends: dict[int, int]) -> None:
+        def reached() -> bool:
+            committed = self.cluster.committed(self.app_id)
+            return all(committed.get((topic, n), 0) >= end for n, end in ends.items())
+
+        self.until(reached, "a checkpoint of all that was sent", 600)
+
+    def published(self) -> dict[str, Counter[str]]:
+        """What a `read_committed` reader sees, in the workload's terms."""
+        finals, totals = Counter[str](), {}
+        for record in self.cluster.scan(f"{self.app_id}.summaries", range(PARTITIONS)):
+            summary = json.loads(record.value())
+            if summary["final"]:
+                finals[canonical(summary)] += 1
+            elif summary["monitor"] == "total":
+                totals[summary["key"]] = summary
+        letters = (dict(r.headers()) for r in self.cluster.records(f"{self.app_id}.dead-letters"))
+        names = ("monitor", "reason", "partition", "offset")
+        return {
+            "finals": finals,
+            "totals": Counter(map(canonical, totals.values())),
+            "alerts": Counter(map(canonical, self.cluster.read(f"{self.app_id}.alerts"))),
+            "dead_letters": Counter(b" ".join(map(h.__getitem__, names)).decode() for h in letters),
+        }
+
+    def finish(self) -> dict[str, Counter[str]]:
+        """Send the rest, let the workers apply it, stop them, and read what they published."""
+        self.feed(self.workload.count - self.sent)
+        if self._producer.flush(300):
+            raise RuntimeError("could not send the workload")
+        self.catch_up()
+        routed = f"{self.app_id}.{self.topic}.repartition"
+        self._reach(routed, self.cluster.ends(routed))
+        for name, worker in self.workers.items():
+            if code := worker.stop():
+                raise RuntimeError(f"worker {name} exited with {code}:\n{worker.log}")
+        return self.published()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for name in list(self.workers):
+            self.remove(name)
+        self._producer.purge()
+
+
+def differences(
+    workload: Workload, published: dict[str, Counter[str]], *, repeats: bool = False
+) -> list[str]:
+    """Empty if exactly the right messages were published: once each, unless `repeats`."""
+    found = []
+    for kind, seen in published.items():
+        wanted, seen = getattr(workload, kind), Counter(set(seen)) if repeats else seen
+        if not wanted:
+            raise AssertionError(f"the workload has no {kind} to compare")
+        for problem, wrong in (("missing", wanted - seen), ("unexpected", seen - wanted)):
+            if wrong:
+                found.append(f"{kind}: {wrong.total()} {problem}, such as {min(wrong)}")
+    return found

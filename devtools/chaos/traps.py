@@ -1,0 +1,107 @@
+"""`streamboot run`, with a trap at each step of a checkpoint, so that the product needs no hooks.
+
+Run as `python -m devtools.chaos.traps TRAP_FILE run ...`. Writing "STEP ACTION" to the file arms
+a trap. The worker deletes the file when it gets to that step, and then dies, freezes or fails.
+"""
+
+import asyncio
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+STEPS = (
+    "sealed",  # changes set aside, nothing sent
+    "half-sent",  # some of the changelog's records acknowledged
+    "sent",  # all acknowledged; without transactions, the results but not the state
+    "committing",  # the commit requested, and its answer not awaited
+    "committed",  # in Kafka, and not in RocksDB
+    "stored",  # in RocksDB, and the group's offset not yet committed
+)
+RESTORING = "restoring"
+
+
+def _set_traps(file: Path) -> None:
+    from aiokafka import AIOKafkaProducer
+    from aiokafka.errors import NotEnoughReplicasError
+
+    from streamboot.worker import publisher
+    from streamboot.worker.local_store import LocalStore
+    from streamboot.worker.restore import Restorer
+
+    def armed(step: str) -> str | None:
+        with suppress(FileNotFoundError, ValueError):
+            wanted, action = file.read_text().split()
+            return action if wanted == step else None
+        return None
+
+    def reach(step: str) -> None:
+        if action := armed(step):
+            file.unlink()
+            if action == "fail":
+                raise NotEnoughReplicasError("a trap")
+            os.kill(os.getpid(), {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}[action])
+
+    def around(owner: Any, name: str) -> Callable[[Any], None]:
+        original = getattr(owner, name)
+        return lambda wrapper: setattr(owner, name, lambda *args: wrapper(original, *args))
+
+    @around(publisher.Publisher, "publish")
+    async def publish(original: Any, self: Any, writes: Any, *rest: Any) -> Any:
+        if writes:
+            reach("sealed")
+        return await original(self, writes, *rest)
+
+    @around(publisher, "send_records")
+    async def send(original: Any, producer: Any, topic: str, number: int, records: Any) -> Any:
+        if topic.endswith(".changelog") and (half := len(records) // 2):
+            if "--no-transactions" in sys.argv:
+                reach("sent")
+            if armed("half-sent"):
+                await original(producer, topic, number, records[:half])
+                records = records[half:]
+                reach("half-sent")
+        return await original(producer, topic, number, records)
+
+    @around(AIOKafkaProducer, "commit_transaction")
+    async def commit(original: Any, self: Any) -> None:
+        reach("sent")
+        if not armed("committing"):
+            await original(self)
+            return
+        committing = asyncio.create_task(original(self))
+        await asyncio.sleep(0.001)
+        reach("committing")
+        await committing
+
+    @around(LocalStore, "commit")
+    def store(original: Any, *args: Any) -> None:
+        reach("committed")
+        original(*args)
+        reach("stored")
+
+    @around(Restorer, "restore")
+    async def restore(original: Any, self: Any, local: Any) -> Any:
+        write = local.write
+
+        def write_and_flush(*args: Any) -> None:
+            write(*args)
+            if armed(RESTORING):
+                local._database.flush()  # so that the half-restored copy survives
+                reach(RESTORING)
+
+        local.write = write_and_flush
+        try:
+            return await original(self, local)
+        finally:
+            del local.write
+
+
+if __name__ == "__main__":
+    _set_traps(Path(sys.argv.pop(1)))
+    from streamboot.cli import main
+
+    main()

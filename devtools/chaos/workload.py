@@ -1,0 +1,151 @@
+"""Ticks that exercise all of a worker's hidden state, and the results that they must give."""
+
+import json
+import subprocess
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from devtools.worker import STREAMBOOT
+from streamboot.pipeline.messages import iso_time
+
+PARTITIONS = 3
+
+_START_MS, _STEP_MS, _JITTER_STEPS = 1_700_000_000_000, 10, 40
+_SAMPLE_MS, _GRACE_MS, _COUNT = 100, 200, 200
+_VENUES, _BAD_EVERY = 7, 997
+_SHARED = 'topic = "TOPIC"\ntime = "t"\nidle_after = "1h"\nemit_every = "300ms"\n'
+_MONITORS = {
+    "volatility": f"""key = "s"
+value = "p"
+sample = "{_SAMPLE_MS}ms"
+grace = "{_GRACE_MS}ms"
+transform = "log_return"
+statistic = "stddev"
+window = "sliding:{{long}}s/{{short}}s"
+alert.above = 0.00095
+alert.for = "{{short}}s"
+""",
+    "venues": """key = "v"
+value = "q"
+repartition = true
+grace = "1s"
+transform = "diff"
+window = "tumbling:{short}s"
+""",
+    "sizes": f'key = "s"\nvalue = "q"\nwindow = "tumbling:{_COUNT}"\n',
+    "total": 'key = "s"\nvalue = "q"\n',
+}
+
+
+def canonical(message: dict[str, Any]) -> str:
+    """A summary or an alert, less the one field in which a topic and a file differ."""
+    if "summary" in message:
+        message = {**message, "summary": canonical(message["summary"])}
+    return json.dumps({**message, "source": None}, sort_keys=True)
+
+
+class Workload:
+    """Prices keyed by symbol and out of order, a few of them late and a few unreadable.
+
+    No clock closes a window here. Each symbol ends with a tick an hour on, which closes them all.
+    """
+
+    def __init__(self, folder: Path, events: int, keys: int, seed: int) -> None:
+        random, self.count, self._folder = np.random.default_rng(seed), events + keys, folder
+        self._symbols = np.concatenate([random.integers(keys, size=events), np.arange(keys)])
+        # Distinct times: events that tie across partitions have no order to compare.
+        places = np.argsort(np.arange(events) + random.uniform(0, _JITTER_STEPS, events))
+        closing = _START_MS + _STEP_MS * events + 3_600_000
+        self._times = np.concatenate([_START_MS + _STEP_MS * places, closing + np.arange(keys)])
+        self._closing = iso_time(closing * 10**6)
+        self._venues = np.concatenate(
+            [random.integers(_VENUES, size=events), np.arange(keys) % _VENUES]
+        )
+        self._sizes = random.integers(1, 1000, self.count)
+        self._prices = random.normal(0, 1e-3, self.count)
+        for symbol in range(keys):
+            own = self._symbols == symbol
+            self._prices[own] = 100 * np.exp(np.cumsum(self._prices[own]))
+        self._bad = np.arange(self.count) % _BAD_EVERY == _BAD_EVERY - 1
+        self._bad[events:] = False
+        self._pane_seconds = keys // 2
+
+    def config(self, topic: str) -> str:
+        text = "".join(
+            f'[[monitor]]\nname = "{name}"\n{_SHARED}{settings}\n'
+            for name, settings in _MONITORS.items()
+        )
+        panes = {"short": self._pane_seconds, "long": 3 * self._pane_seconds}
+        return text.format(**panes).replace("TOPIC", topic)
+
+    def records(self, start: int, end: int) -> Iterator[tuple[int, str]]:
+        """Partition and value."""
+        columns = (self._symbols, self._venues, self._times, self._prices, self._sizes, self._bad)
+        rows = zip(*(column[start:end].tolist() for column in columns), strict=True)
+        for symbol, venue, time, price, size, bad in rows:
+            fields = '"p":"?","q":"?"' if bad else f'"p":{price:.6f},"q":{size}'
+            yield symbol % PARTITIONS, f'{{"s":"K{symbol}","v":"V{venue}","t":{time},{fields}}}'
+
+    def _replay(self, *flags: str) -> list[Any]:
+        file, config = self._folder / "ticks.jsonl", self._folder / "replay.toml"
+        if not file.exists():
+            config.write_text(self.config("none"))
+            with file.open("w") as lines:
+                for start in range(0, self.count, 100_000):
+                    lines.writelines(f"{v}\n" for _, v in self.records(start, start + 100_000))
+        command = [*STREAMBOOT, "replay", str(file), "--config", str(config), *flags]
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(f"replay failed: {done.stderr}")
+        return [json.loads(line) for line in done.stdout.splitlines()]
+
+    @cached_property
+    def _summaries(self) -> list[Any]:
+        return self._replay()
+
+    @cached_property
+    def finals(self) -> Counter[str]:
+        """Those of `replay`, less the windows that only the end of its input closes."""
+        return Counter(
+            canonical(each)
+            for each in self._summaries
+            if (each["window_end"] or self._closing) < self._closing
+            or (each["monitor"] == "sizes" and each["n"] == _COUNT)
+        )
+
+    @cached_property
+    def totals(self) -> Counter[str]:
+        """The last provisional summary of each window that never closes."""
+        found = [{**each, "final": False} for each in self._summaries if each["monitor"] == "total"]
+        counts = Counter(f"K{symbol}" for symbol in self._symbols[~self._bad].tolist())
+        if {each["key"]: each["n"] for each in found} != counts:
+            raise AssertionError("replay itself has miscounted")
+        return Counter(map(canonical, found))
+
+    @cached_property
+    def alerts(self) -> Counter[str]:
+        alerts = self._replay("--alerts")
+        return Counter(canonical(each) for each in alerts if each["time"] < self._closing)
+
+    @cached_property
+    def dead_letters(self) -> Counter[str]:
+        """Monitor, reason, partition and offset, worked out here from the rules."""
+        partitions, offsets = self._symbols % PARTITIONS, np.zeros(self.count, np.int64)
+        for partition in range(PARTITIONS):
+            offsets[partitions == partition] = np.arange((partitions == partition).sum())
+        late = np.zeros(self.count, np.bool_)
+        for symbol in np.unique(self._symbols):
+            own = (self._symbols == symbol) & ~self._bad
+            watermarks = np.maximum.accumulate(self._times[own]) - _GRACE_MS
+            late[own] = self._times[own] // _SAMPLE_MS < watermarks // _SAMPLE_MS
+        kinds = [(name, "not_a_number", self._bad) for name in _MONITORS]
+        return Counter(
+            f"{monitor} {reason} {partition} {offset}"
+            for monitor, reason, rows in (*kinds, ("volatility", "late", late))
+            for partition, offset in zip(partitions[rows], offsets[rows], strict=True)
+        )
