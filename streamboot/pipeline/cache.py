@@ -1,7 +1,7 @@
 """Keys to slots: a bounded cache of live series over a store."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, repeat
 
 import numpy as np
 
@@ -53,25 +53,30 @@ class SeriesCache:
         """Note that series have changed."""
         self._dirty[slots] = True
 
-    def slots_for(self, keys: Sequence[str], *, create: bool = True) -> Ints:
-        """A slot for each of at most `capacity` distinct keys, loading them as needed.
-
-        Without `create`, a key that is not stored gets -1.
-        """
-        self._uses += 1
+    def cachefuls(self, keys: list[str]) -> Iterator[tuple[slice, Ints]]:
+        """Slots for a batch's keys, in as many parts as it takes for each to fit the cache."""
         try:
             slots = np.fromiter(map(self._slots.__getitem__, keys), np.int64, len(keys))
         except KeyError:
-            distinct = dict.fromkeys(keys)
-            self._last_use[[self._slots[key] for key in distinct if key in self._slots]] = (
-                self._uses
-            )
-            self._admit([key for key in distinct if key not in self._slots], create)
-            return np.array([self._slots.get(key, -1) for key in keys], np.int64)
-        self._last_use[slots] = self._uses
-        return slots
+            size = len(keys) if len(set(keys)) <= self.capacity else self.capacity
+            for start in range(0, len(keys), size):
+                yield slice(start, start + size), self._slots_for(keys[start : start + size])
+        else:
+            self._uses += 1
+            self._last_use[slots] = self._uses
+            yield slice(0, len(keys)), slots
+
+    def _slots_for(self, keys: Sequence[str], *, create: bool = True) -> Ints:
+        """Load or create at most `capacity` distinct keys. Without `create`, a new one gets -1."""
+        self._uses += 1
+        distinct, slots = dict.fromkeys(keys), self._slots
+        self._last_use[[slots[key] for key in distinct if key in slots]] = self._uses
+        self._admit([key for key in distinct if key not in slots], create)
+        return np.fromiter(map(slots.get, keys, repeat(-1)), np.int64, len(keys))
 
     def _admit(self, keys: list[str], create: bool) -> None:
+        if not keys:
+            return
         if (lacking := len(self._slots) + len(keys) - self.capacity) > 0:
             self._evict(lacking)
         may_be_stored = self.has_cold_keys
@@ -156,7 +161,7 @@ class SeriesCache:
         wanted = is_due(self._codec.peek([heads[key] for key in cold]))
         if self.key_count <= self.capacity:
             wanted[:] = True
-        slots = self.slots_for([cold[at] for at in np.flatnonzero(wanted).tolist()], create=False)
+        slots = self._slots_for([cold[at] for at in np.flatnonzero(wanted).tolist()], create=False)
         return slots[slots >= 0]
 
     def stop_sweep(self) -> None:
@@ -169,4 +174,4 @@ class SeriesCache:
         prefix = self._codec.head_prefix
         names = (name[len(prefix) :].decode() for name, _ in self._store.scan(prefix))
         while keys := list(islice(names, self.capacity)):
-            yield self.slots_for(keys)
+            yield self._slots_for(keys)

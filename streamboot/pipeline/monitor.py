@@ -1,6 +1,6 @@
 """One monitor on one partition or file: keyed events in, summaries and alerts out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -89,22 +89,13 @@ class Monitor:
     def update(self, events: Events, now: int, ceiling: int = FOREVER) -> list[Refusal]:
         """Apply screened events. Rows in the result index `events`."""
         refusals = []
-        for rows, keys in self._cachefuls(events.keys):
-            slots = self.cache.slots_for(keys)
+        for rows, slots in self.cache.cachefuls(events.keys):
             self.cache.touch(slots)
             times, values = events.times[rows], events.values[rows]
             for refusal in self.engine.update(slots, times, values, self.reporter, now, ceiling):
                 known = np.where(refusal.rows < 0, -1, refusal.rows + rows.start)
                 refusals.append(refusal._replace(rows=known))
         return refusals
-
-    def _cachefuls(self, keys: list[str]) -> Iterator[tuple[slice, list[str]]]:
-        size = self.cache.capacity
-        if len(keys) <= size or len(set(keys)) <= size:
-            yield slice(0, len(keys)), keys
-            return
-        for start in range(0, len(keys), size):
-            yield slice(start, start + size), keys[start : start + size]
 
     def emit(self) -> None:
         """Give provisional summaries of the keys that have changed."""
