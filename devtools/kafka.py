@@ -75,6 +75,7 @@ class Kafka:
     ) -> None:
         self.port, self._folder = free_port(port), folder
         self.address, controller = f"127.0.0.1:{self.port}", f"127.0.0.1:{free_port()}"
+        self.logs = folder / "log"
         self._process: subprocess.Popen[bytes] | None = None
         self._java = [
             *("java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"),
@@ -86,7 +87,7 @@ class Kafka:
             "controller.quorum.voters": f"1@{controller}",
             "controller.listener.names": "CONTROLLER",
             "listeners": "PLAINTEXT://{address},CONTROLLER://{controller}",
-            "log.dirs": str(folder / "log"),
+            "log.dirs": str(self.logs),
             "offsets.topic.replication.factor": "1",
             "offsets.topic.num.partitions": "2",
             "transaction.state.log.replication.factor": "1",
