@@ -12,9 +12,9 @@ import msgspec
 from streamboot.cli import market
 from streamboot.cli.inputs import open_input
 from streamboot.errors import StreambootError
-from streamboot.ingest import cells
+from streamboot.ingest import paths
 from streamboot.ingest.batches import Batch, Rows
-from streamboot.ingest.fields import FieldReader
+from streamboot.ingest.extract import TableReader
 from streamboot.ingest.files import read_batches
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.worker.connection import client_options, connected
@@ -54,16 +54,14 @@ def _values(batch: Batch) -> list[bytes | None]:
 
 
 def _file_records(path: str, key: str | None, columns: Sequence[str] | None) -> Iterator[Record]:
-    reader, keyed = FieldReader([key]) if key else None, False
+    reader, keyed = TableReader([paths.field(key)]) if key else None, False
     with open_input(path) as file:
         for batch in read_batches(file, columns):
             keys: dict[int, bytes] = {}
             if reader and key:
-                table, problems = reader.read(batch), cells.Problems()
-                named = enumerate(cells.keys(table.columns[key], key, problems))
-                keys = {
-                    int(table.rows[at]): name.encode() for at, name in named if at not in problems
-                }
+                table = reader.read(batch)
+                named = zip(table.rows.tolist(), table.texts(paths.field(key)), strict=True)
+                keys = {row: name.encode() for row, name in named if name is not None}
                 if not (keyed := keyed or bool(keys)):
                     raise StreambootError(
                         f"none of the first {len(batch)} records has a field {key!r}"

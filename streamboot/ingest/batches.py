@@ -1,7 +1,8 @@
 """Many records at once, as columns: no Python object is made for a record that needs none."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import NamedTuple
@@ -20,6 +21,7 @@ class Reject(NamedTuple):
     key: bytes | None = None
     value: bytes | None = None
     partition: int | None = None  # of the record, where that is not the partition being read
+    events: int = 1  # of the record, that were rejected for this reason
 
 
 class Events(NamedTuple):
@@ -79,6 +81,12 @@ class Batch(ABC):
     def reject(self, row: int, reason: str, detail: str) -> Reject:
         key = None if self.keys is None else self.keys[row]
         return Reject(reason, detail, int(self.offsets[row]), key, self.raw(row))
+
+    def reject_events(self, rows: Iterable[int], reason: str, detail: str) -> Iterator[Reject]:
+        """One reject a record, so that a long array is not copied once for each of its events."""
+        for row, events in Counter(rows).items():
+            reject = self.reject(row, reason, detail)
+            yield reject if events == 1 else reject._replace(events=events)
 
 
 @dataclass

@@ -1,84 +1,95 @@
-"""Columns of loosely typed cells as numbers, times and keys."""
+"""Columns of loosely typed cells as numbers and text.
 
-from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
-from typing import Any, TypeAlias, TypeVar
+Each conversion has a rule for one cell, and a quicker way for a column that must agree with it.
+"""
+
+import base64
+import math
+import struct
+from decimal import Decimal
+from typing import Any, TypeAlias
 
 import msgspec
 import numpy as np
 
-from streamboot.arrays import Floats, Ints
+from streamboot.arrays import Floats
 
-Problems: TypeAlias = dict[int, tuple[str, str]]
-"""The first reason and detail for each row that has one."""
+Cells: TypeAlias = list[Any]
+"""JSON values or a file's text. A field that is absent or null is None."""
 
-_T = TypeVar("_T")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_LATEST = 8 * 10**18
-_UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
-_UNIT_SCALES = np.array([10**9, 10**6, 10**3, 1])
+_TRUTH = {"true": 1.0, "false": 0.0}
+_LONGEST_DECIMAL = 200
 
 
-def _each(
-    cells: list[Any],
-    read: Callable[[Any], _T],
-    blank: _T,
-    field: str,
-    reason: str,
-    problems: Problems,
-) -> list[_T]:
-    found = []
-    for row, cell in enumerate(cells):
-        value = blank
-        if cell is None:
-            problems.setdefault(row, ("missing_field", f"no field {field!r}"))
-        else:
-            try:
-                value = read(cell)
-            except (ValueError, TypeError, OverflowError):
-                problems.setdefault(row, (reason, f"{field} is {cell!r:.80}"))
-        found.append(value)
-    return found
-
-
-def numbers(cells: list[Any], field: str, problems: Problems) -> Floats:
+def uniform(cells: Cells, kind: Any) -> bool:
+    """Whether every cell is of this type."""
     try:
-        return np.fromiter(map(float, cells), np.float64, len(cells))
-    except (ValueError, TypeError, OverflowError):
-        return np.array(_each(cells, float, 0.0, field, "not_a_number", problems))
-
-
-def _time(cell: Any) -> int:
-    try:
-        number = msgspec.convert(cell, int | float, strict=False)
+        msgspec.convert(cells, list[kind])
     except msgspec.ValidationError:
-        moment = datetime.fromisoformat(cell)
-        elapsed = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
-        nanoseconds = elapsed // timedelta(microseconds=1) * 1000
-    else:
-        nanoseconds = round(number * int(_UNIT_SCALES[np.searchsorted(_UNIT_LIMITS, abs(number))]))
-    if abs(nanoseconds) > _LATEST:
-        raise OverflowError
-    return int(nanoseconds)
+        return False
+    return True
 
 
-def times(cells: list[Any], field: str, problems: Problems) -> Ints:
-    """Nanoseconds since the epoch, from ISO 8601 or from a count whose size tells its unit."""
-    if set(map(type, cells)) == {int} and 0 <= min(cells) <= max(cells) < _LATEST:
-        counts = np.array(cells, np.int64)
-        scales = _UNIT_SCALES[np.searchsorted(_UNIT_LIMITS, counts)]
-        if (counts <= _LATEST // scales).all():
-            return np.asarray(counts * scales)
-    return np.array(_each(cells, _time, 0, field, "bad_time", problems), np.int64)
+def decimal(cell: Any, scale: Any) -> float | None:
+    """Kafka Connect's decimal: a big-endian integer in base64, over 10 to the `scale`.
+
+    >>> decimal("BfY=", 2)
+    15.26
+    """
+    try:
+        if not 0 < len(cell) <= _LONGEST_DECIMAL:
+            return None
+        unscaled = int.from_bytes(base64.b64decode(cell, validate=True), signed=True)
+        return float(Decimal(f"{unscaled}e{-int(scale)}"))
+    except (ValueError, TypeError, ArithmeticError):
+        return None
 
 
-def _key(cell: Any) -> str:
-    if isinstance(cell, dict | list):
-        raise TypeError
-    return cell if isinstance(cell, str) else msgspec.json.encode(cell).decode()
+def number(cell: Any) -> float | None:
+    try:
+        return float(cell)
+    except OverflowError:
+        return math.inf if cell > 0 else -math.inf
+    except ValueError:
+        return _TRUTH.get(cell.strip().lower())
+    except TypeError:
+        if isinstance(cell, dict):  # Debezium's VariableScaleDecimal
+            return decimal(cell.get("value"), cell.get("scale"))
+        return None
 
 
-def keys(cells: list[Any], field: str, problems: Problems) -> list[str]:
-    if set(map(type, cells)) == {str}:
+def _floats(cells: Cells) -> Floats:
+    parsed = msgspec.convert(cells, list[float], strict=False)
+    # Adding zero makes the array writable, and "-0" the same however it was parsed.
+    return np.frombuffer(struct.pack(f"{len(parsed)}d", *parsed)) + 0.0
+
+
+def numbers(cells: Cells, span: int = 128) -> Floats:
+    """NaN where a cell is not a number. A bad cell slows only the `span` that it is in."""
+    try:
+        return _floats(cells)
+    except (msgspec.ValidationError, OverflowError, UnicodeError):
+        if len(cells) <= span:
+            found = [None if cell is None else number(cell) for cell in cells]
+            return np.array(found, np.float64) + 0.0
+    return np.concatenate([numbers(cells[at : at + span]) for at in range(0, len(cells), span)])
+
+
+def text(cell: Any) -> str | None:
+    if isinstance(cell, str):
+        return cell
+    return msgspec.json.encode(cell).decode() if isinstance(cell, int | float) else None
+
+
+def texts(cells: Cells) -> Cells:
+    """Text stays as it is, and numbers are spelt as in JSON. Anything else is None."""
+    if uniform(cells, str | None):
         return cells
-    return _each(cells, _key, "", field, "bad_key", problems)
+    return list(map(str if uniform(cells, int) else text, cells))
+
+
+def shown(cell: Any) -> str:
+    """A cell, for a message about it."""
+    if isinstance(cell, str):
+        return repr(cell if len(cell) <= 60 else cell[:57] + "...")
+    return (text(cell) or ("an array" if isinstance(cell, list) else "an object"))[:60]

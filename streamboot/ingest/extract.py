@@ -1,12 +1,19 @@
 """A monitor's events in a batch of records."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.ingest import cells
-from streamboot.ingest.batches import Batch, Events, Reject
-from streamboot.ingest.fields import FieldReader
+from streamboot.arrays import Ints
+from streamboot.ingest import cells, limits, paths
+from streamboot.ingest.batches import Batch, Blobs, Events, Messages, Reject, Rows
+from streamboot.ingest.expressions import Filter, Formula
+from streamboot.ingest.json_tables import JsonReader
+from streamboot.ingest.paths import Field
+from streamboot.ingest.row_tables import RowTable
+from streamboot.ingest.tables import Table, is_full
+from streamboot.ingest.times import TimeReader
 from streamboot.settings.monitor import MonitorSettings
 
 NO_KEY = "all"
@@ -18,34 +25,92 @@ class Extracted(NamedTuple):
     filtered: int
 
 
+class TableReader:
+    """Makes a table of any kind of batch, from which these fields can be read."""
+
+    def __init__(self, fields: Sequence[Field], each: str | None = None) -> None:
+        self._json = JsonReader(fields, paths.field(each) if each else None)
+
+    def read(self, batch: Batch) -> Table:
+        if isinstance(batch, Rows):
+            return RowTable(batch)
+        assert isinstance(batch, Messages)
+        return self._json.read(batch)
+
+
+def _record_keys(keys: Blobs) -> list[str]:
+    names = keys.data.decode(errors="backslashreplace").split("\n")[:-1]
+    if len(names) != len(keys):  # some have newlines of their own
+        names = [(key or b"").decode(errors="backslashreplace") for key in keys.tolist()]
+    for row in np.flatnonzero(keys.lengths < 0).tolist():
+        names[row] = NO_KEY
+    return names
+
+
+def _longest(blobs: Blobs) -> int:
+    return int(blobs.lengths.max(initial=0))
+
+
 class Extractor:
+    """Raises SettingsError for a field, an expression or a time format that cannot be used."""
+
     def __init__(self, settings: MonitorSettings) -> None:
-        self._settings = settings
-        self._inputs = [
-            f for f in (settings.value, settings.weight, settings.other) if f is not None
-        ]
-        self._reader = FieldReader([*self._inputs, *filter(None, (settings.key, settings.time))])
+        inputs = {"value": settings.value, "weight": settings.weight, "other": settings.other}
+        self.formulas = [Formula(name, text) for name, text in inputs.items() if text is not None]
+        self._filter = Filter(settings.where) if settings.where else None
+        self._key = paths.field(settings.key) if settings.key else None
+        self._time = paths.field(settings.time) if settings.time else None
+        self._times = TimeReader(settings.time_unit, settings.time_format)
+        fields = [field for formula in self.formulas for field in formula.fields]
+        fields += [*filter(None, (self._key, self._time))]
+        fields += self._filter.fields if self._filter else []
+        self.reader = TableReader(fields, settings.each)
 
     def extract(self, batch: Batch) -> Extracted:
-        settings, problems = self._settings, cells.Problems()
-        columns, rows, rejects = self._reader.read(batch)
-        values = np.column_stack([cells.numbers(columns[f], f, problems) for f in self._inputs])
-        if settings.key:
-            keys = cells.keys(columns[settings.key], settings.key, problems)
-        elif batch.keys is not None:
-            raw = batch.keys.tolist()
-            named = (raw[row] for row in rows.tolist())
-            keys = [
-                NO_KEY if key is None else key.decode(errors="backslashreplace") for key in named
-            ]
+        table = self.reader.read(batch)
+        candidates = len(table)
+        if self._filter and not (passes := self._filter.passes(table)).all():
+            table.keep(passes)
+        values = np.column_stack([formula.values(table) for formula in self.formulas])
+        events = Events(self._keys(table), self._event_times(table), values, table.rows)
+        if table.faults:
+            sound = np.ones(len(table), np.bool_)
+            sound[list(table.faults)] = False
+            events = events.select(sound)
+        rejects = sorted(table.rejects(), key=lambda reject: reject.offset or 0)
+        return Extracted(events, rejects, candidates - len(table))
+
+    def _keys(self, table: Table) -> list[str]:
+        batch, longest = table.batch, limits.KEY_CHARACTERS + 1
+        if self._key:
+            keys = table.texts(self._key)
+            if not is_full(keys):
+                column = table.cells(self._key)
+                for at in (at for at, key in enumerate(keys) if key is None):
+                    table.fail(at, self._key, "bad_key", f"{cells.shown(column[at])}, not a key")
+                keys = [key or "" for key in keys]
+            if isinstance(batch, Messages):
+                longest = _longest(batch.values)
+        elif batch.keys is None or (longest := batch.keys.lengths.max(initial=-1) * 4) < 0:
+            return [NO_KEY] * len(table)
         else:
-            keys = [NO_KEY] * len(rows)
-        if settings.time:
-            times = cells.times(columns[settings.time], settings.time, problems)
-        else:
-            times = np.zeros_like(rows) if batch.timestamps is None else batch.timestamps[rows]
-        events = Events(keys, times, values, rows)
-        if problems:
-            rejects += [batch.reject(int(rows[at]), *why) for at, why in sorted(problems.items())]
-            events = events.select(~np.isin(np.arange(len(rows)), list(problems)))
-        return Extracted(events, rejects, 0)
+            keys = _record_keys(batch.keys)
+            if len(table) != len(batch) or (table.rows != np.arange(len(batch))).any():
+                keys = list(map(keys.__getitem__, table.rows.tolist()))
+        if (
+            longest > limits.KEY_CHARACTERS
+            and max(map(len, keys), default=0) > limits.KEY_CHARACTERS
+        ):
+            fault = "bad_key", f"the key is past the limit of {limits.KEY_CHARACTERS} characters"
+            for at in (at for at, key in enumerate(keys) if len(key) > limits.KEY_CHARACTERS):
+                table.faults.setdefault(at, fault)
+        return keys
+
+    def _event_times(self, table: Table) -> Ints:
+        if not self._time:
+            stamps = table.batch.timestamps
+            return np.zeros_like(table.rows) if stamps is None else stamps[table.rows]
+        times, faults = self._times.column(table.time_cells(self._time))
+        for at, fault in faults.items():
+            table.fail(at, self._time, "bad_time", fault)
+        return times

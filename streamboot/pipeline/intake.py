@@ -48,9 +48,8 @@ class Intake:
         if faults:
             kept = np.ones(len(events.keys), np.bool_)
             for failed, reason, detail in faults:
-                self._reject(
-                    batch.reject(row, reason, detail) for row in events.rows[failed & kept].tolist()
-                )
+                rows = events.rows[failed & kept].tolist()
+                self._reject(batch.reject_events(rows, reason, detail))
                 kept &= ~failed
             events = events.select(kept)
         self.tally.read += len(batch)
@@ -74,14 +73,13 @@ class Intake:
         """Count events that were turned away further on, with their records if at hand."""
         for rows, reason, detail in refusals:
             self.tally.used -= len(rows)
-            self._reject(
-                source[0].reject(int(source[1].rows[row]), reason, detail)
-                if source and row >= 0
-                else Reject(reason, detail)
-                for row in rows.tolist()
-            )
+            at_hand = rows[rows >= 0] if source else rows[:0]
+            self._reject([Reject(reason, detail)] * (len(rows) - len(at_hand)))
+            if source:
+                batch, events = source
+                self._reject(batch.reject_events(events.rows[at_hand].tolist(), reason, detail))
 
     def _reject(self, rejects: Iterable[Reject]) -> None:
         for reject in rejects:
-            self.tally.rejected[reject.reason] += 1
+            self.tally.rejected[reject.reason] += reject.events
             self._output.rejects.append((self.settings.name, reject))

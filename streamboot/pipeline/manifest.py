@@ -13,6 +13,7 @@ from streamboot.settings.units import duration_ns, parse_window
 
 MEANING = (
     *("value", "weight", "other", "key", "time", "each", "where", "repartition"),
+    *("time_unit", "time_format"),
     *("sample", "transform", "statistic", "window", "replicates", "beta", "seed"),
 )
 """State made under one value of these cannot be continued under another."""

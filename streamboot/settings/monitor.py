@@ -123,6 +123,12 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
     time: Annotated[
         str | None, about("Field with the event time. Default: the Kafka timestamp.")
     ] = None
+    time_unit: Annotated[
+        Literal["auto", "s", "ms", "us", "ns"], about("Of numeric times; auto goes by their size.")
+    ] = "auto"
+    time_format: Annotated[
+        str | None, about("Of times that are not ISO 8601, as for strptime: %d/%m/%Y %H:%M.")
+    ] = None
     each: Annotated[str | None, about("Field that holds an array of events.")] = None
     where: Annotated[str | None, about("Filter, such as data.e == 'aggTrade'.")] = None
     columns: Annotated[tuple[str, ...] | None, about("Names for a CSV file with no header.")] = None

@@ -1,0 +1,168 @@
+"""A batch of JSON messages as objects that hold only the wanted fields.
+
+One decoder reads every message, alone or in a run of them, so neighbours cannot change a result.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import repeat
+from typing import Any, TypeAlias
+
+import msgspec
+import numpy as np
+
+from streamboot.arrays import Flags
+from streamboot.ingest import limits
+from streamboot.ingest.batches import Blobs, Messages
+from streamboot.ingest.cells import Cells
+from streamboot.ingest.paths import Path
+
+Faults: TypeAlias = dict[int, tuple[str, str]]
+"""A reason and a detail for each row that has one."""
+
+SCHEMA = "schema"
+_RUN = 100  # messages in one call; a bad one sends only its own run the slow way
+_STRING = rb'"(?:[^"\\]|\\.)*+"?'
+_NON_FINITE = re.compile(rb"(" + _STRING + rb")|-?Infinity|NaN", re.DOTALL)
+_UNFIT_NAME = re.compile(r'["\\\x00-\x1f\ud800-\udfff]')  # for a member of a msgspec struct
+_SCALAR = str | int | float | bool | None
+_FAILURES = (ValueError, RecursionError)
+_STARTS, _ENDS = (np.isin(range(256), list(b"0123456789" + s)) for s in (b'{["-', b'}]"'))
+_GENERIC = msgspec.json.Decoder()
+
+
+def _too_deep(message: bytes) -> bool:
+    octets = np.frombuffer(re.sub(_STRING, b"", message, flags=re.DOTALL), np.uint8) | 0x20
+    steps = (octets == ord("{")).astype(np.int8) - (octets == ord("}"))  # [ and ] alike
+    return bool(np.cumsum(steps[steps != 0]).max(initial=0) > limits.NESTING)
+
+
+def _past_limits(values: Blobs) -> Faults:
+    faults = {}
+    for row in np.flatnonzero(values.lengths > limits.MESSAGE_BYTES).tolist():
+        faults[row] = "too_large", f"the message is past the limit of {limits.MESSAGE_BYTES} bytes"
+    if values.lengths.max(initial=0) > limits.NESTING:
+        openers = np.flatnonzero((np.frombuffer(values.data, np.uint8) | 0x20) == ord("{"))
+        counts = np.diff(np.searchsorted(openers, values.starts), append=len(openers))
+        for row in np.flatnonzero(counts > limits.NESTING).tolist():
+            if row not in faults and _too_deep(values[row] or b""):
+                faults[row] = "too_deep", f"the message nests past {limits.NESTING} levels"
+    return faults
+
+
+def _separate(values: Blobs) -> Flags:
+    """Messages that cannot run together: in JSON, no value directly follows the end of another."""
+    octets = np.frombuffer(values.data, np.uint8)
+    ends = _ENDS[octets[values.starts + np.maximum(values.lengths, 1) - 1]]
+    return np.asarray(_STARTS[octets[values.starts]] & ends)
+
+
+def _decode(decoder: msgspec.json.Decoder[Any], message: bytes) -> Any:
+    """Also takes what Python and Windows programs write: NaN, Infinity, a byte-order mark."""
+    try:
+        return decoder.decode(message)
+    except _FAILURES:
+        mended = message.removeprefix(b"\xef\xbb\xbf")
+        if b"NaN" in mended or b"Infinity" in mended:
+            mended = _NON_FINITE.sub(lambda found: found[1] or b'"%s"' % found[0], mended)
+        if mended == message:
+            raise
+        return decoder.decode(mended)
+
+
+def whole(message: bytes | None) -> Any:
+    """All of a message, or None if it cannot be read."""
+    try:
+        return _decode(_GENERIC, message or b"")
+    except _FAILURES:
+        return None
+
+
+def _fault(message: bytes, error: Exception) -> tuple[str, str]:
+    if isinstance(error, msgspec.ValidationError):
+        return "too_large", "a number is too large to read"
+    if isinstance(error, UnicodeError):
+        return "malformed", "the text is not UTF-8"
+    if message.startswith(b"\0"):
+        return "malformed", "the message is not JSON, and starts like the Schema Registry's format"
+    return "malformed", str(error) if message.strip() else "the message is empty"
+
+
+class Documents:
+    """Decodes messages as far as `paths` reach, and steps through the results."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        paths = set(paths)
+        named = [[step for step in path if isinstance(step, str)] for path in paths]
+        names = sorted({SCHEMA, *(name for path in named for name in path)})
+        self._attributes = {name: f"f{at}" for at, name in enumerate(names)}
+        self._arrays = 1 + max(sum(isinstance(step, int) for step in path) for path in paths)
+        self._generic = any(map(_UNFIT_NAME.search, names))
+        self._decoder = _GENERIC if self._generic else msgspec.json.Decoder(self._type(named, True))
+
+    def _type(self, paths: Sequence[Sequence[str]], top: bool = False) -> Any:
+        """Takes any JSON value, but keeps only these members of objects, also inside arrays."""
+        members = {
+            name: self._type([path[1:] for path in paths if path and path[0] == name])
+            for name in sorted({path[0] for path in paths if path})
+        }
+        if top:
+            members[SCHEMA] = Any if SCHEMA in members else msgspec.Raw
+        if not members:
+            return Any
+        struct: Any = msgspec.defstruct(
+            "Document",
+            [(self._attributes[name], kind, None) for name, kind in members.items()],
+            rename={self._attributes[name]: name for name in members},
+            gc=False,
+        )
+        kind: Any = Any
+        for _ in range(self._arrays + 1):
+            kind = struct | list[kind] | _SCALAR
+        return kind
+
+    def step(self, nodes: Cells, step: str | int) -> Cells:
+        """Each node's member of this name, or item at this position."""
+        if isinstance(step, int):
+            least = step + 1 if step >= 0 else -step
+            return [n[step] if type(n) is list and len(n) >= least else None for n in nodes]
+        if self._generic:
+            return [node.get(step) if type(node) is dict else None for node in nodes]
+        return list(map(getattr, nodes, repeat(self._attributes[step]), repeat(None)))
+
+    def decode(self, batch: Messages) -> tuple[Cells, Faults]:
+        """A document for each message, which is None if it has a fault."""
+        values, documents = batch.values, Cells()
+        faults = _past_limits(values)
+        plain = _separate(values)
+        plain[list(faults)] = False
+        firsts = np.arange(0, len(values), _RUN)
+        edges = [*values.starts[firsts].tolist(), len(values.data)]
+        data = memoryview(values.data)
+        for run, together in enumerate(np.logical_and.reduceat(plain, firsts).tolist()):
+            rows = range(run * _RUN, min((run + 1) * _RUN, len(values)))
+            try:
+                some = self._decoder.decode_lines(
+                    data[edges[run] : edges[run + 1]] if together else b""
+                )
+            except _FAILURES:
+                some = []
+            documents += some if len(some) == len(rows) else self._singly(batch, rows, faults)
+        return documents, faults
+
+    def _singly(self, batch: Messages, rows: range, faults: Faults) -> Cells:
+        values, documents = batch.values, Cells()
+        starts = values.starts[rows.start : rows.stop].tolist()
+        lengths = values.lengths[rows.start : rows.stop].tolist()
+        for row, start, length in zip(rows, starts, lengths, strict=True):
+            document = None
+            if length < 0:
+                faults[row] = batch.undecodable.get(row, ("tombstone", "the record has no value"))
+            elif row not in faults:
+                message = values.data[start : start + length]
+                try:
+                    document = _decode(self._decoder, message)
+                except _FAILURES as error:
+                    faults[row] = _fault(message, error)
+            documents.append(document)
+        return documents

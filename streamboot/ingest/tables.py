@@ -1,0 +1,128 @@
+"""Events as rows whose columns are fetched on demand, and what is wrong with some of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from difflib import get_close_matches
+from functools import lru_cache
+from itertools import repeat
+from operator import is_not
+
+import numpy as np
+
+from streamboot.arrays import Flags, Floats, Ints
+from streamboot.ingest import cells
+from streamboot.ingest.batches import Batch, Reject
+from streamboot.ingest.cells import Cells
+from streamboot.ingest.documents import Faults
+from streamboot.ingest.paths import Field
+
+_MOST_NAMES = 40
+
+
+@lru_cache(maxsize=256)
+def _absence(wanted: str, names: tuple[str, ...]) -> str:
+    if wanted in names:
+        return f"the field {wanted!r} is null or empty"
+    spelt = {name.lower(): name for name in names}
+    close = [name for name in names if name.endswith(f".{wanted}")]
+    close += [spelt[name] for name in get_close_matches(wanted.lower(), spelt, n=1)]
+    guess = f" (did you mean {close[0]!r}?)" if close else ""
+    listed = ", ".join(names[:_MOST_NAMES]) + (", ..." if len(names) > _MOST_NAMES else "")
+    return f"no field {wanted!r}{guess}; the record has {listed or 'no fields'}"
+
+
+class Table(ABC):
+    """`rows` are the events' records in `batch`. `faults` holds the first that each event has."""
+
+    def __init__(self, batch: Batch, rows: Ints) -> None:
+        self.batch, self.rows = batch, rows
+        self.faults: Faults = {}
+        self.refused: list[Reject] = []
+        """Records that could not be read at all, and so have no rows."""
+        self._numbers: dict[Field, Floats] = {}
+        self._absences: dict[tuple[int, Field], str] = {}
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @abstractmethod
+    def cells(self, field: Field) -> Cells: ...
+
+    @abstractmethod
+    def names(self, row: int) -> list[str]:
+        """The fields that a record has."""
+
+    def keep(self, kept: Flags) -> None:
+        """Drop the other events."""
+        if self.faults:
+            places = np.cumsum(kept) - 1
+            self.faults = {int(places[at]): why for at, why in self.faults.items() if kept[at]}
+        self.rows = self.rows[kept]
+        self._numbers = {field: column[kept] for field, column in self._numbers.items()}
+
+    def number_cells(self, field: Field) -> Cells:
+        return self.cells(field)
+
+    def time_cells(self, field: Field) -> Cells:
+        return self.cells(field)
+
+    def numbers(self, field: Field) -> Floats:
+        if field not in self._numbers:
+            self._numbers[field] = cells.numbers(self.number_cells(field))
+        return self._numbers[field]
+
+    def texts(self, field: Field) -> Cells:
+        return cells.texts(self.cells(field))
+
+    def present(self, field: Field) -> Flags:
+        column = self.cells(field)
+        if is_empty(column):
+            return np.zeros(len(self), np.bool_)
+        return np.fromiter(map(is_not, column, repeat(None)), np.bool_, len(self))
+
+    def decimals(self, field: Field, scale: int) -> Floats:
+        column = self.cells(field)
+        found = [cells.decimal(c, scale) if type(c) is str else cells.number(c) for c in column]
+        return np.array(found, np.float64)
+
+    def absence(self, at: int, field: Field) -> str:
+        """Says that an event lacks a field, and which ones its record has."""
+        place = int(self.rows[at]), field
+        if place not in self._absences:
+            names = tuple(name[:100] for name in self.names(place[0]))
+            self._absences[place] = _absence(field.text, names)
+        return self._absences[place]
+
+    def fail(self, at: int, field: Field, reason: str, detail: str) -> None:
+        """Note a fault in an event's field, unless the field is not even there."""
+        if at not in self.faults:
+            absent = self.cells(field)[at] is None
+            self.faults[at] = (
+                ("missing_field", self.absence(at, field))
+                if absent
+                else (reason, f"{field.text} is {detail}")
+            )
+
+    def blame(self, field: Field, suspects: Flags) -> None:
+        """Note a fault for each of these events in which the field is not a number."""
+        column = self.cells(field)
+        for at in np.flatnonzero(suspects & np.isnan(self.numbers(field))).tolist():
+            if cells.number(column[at]) is None:
+                self.fail(at, field, "not_a_number", f"{cells.shown(column[at])}, not a number")
+
+    def rejects(self) -> Iterator[Reject]:
+        """One for each record and reason."""
+        yield from self.refused
+        grouped: dict[tuple[int, str], list[str]] = {}
+        for at, (reason, detail) in sorted(self.faults.items()):
+            grouped.setdefault((int(self.rows[at]), reason), []).append(detail)
+        for (row, reason), details in grouped.items():
+            yield from self.batch.reject_events([row] * len(details), reason, details[0])
+
+
+def is_empty(column: Cells) -> bool:
+    return not column or (column[0] is None and column == [None] * len(column))
+
+
+def is_full(column: Cells) -> bool:
+    return all(column) or None not in column

@@ -1,0 +1,208 @@
+"""Event times, as nanoseconds since the epoch."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamboot.arrays import Flags, Ints, Octets
+from streamboot.errors import SettingsError
+from streamboot.ingest import dates
+from streamboot.ingest.cells import Cells, shown, uniform
+from streamboot.ingest.limits import LATEST_NS
+from streamboot.settings.units import SECOND
+
+UNREAD = np.iinfo(np.int64).min
+_SCALES = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+_UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
+_UNIT_SCALES = np.array(list(_SCALES.values()))
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_COUNT = re.compile(r"[-+]?[0-9]{1,19}(\.[0-9]{0,20})?([eE][-+]?[0-9]{1,2})?")
+_LAYOUT = re.compile(
+    r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.(\d{1,9}))?(?:Z|([-+])([01]\d|2[0-3]):?([0-5]\d))?",
+    re.ASCII,
+)
+_MOST_LAYOUTS, _LONGEST = 24, 100
+_FIRST_YEAR, _LAST_YEAR = 1717, 2222  # whole years within LATEST_NS
+_MONTH_STARTS = np.arange(f"{_FIRST_YEAR}-01", f"{_LAST_YEAR + 1}-02", dtype="M8[M]")
+_MONTH_DAYS = _MONTH_STARTS.astype("M8[D]").astype(np.int64)
+
+
+def _nanoseconds(moment: datetime) -> int:
+    elapsed = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
+    return elapsed // timedelta(microseconds=1) * 1000
+
+
+def _iso(text: str) -> int:
+    beyond = re.search(r":\d\d[.,]\d{6}(\d{1,3})", text, re.ASCII)  # datetime stops at microseconds
+    return _nanoseconds(datetime.fromisoformat(text)) + int(
+        beyond[1].ljust(3, "0") if beyond else 0
+    )
+
+
+def _like(layout: re.Match[str], columns: Octets) -> tuple[Ints, Flags]:
+    """Read equally long texts, a column each. Only those laid out like `layout` are valid."""
+    model = np.frombuffer(layout[0].encode(), np.uint8)[:, None]
+    varies = (model - ord("0") < 10) & (np.arange(len(model))[:, None] < max(layout.end(1), 19))
+    digits = columns - np.where(varies, ord("0"), model).astype(np.uint8)
+    valid = (digits <= np.where(varies, 9, 0).astype(np.uint8)).all(axis=0)
+
+    def read(start: int, end: int) -> Ints:
+        total = np.zeros(columns.shape[1], np.int32)
+        for at in range(start, end):
+            total = total * 10 + digits[at]
+        return total.astype(np.int64)
+
+    year, month, day = read(0, 4), read(5, 7), read(8, 10)
+    hour, minute, second = read(11, 13), read(14, 16), read(17, 19)
+    valid &= (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (month >= 1) & (month <= 12)
+    months = np.where(valid, (year - _FIRST_YEAR) * 12 + month - 1, 0)
+    days = _MONTH_DAYS[months] + day - 1
+    valid &= (day >= 1) & (days < _MONTH_DAYS[months + 1])
+    valid &= (hour < 24) & (minute < 60) & (second < 60)
+    zone = int(layout[2] + "1") * (int(layout[3]) * 60 + int(layout[4])) if layout[2] else 0
+    fraction = read(*layout.span(1)) * 10 ** (9 - len(layout[1] or ""))
+    return (((days * 24 + hour) * 60 + minute - zone) * 60 + second) * SECOND + fraction, valid
+
+
+def _iso_column(cells: list[str]) -> Ints:
+    """The usual layouts of ISO 8601, each in one pass. UNREAD for the rest."""
+    found = np.full(len(cells), UNREAD)
+    octets = np.frombuffer("\n".join([*cells, ""]).encode("ascii", "replace"), np.uint8)
+    ends = np.flatnonzero(octets == ord("\n"))
+    if len(ends) != len(cells):
+        return found
+    lengths = np.diff(ends, prepend=-1) - 1
+    waiting = np.flatnonzero(lengths >= 19)
+    for _ in range(_MOST_LAYOUTS):
+        if len(waiting) < 16:
+            break
+        if layout := _LAYOUT.fullmatch(cells[waiting[0]]):
+            size = layout.end()
+            rows = waiting[lengths[waiting] == size]
+            texts = np.lib.stride_tricks.sliding_window_view(octets, size)[ends[rows] - size]
+            times, valid = _like(layout, np.ascontiguousarray(texts.T))
+            found[rows[valid]] = times[valid]
+        waiting = waiting[1:][found[waiting[1:]] == UNREAD]
+    return found
+
+
+class TimeReader:
+    """Reads counts since the epoch and dates. `unit` and `format` are those of the settings."""
+
+    def __init__(self, unit: str = "auto", format: str | None = None) -> None:
+        self._scale, self.format = _SCALES.get(unit), format
+        if format is not None:
+            try:
+                datetime.strptime(_EPOCH.strftime(format), format)
+                if "%" not in format:
+                    raise ValueError("it has no % directive")
+            except (ValueError, re.error) as error:
+                raise SettingsError(
+                    f"time_format: cannot use {format!r}: {error}; write it like %d/%m/%Y %H:%M:%S"
+                ) from None
+
+    def one(self, cell: Any) -> int:
+        """Raises ValueError with the cause, as the end of a sentence."""
+        if type(cell) not in (str, int, float) or (type(cell) is str and len(cell) > _LONGEST):
+            raise ValueError("is not a time")
+        text = str(cell).strip()
+        if self.format is not None:
+            time = self._formatted(text, self.format)
+        elif count := _COUNT.fullmatch(text):
+            time = self._count(float(text) if count[1] or count[2] else int(text))
+        else:
+            try:
+                time = _iso(text)
+            except ValueError:
+                time = _iso(dates.as_iso(text))
+        if not abs(time) <= LATEST_NS:
+            raise ValueError(f"is not within the years {_FIRST_YEAR} to {_LAST_YEAR}")
+        return time
+
+    @staticmethod
+    def _formatted(text: str, format: str) -> int:
+        try:
+            return _nanoseconds(datetime.strptime(text, format))
+        except ValueError:
+            if _LAYOUT.fullmatch(text):  # as `produce` sends a date that it could read
+                return _iso(text)
+            raise ValueError(f"does not match time_format {format!r}") from None
+
+    def _count(self, count: float) -> int:
+        scale = self._scale or int(_UNIT_SCALES[sum(abs(count) >= n for n in (1e11, 1e14, 1e17))])
+        whole, part = divmod(count, 1)
+        # A double holds today's time to a microsecond; the digits after that are noise.
+        grain = min(scale, 1000)
+        return int(whole) * scale + round(part * (scale // grain)) * grain
+
+    def _counts(self, counts: Any) -> Ints:
+        size = np.abs(counts.astype(np.float64) if counts.min() < 0 else counts)
+        units = np.searchsorted(_UNIT_LIMITS, [size.min(), size.max()], "right")
+        if units[0] != units[1] or counts.min() < 0:
+            units = np.searchsorted(_UNIT_LIMITS, size, "right")
+        else:
+            units = units[:1]
+        scales = np.array([self._scale]) if self._scale else _UNIT_SCALES[units]
+        valid = size < LATEST_NS // scales - 1024
+        if counts.dtype == np.int64:
+            return np.where(valid, counts * scales, UNREAD)
+        whole, part = np.divmod(np.where(valid, counts, 0.0), 1.0)
+        grains = np.minimum(scales, 1000)
+        rest = np.rint(part * (scales // grains)).astype(np.int64) * grains
+        return np.where(valid, whole.astype(np.int64) * scales + rest, UNREAD)
+
+    def _alike(self, cells: Cells) -> Ints | None:
+        """The times of cells that are all of one usual kind."""
+        try:
+            if uniform(cells, int):
+                return self._counts(np.fromiter(cells, np.int64, len(cells)))
+            if uniform(cells, str):
+                if not _COUNT.fullmatch(cells[0]):
+                    return _iso_column(cells) if _LAYOUT.fullmatch(cells[0]) else None
+                listed = f"[{','.join(cells)}]"
+                counts = msgspec.json.decode(listed, type=list[int | float])
+                plain = len(counts) == len(cells) and "e" not in listed.lower()
+                return self._alike(counts) if plain and max(map(len, cells)) <= 20 else None
+            if uniform(cells, float):
+                floats = np.fromiter(cells, np.float64, len(cells))
+                return self._counts(floats) if 0 <= floats.min() <= floats.max() < 2**53 else None
+        except (OverflowError, msgspec.DecodeError):
+            pass
+        return None
+
+    def _usual(self, cells: Cells) -> Ints:
+        if self.format is not None or not cells:
+            return np.full(len(cells), UNREAD)
+        if (found := self._alike(cells)) is not None:
+            return found
+        # Read the cells that are like the middle one together, so that a few odd ones cost little.
+        found, kind = np.full(len(cells), UNREAD), type(cells[len(cells) // 2])
+        rows = [row for row, cell in enumerate(cells) if type(cell) is kind]
+        if kind is str and _LAYOUT.fullmatch(cells[len(cells) // 2]):
+            found[rows] = _iso_column([cells[row] for row in rows])
+            return found
+        if kind is str:
+            rows = [row for row in rows if cells[row][-1:].isdigit()]
+        if rows and (some := self._alike([cells[row] for row in rows])) is not None:
+            found[rows] = some
+        return found
+
+    def column(self, cells: Cells) -> tuple[Ints, dict[int, str]]:
+        """The times, and what is wrong with each cell that has none."""
+        times, faults = self._usual(cells), {}
+        known: dict[str, int] = {}
+        for row in np.flatnonzero(times == UNREAD).tolist():
+            cell = cells[row]
+            try:
+                if type(cell) is not str:
+                    times[row] = self.one(cell)
+                elif cell in known:
+                    times[row] = known[cell]
+                else:
+                    times[row] = known[cell] = self.one(cell)
+            except ValueError as error:
+                faults[row] = f"{shown(cell)}, which {error}"
+        return times, faults
