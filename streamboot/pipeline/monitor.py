@@ -23,6 +23,7 @@ from streamboot.settings.units import duration_ns
 
 _KEY_OVERHEAD = 250  # bytes of Python objects and bookkeeping per cached key
 _FEWEST_SLOTS = 16
+_FEWEST_RECORDS, _MOST_RECORDS = 500, 50_000
 _SWEEP = 20_000
 _TRACE_EVENTS = 10
 _LARGEST_RECORD = 900_000  # Kafka's default limit is 1 MB
@@ -96,6 +97,12 @@ class Monitor:
                 known = np.where(refusal.rows < 0, -1, refusal.rows + rows.start)
                 refusals.append(refusal._replace(rows=known))
         return refusals
+
+    @property
+    def appetite(self) -> int:
+        """Once keys crowd the cache, each event may push one out into the next checkpoint."""
+        crowded = 2 * self.cache.key_count > self.cache.capacity
+        return max(self.cache.capacity // 4, _FEWEST_RECORDS) if crowded else _MOST_RECORDS
 
     def emit(self) -> None:
         """Give provisional summaries of the keys that have changed."""

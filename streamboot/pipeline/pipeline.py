@@ -1,5 +1,6 @@
 """All the monitors of one partition or file. `run` and `replay` differ only in what drives this."""
 
+import sys
 from collections.abc import Iterator, Sequence
 
 from streamboot.ingest.batches import Batch
@@ -40,6 +41,11 @@ class Pipeline:
         for intake, monitor in zip(self.intakes, self.monitors, strict=True):
             events = intake.events(batch, now)
             intake.refuse(monitor.update(events, now), (batch, events))
+
+    @property
+    def appetite(self) -> int:
+        """The most records to apply at once, so that their writes stay small beside `memory`."""
+        return min((monitor.appetite for monitor in self.monitors), default=sys.maxsize)
 
     def locate(self, source: Source | None) -> None:
         """Name the last record applied, for the summaries to come."""
