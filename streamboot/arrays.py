@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import overload
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -21,6 +22,7 @@ Struct: TypeAlias = Any
 """One element of such an array."""
 
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -37,8 +39,15 @@ def compiled(function: _Kernel) -> _Kernel:
     cache after every file with `@compiled` in it closes that gap.
     """
     function.__qualname__ += f"_{_kernel_digest()}"
-    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     try:
-        return cast(_Kernel, numba.njit(cache=True, **options)(function))
+        entry = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable cache folder, as in a read-only container
-        return cast(_Kernel, numba.njit(**options)(function))
+        entry = numba.njit(nogil=True, **_OPTIONS)(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return entry(*arguments)
+
+    # A call from another kernel needs no wrapper for Python, which is slow to compile.
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *arguments: function)
+    return cast(_Kernel, call)

@@ -1,6 +1,7 @@
 import argparse
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.speed import commands, latency, library, scale, side_by_side
@@ -28,7 +29,7 @@ def main() -> None:
     compile_kernels()
     with tempfile.TemporaryDirectory() as folder, Kafka(Path(folder)) as server:
         cluster = Cluster(server.address)
-        benchmarks = {
+        benchmarks: dict[str, Callable[[], None]] = {
             "peers": lambda: side_by_side.compare(
                 cluster, options.events, options.repeats, options.peers_python
             ),

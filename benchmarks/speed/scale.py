@@ -53,7 +53,7 @@ def many_keys(server: Kafka, shrink: int) -> None:
     ]
     header = ["Keys", "Replicates", "Events", "Events/s", "Peak MB"]
     header += ["Changelog B a key and second", "Changelog MB", "Restart with no disk, s"]
-    table("Many keys", header, (_row(server, keys // shrink, *rest) for keys, *rest in cases))
+    table("Many keys", header, (_row(server, n // shrink, kind, each) for n, kind, each in cases))
 
 
 def two_workers(cluster: Cluster, events: int) -> None:
