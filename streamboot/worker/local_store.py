@@ -7,6 +7,7 @@ that it reflects. It is therefore a cache: it can be stale, lost or thrown away,
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Protocol, cast
@@ -49,6 +50,17 @@ class Table(Protocol):
     def databases(self) -> dict[int, Rdict]: ...
 
     def folder(self, partition: int) -> Path: ...
+
+
+@dataclass
+class Scratch:
+    """A `Table` outside any Faust app."""
+
+    path: Path
+    databases: dict[int, Rdict] = field(default_factory=dict)
+
+    def folder(self, partition: int) -> Path:
+        return self.path / str(partition)
 
 
 class Sync(msgspec.Struct):
@@ -100,6 +112,7 @@ class LocalStore:
 
     def open(self) -> None:
         with self._guarded():
+            self._folder.parent.mkdir(parents=True, exist_ok=True)
             self._database = Rdict(str(self._folder), _options())
         self._table.databases[self._partition] = self._database
 

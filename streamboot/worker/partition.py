@@ -111,11 +111,11 @@ class Partition:
                     self.progressed_at = time.monotonic()
                 deadline.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
 
-            restored = await session.open(self._memory, on_progress)
+            await session.open(self._memory, on_progress)
         self.recovery_seconds = time.monotonic() - began
         log.info(
             "%s: at offset %d, after restoring %d changelog records in %.1f s",
-            *(session.name, session.offset, restored, self.recovery_seconds),
+            *(session.name, session.offset, session.restored, self.recovery_seconds),
         )
 
     async def _serve(self, session: Session) -> None:

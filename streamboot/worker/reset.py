@@ -13,7 +13,6 @@ from pathlib import Path
 
 import msgspec
 from aiokafka import errors
-from rocksdict import Rdict
 
 from streamboot.errors import StreambootError, suggestion
 from streamboot.pipeline.encoding import monitor_prefix
@@ -24,7 +23,7 @@ from streamboot.settings.kafka import KafkaSettings
 from streamboot.worker.connection import connected
 from streamboot.worker.internals.client import Client, TopicInfo
 from streamboot.worker.internals.metadata import never_auto_create
-from streamboot.worker.local_store import LocalStore
+from streamboot.worker.local_store import LocalStore, Scratch
 from streamboot.worker.position import POSITION_KEY, Position
 from streamboot.worker.publisher import Publisher
 from streamboot.worker.restore import Restorer
@@ -39,17 +38,6 @@ class Holdings:
 
     sources: list[str] = field(default_factory=list)  # the user's topics
     topics: dict[str, TopicInfo] = field(default_factory=dict)  # its changelogs and repartitions
-
-
-@dataclass
-class _Scratch:
-    """A place for one partition's RocksDB."""
-
-    path: Path
-    databases: dict[int, Rdict] = field(default_factory=dict)
-
-    def folder(self, partition: int) -> Path:
-        return self.path / str(partition)
 
 
 async def _refuse_if_running(client: Client, kafka: KafkaSettings) -> None:
@@ -107,7 +95,7 @@ async def _taken_over(
     """A partition's state, and a way to publish the changes made to it."""
     changelog, publisher = kafka.changelog(topic), Publisher(kafka, topic, partition, topic)
     with tempfile.TemporaryDirectory(prefix="streamboot-") as folder:
-        store = LocalStore(_Scratch(Path(folder)), partition)
+        store = LocalStore(Scratch(Path(folder)), partition)
         try:
             store.open()
             await publisher.start()

@@ -11,6 +11,8 @@ import threading
 from contextlib import suppress
 from typing import NoReturn
 
+from aiokafka.errors import InconsistentGroupProtocolError, InvalidSessionTimeoutError
+
 from streamboot.errors import StreambootError, printable
 from streamboot.settings import Config
 from streamboot.worker.app import create_app
@@ -24,6 +26,15 @@ _STOP_SECONDS = 8.0
 
 def _plain(error: BaseException, config: Config) -> BaseException:
     kafka = config.kafka
+    if isinstance(error, InvalidSessionTimeoutError):
+        return StreambootError(
+            f"the brokers do not allow session_timeout = {kafka.session_timeout!r}; "
+            "they usually take 6s to 30m"
+        )
+    if isinstance(error, InconsistentGroupProtocolError):
+        return StreambootError(
+            f"another program is using consumer group {kafka.app_id!r}; choose another app_id"
+        )
     if isinstance(error, PASSING):
         return StreambootError(f"Kafka: {explain(error)}")
     if isinstance(error, OSError) and error.filename:

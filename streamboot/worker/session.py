@@ -64,6 +64,7 @@ class Checkpoint:
 
 class Session:
     pipeline: Pipeline
+    restored: int  # changelog records read on opening
     offset: int
     """Of the next record to apply. `fetch_offset` runs ahead by the batches that are queued."""
 
@@ -83,8 +84,7 @@ class Session:
         self._quiet_until: int | None = None
         self._settling = max(duration_ns(monitor.idle_after) for monitor in stage.monitors)
 
-    async def open(self, memory: int, on_progress: Callable[[], None]) -> int:
-        """Returns the number of changelog records restored."""
+    async def open(self, memory: int, on_progress: Callable[[], None]) -> None:
         topic, changelog = self.stage.topic, self._kafka.changelog(self.stage.topic)
         self._store.open()
         await self._publisher.start()
@@ -94,7 +94,7 @@ class Session:
             source = await existing_topic(client, topic)
             changes = await existing_topic(client, changelog)
             restorer = Restorer(client, changelog, changes, self.partition, on_progress)
-            restored = await restorer.restore(self._store)
+            self.restored = await restorer.restore(self._store)
             if record := self._store.get([POSITION_KEY])[0]:
                 position = msgspec.structs.replace(Position.decode(record), at=None)
                 check_same_topic(topic, position.topic_id, position.partitions, source)
@@ -111,7 +111,6 @@ class Session:
         self.offset = self.fetch_offset = position.offset
         self.pipeline.locate(Source(topic, self.partition, self.offset - 1))
         self._fresh, self.live = record is None, True
-        return restored
 
     async def _first_position(self, client: Client, source: TopicInfo) -> Position:
         kafka, topic = self._kafka, self.stage.topic

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from aiokafka import errors
@@ -25,6 +26,11 @@ _PARTITION_BYTES = 2 << 20
 _RESPONSE_BYTES = 16 << 20
 # A connection answers in order, so brief requests must not queue behind a waiting fetch.
 _BRIEF = ConnectionGroup.COORDINATION
+_COORDINATOR_MOVING = (
+    errors.GroupLoadInProgressError,
+    errors.GroupCoordinatorNotAvailableError,
+    errors.NotCoordinatorForGroupError,
+)
 
 
 class TopicInfo(NamedTuple):
@@ -52,6 +58,12 @@ class Commit(NamedTuple):
 
 def _error(code: int) -> type[errors.KafkaError] | None:
     return errors.for_code(code) if code else None
+
+
+def _group_code(response: Any) -> int:
+    """The error code that concerns a whole group."""
+    groups = getattr(response, "groups", None)
+    return int(groups[0][0] if groups else getattr(response, "error_code", 0))
 
 
 class Client:
@@ -115,14 +127,19 @@ class Client:
 
     async def _ask_coordinator(self, group: str, request: Any) -> Any:
         async with asyncio.timeout(10):
-            node = await self._client.coordinator_lookup(CoordinationType.GROUP, group)
-            return await self._client.send(node, request, group=_BRIEF)
+            while True:
+                with suppress(errors.GroupCoordinatorNotAvailableError):  # as on a new cluster
+                    node = await self._client.coordinator_lookup(CoordinationType.GROUP, group)
+                    response = await self._client.send(node, request, group=_BRIEF)
+                    if _error(_group_code(response)) not in _COORDINATOR_MOVING:
+                        break
+                await asyncio.sleep(0.1)
+        if error := _error(_group_code(response)):
+            raise error(group)
+        return response
 
     async def _fetch_commits(self, group: str, wanted: Any) -> Any:
-        response = await self._ask_coordinator(group, OffsetFetchRequest(group, wanted))
-        if error := _error(response.error_code):
-            raise error(group)
-        return response.topics
+        return (await self._ask_coordinator(group, OffsetFetchRequest(group, wanted))).topics
 
     async def committed_topics(self, group: str) -> list[str]:
         return [topic for topic, _ in await self._fetch_commits(group, None)]
@@ -145,7 +162,4 @@ class Client:
 
     async def members(self, group: str) -> int:
         response = await self._ask_coordinator(group, DescribeGroupsRequest([group]))
-        (found,) = response.groups
-        if error := _error(found[0]):
-            raise error(group)
-        return len(found[5])
+        return len(response.groups[0][5])
