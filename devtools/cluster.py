@@ -47,6 +47,10 @@ class Cluster:
     def __init__(self, address: str, options: Mapping[str, Any] | None = None) -> None:
         self.address = address
         self.options = {"bootstrap.servers": address, "log_level": 0, **(options or {})}
+        self.reconnect()
+
+    def reconnect(self) -> None:
+        """After a broker restart, when librdkafka may never find a group's coordinator again."""
         self.admin = AdminClient(self.options)
 
     def topics(self) -> dict[str, int]:

@@ -128,4 +128,5 @@ def restart_broker(scene: Scene, kafka: Kafka, away: float, *, gracefully: bool 
     kafka.stop(gracefully=gracefully)
     _pass_time(scene, away)
     kafka.start()
+    scene.cluster.reconnect()
     _pass_time(scene, SESSION_SECONDS)

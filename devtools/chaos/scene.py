@@ -29,7 +29,9 @@ class Scene:
         self.workers: dict[str, WorkerProcess] = {}
         self.sent = 0
         self._ends = Counter[int]()
-        self._producer = cluster.producer(queue_buffering_max_messages=2_000_000)
+        self._producer = cluster.producer(
+            queue_buffering_max_messages=2_000_000, reconnect_backoff_max_ms=500
+        )
         self._past_logs: list[str] = []
         config = folder / "app.toml"
         config.write_text(workload.config(self.topic))

@@ -1,0 +1,101 @@
+"""What `streamboot run` will not go on from, and `streamboot reset` as the way on."""
+
+import pytest
+from confluent_kafka.admin import NewPartitions
+
+from devtools.cluster import eventually
+from tests.support.commands import streamboot
+
+
+def assert_refusal(worker, *words):
+    assert worker.process.wait(90) == 1
+    last = worker.log.splitlines()[-1]
+    assert last.startswith("streamboot: ") and all(word in last for word in words), last
+    assert "Traceback" not in worker.log
+
+
+def wait_for(worker, **counts):
+    """Observations by monitor, once they are in a checkpoint."""
+    eventually(lambda: worker.by("monitor", "streamboot_observations") == counts, f"{counts}")
+    return worker
+
+
+@pytest.fixture
+def reset(kafka, app_id):
+    def run(*arguments, **options):
+        common = ("--brokers", kafka.address, "--app-id", app_id)
+        return streamboot("reset", *common, *arguments, **options)
+
+    return run
+
+
+def test_changed_settings_and_the_reset_of_one_monitor(
+    kafka, app_id, start_worker, reset, tmp_path
+):
+    topic, config = kafka.create(2), tmp_path / "app.toml"
+
+    def start(kept, changed):
+        config.write_text(
+            f'[[monitor]]\nname = "kept"\ntopic = "{topic}"\nvalue = "v"\n{kept}\n'
+            f'[[monitor]]\nname = "changed"\ntopic = "{topic}"\nrepartition = true\n'
+            f'idle_after = "0s"\n{changed}\n'
+        )
+        return start_worker(config)
+
+    kafka.send(topic, [{"v": 1, "w": 10}] * 5, key="v")
+    worker = wait_for(start("", 'value = "v"'), kept=5, changed=5)
+    refused = reset("--yes")
+    assert refused.returncode == 1 and "1 running worker" in refused.stderr
+    assert worker.stop() == 0
+
+    kafka.send(topic, [{"v": 1, "w": 10}] * 2, key="v")
+    assert_refusal(start("", 'value = "w"'), "value = 'v'", "streamboot reset --monitor changed")
+    misspelt = reset(config, "--monitor", "change", "--yes")
+    assert misspelt.returncode == 1 and "did you mean 'changed'" in misspelt.stderr
+    assert reset(config, "--monitor", "changed", input="y\n").returncode == 0
+
+    worker = wait_for(start("level = 0.5", 'value = "w"'), kept=7, changed=2)
+    assert worker.stop() == 0
+    last = {summary["monitor"]: summary for summary in kafka.read(f"{app_id}.summaries")}
+    assert (last["kept"]["level"], last["changed"]["estimate"]) == (0.5, 10)
+
+
+def test_added_partitions_and_the_reset_of_an_app(kafka, app_id, start_worker, reset):
+    topic, neighbour = kafka.create(1), kafka.create(name=f"{app_id}.other.app.changelog")
+    arguments = ("--topic", topic, "--value", "v")
+    kafka.send(topic, [{"v": 1}] * 3)
+    worker = wait_for(start_worker(*arguments), mean=3)
+    eventually(lambda: kafka.committed(app_id) == {(topic, 0): 3})
+    kafka.admin.create_partitions([NewPartitions(topic, 2)])[topic].result(30)
+    assert_refusal(worker, "from 1 to 2 partitions", "streamboot reset")
+    assert_refusal(start_worker(*arguments), "changelog", "has 1", "streamboot reset")
+
+    before = kafka.topics().keys()
+    assert reset(input="n\n").returncode == 1
+    unanswered = reset(input="")
+    assert unanswered.returncode == 2 and "--yes" in unanswered.stderr
+    assert kafka.topics().keys() == before
+    assert reset("--yes").returncode == 0
+    assert before - kafka.topics().keys() == {f"{app_id}.{topic}.changelog"} != {neighbour}
+
+    worker = wait_for(start_worker(*arguments), mean=3)
+    assert "WARNING" not in worker.log
+
+
+def test_a_changelog_that_is_deleted(kafka, app_id, start_worker):
+    topic = kafka.create()
+    arguments = ("--topic", topic, "--value", "v")
+    kafka.send(topic, [{"v": 1}] * 3)
+    worker = start_worker(*arguments)
+    eventually(lambda: kafka.committed(app_id) == {(topic, 0): 3})
+    kafka.delete(f"{app_id}.{topic}.changelog")
+    assert_refusal(worker, "changelog", "was deleted")
+
+    kafka.send(topic, [{"v": 1}])
+    worker = wait_for(start_worker(*arguments), mean=4)  # not 7: its RocksDB is disowned too
+    assert "had reached offset 3" in worker.log and "holds no state" in worker.log
+
+
+def test_a_group_that_cannot_be_joined(kafka, start_worker):
+    worker = start_worker("--topic", kafka.create(), "--value", "v", "--session-timeout", "500ms")
+    assert_refusal(worker, "session_timeout")
