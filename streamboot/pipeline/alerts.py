@@ -81,11 +81,16 @@ def _progress(rules: Rules, alert: Struct, total: int, time: int, size: float) -
 
 
 @compiled
-def _learn_baseline(alert: Struct, width: float, share: float, half_life: float) -> None:
-    """A decaying mean of log width, in which a summary counts for its share of new data."""
-    alert["baseline_windows"] += share
-    gain = math.expm1(-math.log(2) * share / half_life)
-    gain /= math.expm1(-math.log(2) * alert["baseline_windows"] / half_life)
+def _learn_baseline(rules: Rules, alert: Struct, width: float, share: float, ratio: float) -> None:
+    """A decaying mean of log width, in which a summary counts for its share of new data.
+
+    A young mean moves fast, but not towards a surge, which it would otherwise swallow.
+    """
+    rate = -math.log(2) / rules.half_life
+    gain = -math.expm1(rate * share)
+    if not (ratio > rules.thresholds[_RATIO] or alert["phase"][_RATIO] == FIRING):
+        alert["baseline_windows"] += share
+        gain /= -math.expm1(rate * alert["baseline_windows"])
     alert["log_baseline"] += gain * (math.log(width) - alert["log_baseline"])
 
 
@@ -118,7 +123,7 @@ def judge(
                 if share >= 0:
                     reading[_RATIO] = width / baselines[row]
                 if share > 0 and width > 0:
-                    _learn_baseline(alert, width, share, rules.half_life)
+                    _learn_baseline(rules, alert, width, share, reading[_RATIO])
         for rule in range(len(RULES)):
             threshold = rules.thresholds[rule]
             excess = (threshold - reading[rule]) if rule == _BELOW else (reading[rule] - threshold)

@@ -26,7 +26,12 @@ class BaselinedSummary(Summary, gc=False):
     baseline_width: float | None = None
 
 
-def _nullable(values: Floats) -> list[float | None]:
+def thresholds_of(settings: MonitorSettings) -> dict[str, float]:
+    """The rules that a monitor has."""
+    return {rule: at for rule in RULES if (at := getattr(settings.alert, rule)) is not None}
+
+
+def nullable(values: Floats) -> list[float | None]:
     undefined = ~np.isfinite(values)
     return list(
         (np.where(undefined, np.array(None), values) if undefined.any() else values).tolist()
@@ -73,7 +78,7 @@ class Reporter:
         self, marks: Structs, found: Structs, baselines: Floats | None = None
     ) -> list[Summary]:
         plan, nothing = self._plan, [None] * len(marks)
-        extra = [_nullable(baselines)] if self._baselined and baselines is not None else []
+        extra = [nullable(baselines)] if self._baselined and baselines is not None else []
         ends = self._times(marks).tolist() if plan.timed and plan.step else None
         return list(
             map(
@@ -82,14 +87,14 @@ class Reporter:
                 repeat(self._name),
                 [self._keys[slot] for slot in marks["slot"].tolist()],
                 repeat(self._recipe.statistic.name),
-                _nullable(found["estimate"]),
-                _nullable(found["lower"]),
-                _nullable(found["upper"]),
-                _nullable(found["upper"] - found["lower"]),
-                _nullable(found["std_error"]),
+                nullable(found["estimate"]),
+                nullable(found["lower"]),
+                nullable(found["upper"]),
+                nullable(found["upper"] - found["lower"]),
+                nullable(found["std_error"]),
                 repeat(self._recipe.level),
                 found["n"].tolist(),
-                _nullable(found["effective_n"]),
+                nullable(found["effective_n"]),
                 [STATUSES[status] for status in found["status"].tolist()],
                 [iso_time(end - plan.step * plan.panes) for end in ends] if ends else nothing,
                 map(iso_time, ends) if ends else nothing,
@@ -147,7 +152,7 @@ class Reporter:
         cause: Literal["threshold", "expired"],
         reading: float,
     ) -> None:
-        threshold, value = _nullable(np.array([self._rules.thresholds[rule], reading]))
+        threshold, value = nullable(np.array([self._rules.thresholds[rule], reading]))
         time = summary.window_end or summary.time
         self._output.alerts.append(
             Alert(

@@ -1,30 +1,34 @@
-"""Prometheus metrics, built at scrape time from what this worker owns: a moved key leaves none."""
+"""The worker's own Prometheus metrics, built at scrape time. Those of its keys are in `gauges`."""
 
-import math
-import time
 from collections import Counter
 from collections.abc import Iterator
+from importlib.metadata import version
 
 from prometheus_client import CollectorRegistry, Histogram, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from streamboot.pipeline.intake import Tally
+from streamboot.pipeline.reporter import thresholds_of
+from streamboot.worker.partition import Partition
 from streamboot.worker.session import Checkpoint
 from streamboot.worker.worker import Worker
 
-_KEY_GAUGES = {
-    "streamboot_estimate": "The statistic on the key's window.",
-    "streamboot_interval_lower": "Lower bound of the confidence interval.",
-    "streamboot_interval_upper": "Upper bound of the confidence interval.",
-    "streamboot_interval_width": "Upper minus lower bound.",
-    "streamboot_observations": "Values in the key's window.",
-}
-
 
 class WorkerCollector:
+    """Counts only what checkpoints have committed, so work that is done again counts once."""
+
     def __init__(self, worker: Worker, registry: CollectorRegistry) -> None:
-        self._worker = worker
+        self._worker, self._version = worker, version("streamboot")
         self._tallies = {monitor.name: Tally() for monitor in worker.config.monitors}
+        self._most_used = Counter[str]()
+        self._alerts = Counter(
+            {
+                (monitor.name, rule, state): 0
+                for monitor in worker.config.monitors
+                for rule in thresholds_of(monitor)
+                for state in ("firing", "resolved")
+            }
+        )
         self._checkpoints = Histogram(
             "streamboot_checkpoint_seconds",
             "Time to take and commit a checkpoint.",
@@ -38,30 +42,26 @@ class WorkerCollector:
         self._checkpoints.observe(checkpoint.seconds)
         for monitor, tally in checkpoint.tallies.items():
             self._tallies[monitor].add(tally)
+            # An event that waited out `grace` can still be refused, which takes it back from
+            # `used`. Prometheus would read the dip as a restart, so the counter waits instead.
+            self._most_used[monitor] = max(self._most_used[monitor], self._tallies[monitor].used)
+        self._alerts.update((a.monitor, a.rule, a.state) for a in checkpoint.output.alerts)
 
     def collect(self) -> Iterator[Metric]:
-        yield from self._keys()
+        yield from self._identity()
         yield from self._counts()
+        yield from self._keys()
+        yield from self._rules()
         yield from self._partitions()
 
-    def _keys(self) -> Iterator[Metric]:
-        gauges = [
-            GaugeMetricFamily(*each, labels=["monitor", "key"]) for each in _KEY_GAUGES.items()
-        ]
-        for monitor in self._worker.monitors():
-            view = monitor.view(time.time_ns())
-            for key, row, stale in zip(view.keys, view.intervals, view.stale, strict=True):
-                values = (
-                    row["estimate"],
-                    row["lower"],
-                    row["upper"],
-                    row["upper"] - row["lower"],
-                    row["n"],
-                )
-                for gauge, value in zip(gauges, values, strict=True):
-                    if not stale and math.isfinite(value):
-                        gauge.add_metric([monitor.settings.name, key], value)
-        yield from gauges
+    def _identity(self) -> Iterator[Metric]:
+        info = GaugeMetricFamily("streamboot_info", "Always 1.", labels=["app_id", "version"])
+        info.add_metric([self._worker.config.kafka.app_id, self._version], 1)
+        yield info
+        ready = self._worker.why_unready() is None
+        yield GaugeMetricFamily(
+            "streamboot_ready", "1 once all its partitions are restored.", ready
+        )
 
     def _counts(self) -> Iterator[Metric]:
         events = CounterMetricFamily("streamboot_events", "Events applied.", labels=["monitor"])
@@ -71,6 +71,14 @@ class WorkerCollector:
         rejects = CounterMetricFamily(
             "streamboot_rejects", "Events rejected.", labels=["monitor", "reason"]
         )
+        for name, tally in self._tallies.items():
+            events.add_metric([name], self._most_used[name])
+            filtered.add_metric([name], tally.filtered)
+            for reason, count in tally.rejected.items():
+                rejects.add_metric([name, reason], count)
+        yield from (events, filtered, rejects)
+
+    def _keys(self) -> Iterator[Metric]:
         keys = GaugeMetricFamily(
             "streamboot_keys", "Keys in this worker's state.", labels=["monitor"]
         )
@@ -80,14 +88,24 @@ class WorkerCollector:
         counts = Counter[str]()
         for monitor in self._worker.monitors():
             counts[monitor.settings.name] += monitor.cache.key_count
-        for name, tally in self._tallies.items():
-            events.add_metric([name], tally.used)
-            filtered.add_metric([name], tally.filtered)
+        for name in self._tallies:
             keys.add_metric([name], counts[name])
             split.add_metric([name], self._worker.split_keys.get(name, 0))
-            for reason, count in tally.rejected.items():
-                rejects.add_metric([name, reason], count)
-        yield from (events, filtered, rejects, keys, split)
+        yield from (keys, split)
+
+    def _rules(self) -> Iterator[Metric]:
+        thresholds = GaugeMetricFamily(
+            "streamboot_alert_threshold", "The rule's setting.", labels=["monitor", "rule"]
+        )
+        alerts = CounterMetricFamily(
+            "streamboot_alerts", "Alert messages published.", labels=["monitor", "rule", "state"]
+        )
+        for monitor in self._worker.config.monitors:
+            for rule, threshold in thresholds_of(monitor).items():
+                thresholds.add_metric([monitor.name, rule], threshold)
+        for labels, count in self._alerts.items():
+            alerts.add_metric(labels, count)
+        yield from (thresholds, alerts)
 
     def _partitions(self) -> Iterator[Metric]:
         labels = ["topic", "partition"]
@@ -98,9 +116,17 @@ class WorkerCollector:
             labels=labels,
         )
         for partition in self._worker.partitions:
-            place, session = [partition.stage.topic, str(partition.number)], partition.session
-            if session and session.topic_end is not None:
-                lag.add_metric(place, max(session.topic_end - session.offset, 0))
+            place = [partition.stage.topic, str(partition.number)]
+            if (behind := lag_of(partition)) is not None:
+                lag.add_metric(place, behind)
             if partition.recovery_seconds is not None:
                 recovery.add_metric(place, partition.recovery_seconds)
         yield from (lag, recovery)
+
+
+def lag_of(partition: Partition) -> int | None:
+    """Offsets not yet applied, if that is known."""
+    session = partition.session
+    if session is None or session.topic_end is None:
+        return None
+    return max(session.topic_end - session.offset, 0)

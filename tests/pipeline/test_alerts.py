@@ -102,10 +102,11 @@ def test_the_baseline_is_a_decaying_geometric_mean_of_whole_windows(unit):
     assert baselines[5] == pytest.approx(expected)
 
 
-def test_a_lasting_change_becomes_the_usual_width():
-    line = play(tumbling(width_ratio_above=2), [1] * 40 + [3] * 20)
+@pytest.mark.parametrize("calm", [4, 40])
+def test_a_lasting_change_becomes_the_usual_width_at_one_pace(calm):
+    line = play(tumbling(width_ratio_above=2), [1] * calm + [3] * 20)
     (fired, *_), (resolved, *_) = story(line)
-    assert fired == 410
+    assert fired == 10 * calm + 10
     assert 100 <= resolved - fired <= 140  # a little over the baseline's half-life
 
 

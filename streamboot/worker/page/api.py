@@ -1,0 +1,122 @@
+"""The read-only JSON API under the live page. docs/metrics.md is its reference."""
+
+import asyncio
+import re
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from aiohttp import web
+
+from streamboot.errors import suggestion
+from streamboot.pipeline.messages import Alert
+from streamboot.worker.census import Census, CensusTaker
+from streamboot.worker.metrics import lag_of
+from streamboot.worker.page.history import History
+from streamboot.worker.page.listing import SORTS, find_key, list_keys
+from streamboot.worker.page.shapes import (
+    KeyPage,
+    MonitorInfo,
+    PartitionInfo,
+    Peer,
+    Series,
+    WorkerInfo,
+)
+from streamboot.worker.session import Checkpoint
+from streamboot.worker.worker import Worker
+
+_MOST_TRACED_KEYS = 1000
+_SILENT_SECONDS = 900.0
+_MOST_ROWS, _LAST_OFFSET = 1000, 10_000
+
+
+class Refused(Exception):
+    """A request that has no answer."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def _integer(request: web.Request, name: str, default: int, lowest: int, highest: int) -> int:
+    text = request.query.get(name, str(default))
+    if not re.fullmatch("[0-9]{1,9}", text) or not lowest <= int(text) <= highest:
+        raise Refused(400, f"{name} must be a whole number from {lowest} to {highest}")
+    return int(text)
+
+
+def _monitor_info(census: Census) -> MonitorInfo:
+    return MonitorInfo.of(
+        census.settings,
+        keys=len(census.keys) + census.on_disk,
+        firing=int(np.count_nonzero(census.alerting)),
+        left_out=census.on_disk,
+    )
+
+
+class Api:
+    def __init__(self, worker: Worker, taker: CensusTaker) -> None:
+        self._worker, self._taker = worker, taker
+        self._history = History(worker.config.monitors, _MOST_TRACED_KEYS)
+        self._tidied_at = time.monotonic()
+        self._thread = ThreadPoolExecutor(1, "api")  # one, so that many readers queue up
+        worker.listeners.append(self._on_checkpoint)
+
+    def _on_checkpoint(self, checkpoint: Checkpoint) -> None:
+        self._history.record(checkpoint.output)
+        if time.monotonic() - self._tidied_at > _SILENT_SECONDS:
+            self._tidied_at = time.monotonic()
+            self._history.drop_silent()
+
+    async def _census(self, request: web.Request) -> Census:
+        censuses = await self._taker.take()
+        name = request.query.get("monitor", next(iter(censuses)))
+        if name not in censuses:
+            raise Refused(404, f"unknown monitor {name!r}; {suggestion(name, censuses)}")
+        return censuses[name]
+
+    def _peers(self) -> list[Peer]:
+        app = self._worker.app
+        return [
+            Peer(url, {topic: sorted(numbers) for topic, numbers in topics.items()})
+            for url, topics in sorted(app.assignor.external_topics_metadata().items())
+            if url != str(app.conf.canonical_url)
+        ]
+
+    async def worker(self, request: web.Request) -> WorkerInfo:
+        censuses, worker = (await self._taker.take()).values(), self._worker
+        monitors = await asyncio.wrap_future(
+            self._thread.submit(lambda: [_monitor_info(census) for census in censuses])
+        )
+        return WorkerInfo(
+            worker.config.kafka.app_id,
+            str(worker.app.conf.canonical_url),
+            worker.why_unready(),
+            monitors,
+            [PartitionInfo(p.stage.topic, p.number, lag_of(p)) for p in worker.partitions],
+            self._peers(),
+        )
+
+    async def keys(self, request: web.Request) -> KeyPage:
+        search, sort = request.query.get("search", ""), request.query.get("sort", "status")
+        if sort.removeprefix("-") not in SORTS:
+            raise Refused(400, f"unknown sort {sort!r}; {suggestion(sort, SORTS)}")
+        offset = _integer(request, "offset", 0, 0, _LAST_OFFSET)
+        limit = _integer(request, "limit", 100, 1, _MOST_ROWS)
+        census = await self._census(request)
+        return await asyncio.wrap_future(
+            self._thread.submit(list_keys, census, search, sort, offset, limit)
+        )
+
+    async def series(self, request: web.Request) -> Series:
+        if (key := request.query.get("key")) is None:
+            raise Refused(400, "name a key, as in ?key=BTCUSDT")
+        census = await self._census(request)
+        current = await asyncio.wrap_future(self._thread.submit(find_key, census, key))
+        if current is None:
+            raise Refused(404, f"this worker has no key {key!r} in memory")
+        trace = self._history.watch(census.settings.name, key)
+        return Series(current, trace.columns(), list(trace.alerts))
+
+    async def alerts(self, request: web.Request) -> list[Alert]:
+        return list(self._history.alerts)

@@ -1,0 +1,34 @@
+// Where the page's data comes from: the worker's API, or a report's own JSON. Both answer alike.
+
+const liveSource = {
+  live: true,
+  async get(route, query = {}) {
+    const address = `api/v1/${route}?${new URLSearchParams(query)}`;
+    const response = await fetch(address, { signal: AbortSignal.timeout(20_000) });
+    if (response.status === 404 && route === "series") return null;
+    if (!response.ok) throw new Error(`${route}: ${response.status}`);
+    return response.json();
+  },
+};
+
+function reportSource(report) {
+  const seriesOf = (name) => report.series[report.monitors.findIndex((each) => each.name === name)];
+  const urgency = (row) => (row.firing.length ? 0 : row.alerted ? 1 : row.status === "unreliable" ? 2 : 3);
+  const compare = (a, b) => (a > b) - (a < b);
+  const routes = {
+    worker: () => ({ app_id: report.title, monitors: report.monitors, thinned: report.thinned }),
+    series: ({ monitor, key }) => seriesOf(monitor).find((each) => each.current.key === key) ?? null,
+    keys({ monitor, search, sort, limit }) {
+      const column = sort.replace("-", ""), sign = column === sort ? 1 : -1;
+      const read = column === "status" ? urgency : (row) => row[column];
+      const rows = seriesOf(monitor)
+        .map(({ current, alerts }) => ({ ...current, alerted: alerts.length > 0 }))
+        .filter((row) => row.key.toLowerCase().includes(search.toLowerCase()))
+        .sort((a, b) => (
+          compare(read(a) == null, read(b) == null) || sign * compare(read(a), read(b)) || compare(a.key, b.key)
+        ));
+      return { total: rows.length, keys: rows.slice(0, limit) };
+    },
+  };
+  return { live: false, get: async (route, query) => routes[route](query) };
+}

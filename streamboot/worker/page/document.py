@@ -1,0 +1,41 @@
+"""The page as one HTML document, with a policy that lets nothing else load or run."""
+
+import base64
+import hashlib
+from importlib.resources import files
+from string import Template
+from typing import NamedTuple
+
+_SCRIPTS = ("format.js", "charts.js", "sources.js", "app.js")
+
+
+class Document(NamedTuple):
+    html: str
+    policy: str
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _hash(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def document(report: bytes | None = None) -> Document:
+    """The live page, or with `report`, which is JSON, a page that needs no server."""
+    style, script = _asset("page.css"), "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
+    directives = [
+        "default-src 'none'",
+        f"script-src {_hash(script)}",
+        f"style-src {_hash(style)}",
+        "img-src data:",
+        "base-uri 'none'",
+        "form-action 'none'",
+        "require-trusted-types-for 'script'",
+        *(["connect-src 'self'"] if report is None else []),
+    ]
+    policy = "; ".join(directives)
+    data = (report or b"null").decode().replace("<", "\\u003c")  # so that no key ends the element
+    page = Template(_asset("page.html"))
+    return Document(page.substitute(policy=policy, style=style, script=script, data=data), policy)

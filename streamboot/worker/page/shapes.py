@@ -1,0 +1,84 @@
+"""What the JSON API answers, and a report embeds. Field names are a promise to clients."""
+
+from typing import Any, Self
+
+import msgspec
+
+from streamboot.pipeline.messages import Alert
+from streamboot.pipeline.reporter import thresholds_of
+from streamboot.settings import MonitorSettings
+
+
+class MonitorInfo(msgspec.Struct):
+    name: str
+    topic: str | None
+    statistic: str
+    value: str
+    transform: str
+    window: str
+    level: float
+    thresholds: dict[str, float]
+    keys: int
+    keys_firing: int
+    keys_left_out: int
+
+    @classmethod
+    def of(cls, settings: MonitorSettings, *, keys: int, firing: int, left_out: int) -> Self:
+        return cls(
+            settings.name,
+            settings.topic,
+            settings.statistic,
+            settings.value,
+            settings.transform,
+            settings.window,
+            settings.level,
+            thresholds_of(settings),
+            keys,
+            firing,
+            left_out,
+        )
+
+
+class KeyRow(msgspec.Struct):
+    key: str
+    status: str
+    stale: bool
+    firing: list[str]
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+    width: float | None
+    n: int
+    effective_n: float | None
+    time: str | None
+
+
+class KeyPage(msgspec.Struct):
+    total: int
+    keys: list[KeyRow]
+
+
+class Series(msgspec.Struct):
+    current: KeyRow
+    history: dict[str, list[Any]]
+    alerts: list[Alert]
+
+
+class PartitionInfo(msgspec.Struct):
+    topic: str
+    partition: int
+    lag: int | None
+
+
+class Peer(msgspec.Struct):
+    url: str
+    partitions: dict[str, list[int]]
+
+
+class WorkerInfo(msgspec.Struct):
+    app_id: str
+    url: str
+    not_ready: str | None
+    monitors: list[MonitorInfo]
+    partitions: list[PartitionInfo]
+    peers: list[Peer]
