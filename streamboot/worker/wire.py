@@ -1,6 +1,7 @@
 """Kafka's record batches (message format 2) as columns, with no Python object per record."""
 
 import struct
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -107,20 +108,25 @@ def _committed(fetched: Slice, where: str) -> Iterator[tuple[int, tuple[int, ...
         yield base + span + 1, (count, base, *times), body
 
 
-def read_records(fetched: Slice, offset: int, where: str) -> tuple[Messages, int]:
-    """The committed records from `offset` on, and the offset to fetch next."""
-    headers, bodies, size, following = [], [], 0, offset
+def read_records(
+    fetched: Slice, offset: int, where: str, most: int = sys.maxsize
+) -> tuple[Messages, int]:
+    """At `most` so many committed records from `offset` on, and the offset to fetch next."""
+    headers, bodies, size, count, following = [], [], 0, 0, offset
     for end, header, body in _committed(fetched, where):
         following = max(following, end)
-        if header is not None:
+        if header is not None and end > offset:
             headers.append(header)
             bodies.append(body)
-            if (size := size + len(body)) > _MOST_BYTES:
+            size, count = size + len(body), count + header[0] - max(offset - header[1], 0)
+            if size > _MOST_BYTES or count >= most:
                 break
     data = np.frombuffer(b"".join(bodies), np.uint8)
     found, sound = _locate(data, np.array(headers, np.int64).reshape(-1, 4), offset)
     if not sound:
         raise CorruptRecordException(f"{where}, after offset {offset}: a record overruns its batch")
+    if found.shape[1] > most:
+        found, following = found[:, :most], int(found[0, most - 1]) + 1
     offsets, times, key_starts, key_lengths, starts, lengths = np.ascontiguousarray(found)
     return Messages(
         _blobs(data, starts, lengths), offsets, times, _blobs(data, key_starts, key_lengths)
