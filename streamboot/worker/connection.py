@@ -9,6 +9,8 @@ from aiokafka import errors
 
 from streamboot.errors import StreambootError
 from streamboot.settings.connection import ConnectionSettings
+from streamboot.worker.credentials import Tokens, tls_context
+from streamboot.worker.diagnosis import why_not_connected
 from streamboot.worker.internals.client import Client
 
 _CONNECT_SECONDS = 6.0
@@ -27,14 +29,44 @@ LASTING = (
 )
 
 
+def _security(settings: ConnectionSettings) -> dict[str, Any]:
+    options: dict[str, Any] = {"security_protocol": settings.protocol}
+    if settings.uses_tls:
+        options["ssl_context"] = tls_context(settings)
+    if settings.uses_sasl:
+        options["sasl_mechanism"] = settings.mechanism
+        if settings.mechanism == "OAUTHBEARER":
+            options["sasl_oauth_token_provider"] = Tokens(settings)
+        else:
+            options["sasl_plain_username"] = settings.sasl_username
+            options["sasl_plain_password"] = settings.required_secret("sasl_password")
+    return options
+
+
 def client_options(settings: ConnectionSettings) -> dict[str, Any]:
-    """Keyword arguments for any aiokafka client."""
-    return {"bootstrap_servers": settings.servers, "client_id": "streamboot"}
+    """Keyword arguments for any aiokafka client. They hold the password: never log them."""
+    return {"bootstrap_servers": settings.servers, "client_id": "streamboot", **_security(settings)}
 
 
 def faust_options(settings: ConnectionSettings) -> dict[str, Any]:
     """The same for the Faust app."""
-    return {"broker": [f"kafka://{server}" for server in settings.servers]}
+    import faust  # slow, and the short commands do without it
+
+    security = _security(settings)
+    context, credentials = security.get("ssl_context"), None
+    if tokens := security.get("sasl_oauth_token_provider"):
+        credentials = faust.OAuthCredentials(oauth_cb=tokens, ssl_context=context)
+    elif settings.uses_sasl:
+        credentials = faust.SASLCredentials(
+            username=settings.sasl_username,
+            password=security["sasl_plain_password"],
+            mechanism=settings.mechanism,
+            ssl_context=context,
+        )
+    elif context:
+        credentials = faust.SSLCredentials(context)
+    brokers = [f"kafka://{server}" for server in settings.servers]
+    return {"broker": brokers, "broker_credentials": credentials}
 
 
 def explain(error: BaseException) -> str:
@@ -51,9 +83,7 @@ async def connect(settings: ConnectionSettings) -> Client:
         await asyncio.wait_for(client.start(), _CONNECT_SECONDS)
     except (*PASSING, OSError):
         await client.close()
-        raise StreambootError(
-            f"cannot reach a Kafka broker at {', '.join(settings.servers)}; check `brokers`"
-        ) from None
+        raise StreambootError(await why_not_connected(settings, _security(settings))) from None
     return client
 
 

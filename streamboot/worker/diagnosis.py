@@ -1,0 +1,112 @@
+"""Finding out why a broker turned a client away. Kafka mostly just closes the connection."""
+
+import asyncio
+import os
+import socket
+import ssl
+from collections.abc import Awaitable
+from typing import Any
+
+from aiokafka import errors
+
+from streamboot.settings.connection import ConnectionSettings
+from streamboot.worker.credentials import NoToken
+from streamboot.worker.internals.access import greet, host_and_port
+
+_STEP_SECONDS = 2.0
+_WRONG_NAME = (62, 64)  # OpenSSL's codes for a host name, and an address
+
+
+async def _failure(step: Awaitable[None]) -> Exception | None:
+    try:
+        await asyncio.wait_for(step, _STEP_SECONDS)
+    except (errors.KafkaError, OSError, ValueError) as error:
+        return error
+    return None
+
+
+async def _shake_hands(server: str) -> None:
+    """Only to learn whether the port speaks TLS: nothing is sent, so nothing need be verified."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    _, writer = await asyncio.open_connection(*host_and_port(server), ssl=context)
+    writer.transport.abort()
+
+
+async def _speaks_tls(server: str) -> bool:
+    failure = await _failure(_shake_hands(server))
+    return failure is None or (isinstance(failure, ssl.SSLError) and "ALERT" in str(failure))
+
+
+def _stated_cause(error: Exception, settings: ConnectionSettings) -> str | None:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        if error.verify_code in _WRONG_NAME:
+            return (
+                "has a certificate for another host; use the name in it, or see ssl_check_hostname"
+            )
+        return (
+            f"has a certificate that is not trusted ({error.verify_message}); see ssl_ca_location"
+        )
+    if isinstance(error, errors.UnsupportedSaslMechanismError):
+        return f"does not offer sasl_mechanism = {settings.mechanism}"
+    if isinstance(error, errors.IllegalSaslStateError):
+        protocol = "SSL" if settings.uses_tls else "PLAINTEXT"
+        return f"does not use SASL; set security_protocol = {protocol}, with no sasl settings"
+    if isinstance(error, errors.SaslAuthenticationFailed):
+        return _refused_login(settings)
+    if isinstance(error, NoToken):
+        return f"needs a token, but {error}"
+    return None
+
+
+def _refused_login(settings: ConnectionSettings) -> str:
+    if settings.mechanism == "OAUTHBEARER":
+        return "refused the OAuth token"
+    return (
+        f"refused the user name or password ({settings.mechanism}, as {settings.sasl_username!r})"
+    )
+
+
+async def _refusal(
+    server: str, settings: ConnectionSettings, security: Any
+) -> str | OSError | None:
+    """The end of a sentence about the broker, or the error that kept us from reaching it."""
+    error = await _failure(greet(server, **security))
+    if error is None:
+        if not await _failure(greet(server, and_ask=True, **security)):
+            return None
+        if settings.uses_sasl:  # a bad token shows only at the next request
+            return _refused_login(settings)
+        protocol = "SASL_SSL" if settings.uses_tls else "SASL_PLAINTEXT"
+        return f"requires a SASL login; set security_protocol = {protocol} and sasl_username"
+    if cause := _stated_cause(error, settings):
+        return cause
+    if isinstance(error, ConnectionRefusedError | socket.gaierror):
+        return error
+    if await _speaks_tls(server):
+        if not settings.uses_tls:
+            protocol = "SASL_SSL" if settings.uses_sasl else "SSL or SASL_SSL"
+            return f"expects TLS; set security_protocol = {protocol}"
+        if not isinstance(error, TimeoutError):
+            if settings.ssl_certificate_location:
+                return "refused the client certificate in ssl_certificate_location"
+            return (
+                "requires a client certificate; set ssl_certificate_location and ssl_key_location"
+            )
+    elif settings.uses_tls and not await _failure(greet(server)):
+        return "does not use TLS; set security_protocol = PLAINTEXT or SASL_PLAINTEXT"
+    return error if isinstance(error, OSError) else None
+
+
+async def why_not_connected(settings: ConnectionSettings, security: dict[str, Any]) -> str:
+    servers = settings.servers
+    found = await asyncio.gather(*(_refusal(server, settings, security) for server in servers))
+    for server, refusal in zip(servers, found, strict=True):
+        if isinstance(refusal, str):
+            return f"the broker at {server} {refusal}"
+    cause = ""
+    if isinstance(error := found[0], socket.gaierror):
+        cause = " (unknown host)"
+    elif isinstance(error, OSError):
+        cause = f" ({os.strerror(error.errno) if error.errno else 'no answer'})".lower()
+    return f"cannot reach a Kafka broker at {', '.join(servers)}{cause}; check `brokers`"
