@@ -1,6 +1,6 @@
 """A partition's RocksDB, behind the writes that Kafka has not yet committed.
 
-RocksDB only ever receives what the changelog already holds, together with the changelog offset
+RocksDB only ever receives what the changelog already holds, and after that the changelog offset
 that it reflects. It is therefore a cache: it can be stale, lost or thrown away, but never ahead.
 """
 
@@ -20,6 +20,7 @@ from rocksdict import (
     Options,
     Rdict,
     WriteBatch,
+    WriteBufferManager,
     WriteOptions,
 )
 
@@ -27,6 +28,7 @@ from streamboot.errors import StreambootError
 from streamboot.pipeline.store import Writes
 
 _SYNC_KEY = b"\0sync"
+_BATCH_BYTES = 4 << 20
 _OUTSIDE_CAUSES = (
     "lock",
     "no space",
@@ -76,11 +78,17 @@ def _shared_cache() -> Cache:
     return Cache(32 << 20)
 
 
+@cache
+def _shared_write_buffers() -> WriteBufferManager:
+    return WriteBufferManager(96 << 20, False)
+
+
 def _options() -> Options:
     options, tables = Options(raw_mode=True), BlockBasedOptions()
     options.create_if_missing(True)
     options.set_compression_type(DBCompressionType.none())  # floats do not compress
     options.set_write_buffer_size(16 << 20)
+    options.set_write_buffer_manager(_shared_write_buffers())
     options.set_max_open_files(256)
     options.set_keep_log_file_num(2)
     tables.set_block_cache(_shared_cache())
@@ -176,14 +184,18 @@ class LocalStore:
         self._sealed = {}
 
     def write(self, records: Iterable[tuple[bytes, bytes | None]], sync: Sync) -> None:
-        batch, options = WriteBatch(raw_mode=True), WriteOptions()
+        """Committed records. `sync` goes last: after a crash the others are just written again."""
+        batch, size, options = WriteBatch(raw_mode=True), 0, WriteOptions()
         # The changelog is the log. (rocksdict's stubs call this property a method.)
         options.disable_wal = True  # type: ignore[method-assign, assignment]
-        for key, value in records:
-            if value is None:
-                batch.delete(key)
-            else:
-                batch.put(key, value)
-        batch.put(_SYNC_KEY, msgspec.json.encode(sync))
         with self._guarded():
+            for key, value in records:
+                if value is None:
+                    batch.delete(key)
+                    continue
+                batch.put(key, value)
+                if (size := size + len(value)) > _BATCH_BYTES:
+                    self._database.write(batch, options)
+                    batch, size = WriteBatch(raw_mode=True), 0
+            batch.put(_SYNC_KEY, msgspec.json.encode(sync))
             self._database.write(batch, options)

@@ -31,13 +31,22 @@ from streamboot.worker.topics import existing_topic
 
 log = logging.getLogger(__name__)
 
-# Past any of these a checkpoint is taken early, and fetching waits for it.
-_MOST_MESSAGES = 50_000
-_MOST_STATE_BYTES = 16 << 20
-_MOST_RECORD_BYTES = 32 << 20
-
 _MOST_QUEUED = 2
 _LOST_CONTACT = 5 * SECOND
+
+
+class Limits(NamedTuple):
+    """Past any of these a checkpoint is taken early, and fetching waits for it."""
+
+    messages: int
+    state_bytes: int
+    record_bytes: int  # of the batches that dead letters and parcels came from
+
+    @classmethod
+    def of(cls, memory: int) -> "Limits":
+        """Shares of a partition's cache, so that their sum does not grow with the partitions."""
+        share = min(max(memory, 20 << 20), 320 << 20)
+        return cls(share // 10_000, share // 10, share // 5)
 
 
 class Fetched(NamedTuple):
@@ -86,6 +95,7 @@ class Session:
 
     async def open(self, memory: int, on_progress: Callable[[], None]) -> None:
         topic, changelog = self.stage.topic, self._kafka.changelog(self.stage.topic)
+        self._limits = Limits.of(memory)
         self._store.open()
         await self._publisher.start()
         client = Client(**client_options(self._kafka))
@@ -162,9 +172,9 @@ class Session:
     @property
     def full(self) -> bool:
         return (
-            len(self.pipeline.output) > _MOST_MESSAGES
-            or self._store.pending_bytes > _MOST_STATE_BYTES
-            or self._record_bytes > _MOST_RECORD_BYTES
+            len(self.pipeline.output) > self._limits.messages
+            or self._store.pending_bytes > self._limits.state_bytes
+            or self._record_bytes > self._limits.record_bytes
         )
 
     @property
