@@ -146,10 +146,10 @@ class Cluster:
         """Every committed record now in a topic."""
         return list(self.scan(topic, range(self.topics().get(topic, 0))))
 
-    def first_offset(self, topic: str, partition: int) -> int:
-        """Of the oldest record that compaction has left."""
+    def first_offset(self, topic: str, partition: int, key: bytes) -> int:
+        """Of the key's oldest record that compaction has left."""
         with closing(self.scan(topic, [partition])) as records:
-            return int(next(records).offset())
+            return next(int(record.offset()) for record in records if record.key() == key)
 
     def read(self, topic: str) -> list[Any]:
         """Every committed record, as JSON."""

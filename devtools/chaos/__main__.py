@@ -47,6 +47,7 @@ def _plan(kafka: Kafka, count: int, chance: random.Random) -> list[tuple[str, Fa
             ("SIGTERM to all, during rebalances", faults.leave_during_a_rebalance),
             ("disk lost, kill -9 while restoring", faults.lose_disk),
             ("disk corrupted", partial(faults.corrupt_disk, seed=chance.randrange(1000))),
+            ("disk deleted under a running worker", faults.pull_disk),
             ("disk full", faults.fill_disk),
         ]
     chance.shuffle(others)

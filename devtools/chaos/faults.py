@@ -12,6 +12,7 @@ from devtools.chaos.scene import SESSION_SECONDS, Scene
 from devtools.chaos.traps import RESTORING
 from devtools.chaos.workload import PARTITIONS
 from devtools.kafka import Kafka
+from streamboot.worker.position import POSITION_KEY
 
 STOP_SECONDS = 10
 
@@ -93,6 +94,12 @@ def lose_disk(scene: Scene, name: str) -> None:
     scene.start(name)
 
 
+def pull_disk(scene: Scene, name: str) -> None:
+    """From under a running worker."""
+    shutil.rmtree(scene.workers[name].data)
+    scene.catch_up()
+
+
 def corrupt_disk(scene: Scene, name: str, seed: int = 0) -> None:
     chance = random.Random(seed)
     for file in sorted(_stop(scene, name).rglob("*.sst")):
@@ -113,7 +120,9 @@ def compact_changelog(scene: Scene, name: str) -> None:
     """And rebuild from what is left."""
 
     def first_offsets() -> list[int]:
-        return [scene.cluster.first_offset(scene.changelog, n) for n in range(PARTITIONS)]
+        return [
+            scene.cluster.first_offset(scene.changelog, n, POSITION_KEY) for n in range(PARTITIONS)
+        ]
 
     scene.catch_up()
     before = first_offsets()

@@ -1,5 +1,7 @@
 """What `streamboot run` will not go on from, and `streamboot reset` as the way on."""
 
+import resource
+
 import pytest
 from confluent_kafka.admin import NewPartitions
 
@@ -94,6 +96,12 @@ def test_a_changelog_that_is_deleted(kafka, app_id, start_worker):
     kafka.send(topic, [{"v": 1}])
     worker = wait_for(start_worker(*arguments), mean=4)  # not 7: its RocksDB is disowned too
     assert "had reached offset 3" in worker.log and "holds no state" in worker.log
+
+
+def test_a_disk_that_takes_no_more(kafka, start_worker):
+    worker = start_worker("--topic", kafka.create(), "--value", "v")
+    resource.prlimit(worker.process.pid, resource.RLIMIT_FSIZE, (4096, 4096))
+    assert_refusal(worker, "cannot use", str(worker.data), "too large")
 
 
 def test_a_group_that_cannot_be_joined(kafka, start_worker):

@@ -1,8 +1,10 @@
 """Sessions on Apache Kafka, driven step by step in this process, where the order matters."""
 
 import asyncio
+import os
 import time
 from contextlib import suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -15,9 +17,9 @@ from streamboot.pipeline.encoding import FORMAT_VERSION
 from streamboot.settings import load_config
 from streamboot.worker import restore
 from streamboot.worker.connection import LASTING, connected
-from streamboot.worker.local_store import LocalStore, Scratch
+from streamboot.worker.local_store import LocalDamage, LocalStore, Scratch
 from streamboot.worker.position import POSITION_KEY
-from streamboot.worker.session import Session
+from streamboot.worker.session import Limits, Session
 from streamboot.worker.source import Source
 from streamboot.worker.stages import stages_of
 from streamboot.worker.topics import ensure_changelog, ensure_topic, existing_topic
@@ -50,7 +52,7 @@ class Bench:
                 await ensure_topic(client, self.kafka, name, 1, 1)
         try:
             await session.open(memory, lambda: None)
-        except StreambootError:
+        except (StreambootError, LocalDamage):
             await session.close()
             raise
         return session
@@ -157,6 +159,20 @@ def test_a_disk_older_than_the_tombstones_is_rebuilt(bench, monkeypatch):
     assert records_restored() == len(bench.cluster.records(bench.changelog))
 
 
+@pytest.mark.parametrize("pattern", ["*.sst", "MANIFEST-*", "CURRENT"])
+def test_missing_or_truncated_files_are_never_misread(bench, pattern):
+    for count, harm in enumerate([None, Path.unlink, lambda file: os.truncate(file, 9)], 1):
+        bench.send("A")
+        if harm:
+            harm(max(bench.folder.glob(f"a/0/{pattern}")))
+        try:
+            counts = bench.spell()
+        except LocalDamage:
+            LocalStore(Scratch(bench.folder / "a"), 0).wipe()  # as its partition would
+            counts = bench.spell()
+        assert counts == {"A": count}
+
+
 def test_offsets_with_gaps(bench, kafka):
     producer = kafka.producer(transactional_id=bench.app_id)
     producer.init_transactions(30)
@@ -175,7 +191,7 @@ def test_offsets_with_gaps(bench, kafka):
     )
     time.sleep(0.2)
     bench.send("C")  # starts a segment, which lets the others be compacted
-    eventually(lambda: kafka.first_offset(bench.topic, 0) == 19, "compaction")
+    eventually(lambda: kafka.first_offset(bench.topic, 0, b"A") == 19, "compaction")
     assert bench.spell() == {"A": 4, "B": 4, "C": 1}
 
 
@@ -257,7 +273,7 @@ def test_a_send_that_kafka_refuses_commits_nothing(bench, kafka):
 @pytest.mark.parametrize("rejected", [False, True])
 def test_a_flood_waits_for_checkpoints(bench, kafka, monkeypatch, rejected):
     """New keys overflow a small cache into RocksDB; rejects pile up as dead letters."""
-    monkeypatch.setattr("streamboot.worker.session._MOST_MESSAGES", 300)
+    monkeypatch.setattr(Limits, "of", lambda _: Limits(300, 1 << 30, 1 << 30))
     keys, padding = [f"K{n}" for n in range(1500)], "x" * 3000
     value = "?" if rejected else 1
     kafka.send(bench.topic, [{"k": key, "v": value, "_": padding} for key in keys * 2], key="k")
