@@ -160,7 +160,7 @@ class MergingPipeline(Pipeline):
         self, monitors: Sequence[MonitorSettings], store: Store, memory: int, count: int
     ) -> None:
         super().__init__(monitors, store, memory)
-        self._store = store
+        self._store, self._events_per_parcel = store, 1000
         self._names = [monitor_prefix(settings.name) + b"o" for settings in monitors]
         self._stored = store.get(self._names)
         self._origins = []
@@ -175,6 +175,7 @@ class MergingPipeline(Pipeline):
     def apply(self, batch: Batch, now: int, source: Source | None = None) -> None:
         self.locate(source)
         parcels = list(_parcels(batch))
+        self._events_per_parcel = 1 + sum(len(each.keys) for each in parcels) // (len(batch) or 1)
         for intake, monitor, origins in zip(
             self.intakes, self.monitors, self._origins, strict=True
         ):
@@ -188,6 +189,10 @@ class MergingPipeline(Pipeline):
             for parcel in own:
                 _hear(origins, parcel)
             intake.refuse(monitor.release(min(origin.progress for origin in origins)))
+
+    @property
+    def appetite(self) -> int:
+        return 1 + super().appetite // self._events_per_parcel
 
     def ceilings(self) -> dict[str, int]:
         """By monitor, the event time that every origin has reached."""

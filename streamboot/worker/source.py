@@ -136,7 +136,7 @@ class Source:
         if not part.data:
             session.heard(asked_at, part.stable_end)
             return
-        records, end = read_records(part, start, session.name)
+        records, end = read_records(part, start, session.name, session.pipeline.appetite)
         if not session.stage.merges:
             records = await self._decoding.decode(records)
         session.fetch_offset, session.queued = end, session.queued + 1
