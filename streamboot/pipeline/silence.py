@@ -11,6 +11,10 @@ from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import duration_ns, parse_window
 
 
+def _holds_events(series: Structs) -> Flags:
+    return np.asarray((series["waiting"] > 0) | (series["held_time"] != NEVER))
+
+
 class Silence(NamedTuple):
     """How long, by the wall clock, until a series' clock runs on, its gauges go, and it goes."""
 
@@ -36,7 +40,7 @@ class Silence(NamedTuple):
         plan = engine.plan
         overdue = quiet_until - series["seen_at"] - self.idle
         clock = np.minimum(series["newest"] + overdue - plan.grace, engine.horizons(series))
-        holds = (series["waiting"] > 0) | (series["held_time"] != NEVER)
+        holds = _holds_events(series)
         if plan.timed and plan.step:
             holds |= (series["weight"] > 0) & (clock // plan.step > series["pane"])
         return np.where((overdue > 0) & holds & (clock > series["watermark"]), clock, NEVER)
@@ -45,5 +49,5 @@ class Silence(NamedTuple):
         """Which series to forget. An open time window is never cut short."""
         silent = quiet_until - series["seen_at"] > self.expiry
         if engine.plan.timed and engine.plan.step:
-            silent &= series["watermark"] >= engine.horizons(series)
+            silent &= ~_holds_events(series) & (series["weight"] == 0)
         return np.asarray(silent)

@@ -1,5 +1,7 @@
 """Keys that stop receiving events."""
 
+import pytest
+
 from tests.support.timeline import Timeline
 
 
@@ -60,6 +62,15 @@ def test_an_expired_key_gets_a_final_summary_and_leaves_nothing_behind():
     assert (line.gauges(), line.pipeline.monitors[0].cache.key_count) == ({}, 0)
     line.send(("gone", 50, 7))
     assert line.finish() == [(None, 1, 7)]
+
+
+@pytest.mark.parametrize("window", ["all", "tumbling:5", "sliding:1m/10s", "decay:1m"])
+@pytest.mark.parametrize("holding", [{}, {"grace": "5s"}, {"sample": "7s"}])
+def test_a_key_that_never_yielded_a_value_expires_too(window, holding):
+    line = Timeline(window=window, transform="diff", expire_after="1h", **holding)
+    line.send((0, 1))
+    line.wait(3601)
+    assert (line.summaries, line.pipeline.monitors[0].cache.key_count) == ([], 0)
 
 
 def test_expiry_does_not_cut_a_time_window_short():
