@@ -7,15 +7,16 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from itertools import islice
 from typing import TypeAlias
 
-import msgspec
+from aiokafka.errors import MessageSizeTooLargeError, RecordListTooLargeError
 
 from streamboot.cli import market
-from streamboot.cli.inputs import open_input
+from streamboot.cli.inputs import read_file
 from streamboot.errors import StreambootError
 from streamboot.ingest import paths
-from streamboot.ingest.batches import Batch, Rows
+from streamboot.ingest.batches import Batch, Messages
 from streamboot.ingest.extract import TableReader
-from streamboot.ingest.files import read_batches
+from streamboot.ingest.files.reading import FileFormat
+from streamboot.ingest.files.rows import Rows
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.worker.connection import client_options, connected
 from streamboot.worker.internals.producer import stop_at_once
@@ -45,34 +46,62 @@ async def market_lots(rate: float | None = None) -> Lots:
         yield lot
 
 
-def _values(batch: Batch) -> list[bytes | None]:
-    if isinstance(batch, Rows):
-        return [
-            msgspec.json.encode(dict(zip(batch.header, row, strict=False))) for row in batch.cells
-        ]
-    return [batch.raw(row) for row in range(len(batch))]
+class FileLots:
+    """A file's records as messages, which read on a topic as they do in the file."""
+
+    def __init__(self, path: str, format: FileFormat, key: str | None, rate: float | None) -> None:
+        self._path, self._format, self._rate = path, format, rate
+        self._key = paths.field(key) if key else None
+        self._reader = TableReader([self._key]) if self._key else None
+        self._keyed = False
+        self.largest = 0, 0
+        """The size and line of the largest message so far."""
+
+    async def lots(self) -> Lots:
+        wanted = [paths.fold(self._key.text)] if self._key else []
+        for batch in read_file(self._path, self._format, wanted):
+            values, keys = self._values(batch), self._keys(batch)
+            sizes = map(len, filter(None, values))
+            self.largest = max(self.largest, *zip(sizes, batch.offsets.tolist(), strict=False))
+            records = ((keys.get(row), value, ()) for row, value in enumerate(values))
+            async for lot in _paced(records, self._rate):
+                yield lot
+
+    def _values(self, batch: Batch) -> Sequence[bytes | None]:
+        if isinstance(batch, Rows):
+            return batch.as_json(verbatim=batch.place(self._key) if self._key else None)
+        assert isinstance(batch, Messages)
+        return batch.values.tolist()
+
+    def _keys(self, batch: Batch) -> dict[int, bytes]:
+        """By row. A message with many events goes by the first."""
+        if not (self._reader and self._key):
+            return {}
+        table = self._reader.read(batch)
+        named = zip(table.rows[::-1].tolist(), reversed(table.texts(self._key)), strict=True)
+        keys = {row: name.encode() for row, name in named if name is not None}
+        self._keyed = self._keyed or bool(keys)
+        if len(table) and not self._keyed:
+            raise StreambootError(
+                f"none of the first {len(batch)} records has a key: {table.absence(0, self._key)}"
+            )
+        return keys
 
 
-def _file_records(path: str, key: str | None, columns: Sequence[str] | None) -> Iterator[Record]:
-    reader, keyed = TableReader([paths.field(key)]) if key else None, False
-    with open_input(path) as file:
-        for batch in read_batches(file, columns):
-            keys: dict[int, bytes] = {}
-            if reader and key:
-                table = reader.read(batch)
-                named = zip(table.rows.tolist(), table.texts(paths.field(key)), strict=True)
-                keys = {row: name.encode() for row, name in named if name is not None}
-                if not (keyed := keyed or bool(keys)):
-                    raise StreambootError(
-                        f"none of the first {len(batch)} records has a field {key!r}"
-                    )
-            yield from ((keys.get(row), value, ()) for row, value in enumerate(_values(batch)))
+async def send_file(sender: "Sender", file: FileLots) -> None:
+    try:
+        await sender.send(file.lots())
+    except TooLargeError:
+        size, line = file.largest
+        raise StreambootError(
+            f"Kafka refused a batch as too large, after at least {sender.sent} records. The "
+            f"largest record is {size} bytes, on line {line}; shorten it, or raise the topic's "
+            "max.message.bytes (batches of small records need 1 MB)"
+        ) from None
 
 
-def file_lots(
-    path: str, key: str | None, columns: Sequence[str] | None, rate: float | None
-) -> Lots:
-    return _paced(_file_records(path, key, columns), rate)
+class TooLargeError(StreambootError):
+    """The topic does not take a record, or a batch of them."""
 
 
 class Sender:
@@ -106,5 +135,7 @@ class Sender:
                     )
                     self.sent += len(lot)
                     lot = await anext(lots, None)
+            except (MessageSizeTooLargeError, RecordListTooLargeError):
+                raise TooLargeError(f"{self._topic} refused records as too large") from None
             finally:
                 await stop_at_once(producer)

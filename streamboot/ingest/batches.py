@@ -5,11 +5,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from streamboot.arrays import Flags, Floats, Ints
+
+Faults: TypeAlias = dict[int, tuple[str, str]]
+"""A reason and a detail for each row that has one."""
 
 
 class Reject(NamedTuple):
@@ -102,15 +105,3 @@ class Messages(Batch):
 
     def raw(self, row: int) -> bytes | None:
         return self.values[row]
-
-
-@dataclass
-class Rows(Batch):
-    """Lines of a delimited file, split into cells."""
-
-    header: Sequence[str]
-    cells: Sequence[Sequence[str]]
-    offsets: Ints
-
-    def raw(self, row: int) -> bytes:
-        return ",".join(self.cells[row]).encode()

@@ -6,6 +6,7 @@ Each conversion has a rule for one cell, and a quicker way for a column that mus
 import base64
 import math
 import struct
+import unicodedata
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -77,15 +78,19 @@ def numbers(cells: Cells, span: int = 128) -> Floats:
 
 def text(cell: Any) -> str | None:
     if isinstance(cell, str):
-        return cell
+        return unicodedata.normalize("NFC", cell)
     return msgspec.json.encode(cell).decode() if isinstance(cell, int | float) else None
 
 
 def texts(cells: Cells) -> Cells:
-    """Text stays as it is, and numbers are spelt as in JSON. Anything else is None."""
-    if uniform(cells, str | None):
-        return cells
-    return list(map(str if uniform(cells, int) else text, cells))
+    """Text with its accents composed, and numbers spelt as in JSON. Anything else is None."""
+    try:
+        joined = "\n".join(cells)
+    except TypeError:
+        if not uniform(cells, str | None):
+            return list(map(str if uniform(cells, int) else text, cells))
+        joined = "\n".join(filter(None, cells))
+    return cells if unicodedata.is_normalized("NFC", joined) else list(map(text, cells))
 
 
 def shown(cell: Any) -> str:

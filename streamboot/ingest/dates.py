@@ -27,6 +27,10 @@ class AmbiguousDateError(ValueError):
     """A date such as 01/02/2024."""
 
 
+def may_need_order(text: str) -> bool:
+    return bool(re.match(r"\d\d?([-/])\d\d?\1\d\d", text))
+
+
 def order_shown(text: str) -> Order | None:
     """Which of day and month comes first, if the date itself tells."""
     date = _NUMBERED.match(text)

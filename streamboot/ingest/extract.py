@@ -1,17 +1,20 @@
 """A monitor's events in a batch of records."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from streamboot.arrays import Ints
+from streamboot.errors import SettingsError
 from streamboot.ingest import cells, limits, paths
-from streamboot.ingest.batches import Batch, Blobs, Events, Messages, Reject, Rows
-from streamboot.ingest.expressions import Filter, Formula
-from streamboot.ingest.json_tables import JsonReader
+from streamboot.ingest.batches import Batch, Blobs, Events, Messages, Reject
+from streamboot.ingest.expressions.formulas import Filter, Formula
+from streamboot.ingest.files.rows import Rows, RowTable
+from streamboot.ingest.messages.events import JsonReader
 from streamboot.ingest.paths import Field
-from streamboot.ingest.row_tables import RowTable
 from streamboot.ingest.tables import Table, is_full
 from streamboot.ingest.times import TimeReader
 from streamboot.settings.monitor import MonitorSettings
@@ -56,14 +59,17 @@ class Extractor:
 
     def __init__(self, settings: MonitorSettings) -> None:
         inputs = {"value": settings.value, "weight": settings.weight, "other": settings.other}
-        self.formulas = [Formula(name, text) for name, text in inputs.items() if text is not None]
+        self._formulas = [Formula(name, text) for name, text in inputs.items() if text is not None]
         self._filter = Filter(settings.where) if settings.where else None
-        self._key = paths.field(settings.key) if settings.key else None
+        fixed = re.fullmatch(r"'([^']*)'", settings.key or "")
+        self._fixed_key = fixed[1][: limits.KEY_CHARACTERS] if fixed else None
+        self._key = paths.field(settings.key) if settings.key and not fixed else None
         self._time = paths.field(settings.time) if settings.time else None
         self._times = TimeReader(settings.time_unit, settings.time_format)
-        fields = [field for formula in self.formulas for field in formula.fields]
+        fields = [field for formula in self._formulas for field in formula.fields]
         fields += [*filter(None, (self._key, self._time))]
         fields += self._filter.fields if self._filter else []
+        self.fields = [*dict.fromkeys(fields)]
         self.reader = TableReader(fields, settings.each)
 
     def extract(self, batch: Batch) -> Extracted:
@@ -71,7 +77,7 @@ class Extractor:
         candidates = len(table)
         if self._filter and not (passes := self._filter.passes(table)).all():
             table.keep(passes)
-        values = np.column_stack([formula.values(table) for formula in self.formulas])
+        values = np.column_stack([formula.values(table) for formula in self._formulas])
         events = Events(self._keys(table), self._event_times(table), values, table.rows)
         if table.faults:
             sound = np.ones(len(table), np.bool_)
@@ -80,7 +86,26 @@ class Extractor:
         rejects = sorted(table.rejects(), key=lambda reject: reject.offset or 0)
         return Extracted(events, rejects, candidates - len(table))
 
+    def why_filtered(self, batch: Batch) -> str:
+        """What the filter finds in records of which it passes none."""
+        table, findings = self.reader.read(batch), []
+        for field in self._filter.fields[:5] if self._filter and len(table) else ():
+            seen = Counter(cells.shown(cell) for cell in table.cells(field) if cell is not None)
+            listed = ", ".join(text for text, _ in seen.most_common(5))
+            findings.append(f"{field.text} is {listed}" if seen else table.absence(0, field))
+        return "; ".join(findings)
+
+    def check_names(self, batch: Batch) -> None:
+        """Refuse text that is neither an expression nor a field of any of these first records."""
+        for formula in self._formulas:
+            if formula.unparsed and len(table := self.reader.read(batch)):
+                (field,) = formula.operands
+                if not table.present(field).any():
+                    raise SettingsError(f"{formula.unparsed}; and {table.absence(0, field)}")
+
     def _keys(self, table: Table) -> list[str]:
+        if self._fixed_key is not None:
+            return [self._fixed_key] * len(table)
         batch, longest = table.batch, limits.KEY_CHARACTERS + 1
         if self._key:
             keys = table.texts(self._key)
@@ -110,7 +135,7 @@ class Extractor:
         if not self._time:
             stamps = table.batch.timestamps
             return np.zeros_like(table.rows) if stamps is None else stamps[table.rows]
-        times, faults = self._times.column(table.time_cells(self._time))
+        times, faults = self._times.column(table.time_cells(self._time, self._times))
         for at, fault in faults.items():
             table.fail(at, self._time, "bad_time", fault)
         return times

@@ -1,6 +1,7 @@
 """Field names, and the places in a message that a name can stand for."""
 
 import re
+import unicodedata
 from typing import NamedTuple, TypeAlias
 
 from streamboot.errors import SettingsError
@@ -38,7 +39,8 @@ def fold(name: str) -> str:
     >>> fold(" Last  Price ")
     'last_price'
     """
-    return "_".join(name.casefold().replace("_", " ").split()) or name
+    plain = unicodedata.normalize("NFC", name.lower())
+    return "_".join(plain.replace("_", " ").split()) or name
 
 
 def _spellings(name: str) -> list[Path]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from streamboot.arrays import Flags, Floats, Ints
 from streamboot.ingest import cells
-from streamboot.ingest.batches import Batch, Reject
+from streamboot.ingest.batches import Batch, Faults, Reject
 from streamboot.ingest.cells import Cells
-from streamboot.ingest.documents import Faults
 from streamboot.ingest.paths import Field
+from streamboot.ingest.times import TimeReader
 
 _MOST_NAMES = 40
 
@@ -60,10 +60,16 @@ class Table(ABC):
         self.rows = self.rows[kept]
         self._numbers = {field: column[kept] for field, column in self._numbers.items()}
 
+    def _refuse(self, faults: Faults) -> None:
+        """Give up whole records."""
+        if faults:
+            self.refused += [self.batch.reject(row, *why) for row, why in sorted(faults.items())]
+            self.keep(~np.isin(self.rows, list(faults)))
+
     def number_cells(self, field: Field) -> Cells:
         return self.cells(field)
 
-    def time_cells(self, field: Field) -> Cells:
+    def time_cells(self, field: Field, reader: TimeReader) -> Cells:
         return self.cells(field)
 
     def numbers(self, field: Field) -> Floats:
@@ -105,8 +111,9 @@ class Table(ABC):
 
     def blame(self, field: Field, suspects: Flags) -> None:
         """Note a fault for each of these events in which the field is not a number."""
-        column = self.cells(field)
-        for at in np.flatnonzero(suspects & np.isnan(self.numbers(field))).tolist():
+        rows = np.flatnonzero(suspects & np.isnan(self.numbers(field))).tolist()
+        column = self.number_cells(field) if rows else []
+        for at in rows:
             if cells.number(column[at]) is None:
                 self.fail(at, field, "not_a_number", f"{cells.shown(column[at])}, not a number")
 

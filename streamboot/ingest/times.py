@@ -94,6 +94,7 @@ class TimeReader:
 
     def __init__(self, unit: str = "auto", format: str | None = None) -> None:
         self._scale, self.format = _SCALES.get(unit), format
+        self.guesses = self._scale is None and format is None
         if format is not None:
             try:
                 datetime.strptime(_EPOCH.strftime(format), format)

@@ -24,12 +24,15 @@ class Tally:
     used: int = 0
     filtered: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
+    unmatched: str = field(default="", compare=False)
+    """What `where` found, if it has passed nothing since the start."""
 
     def add(self, other: "Tally") -> None:
         self.read += other.read
         self.used += other.used
         self.filtered += other.filtered
         self.rejected.update(other.rejected)
+        self.unmatched = other.unmatched or self.unmatched
 
 
 class Intake:
@@ -39,10 +42,16 @@ class Intake:
         self.extractor = Extractor(settings)
         self._skew = duration_ns(settings.max_skew)
         self.tally = Tally()
+        self._matched = False
 
     def events(self, batch: Batch, now: int) -> Events:
         events, rejects, filtered = self.extractor.extract(batch)
         self._reject(rejects)
+        self._matched = self._matched or bool(events.keys)
+        if self._matched:
+            self.tally.unmatched = ""
+        elif filtered and not self.tally.unmatched:
+            self.tally.unmatched = self.extractor.why_filtered(batch)
         faults = [*input_faults(self._plan, self._statistic, events.values)]
         faults += self._future(events, batch, now)
         if faults:

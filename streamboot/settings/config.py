@@ -1,19 +1,24 @@
 """A whole configuration: one `[kafka]` table and its monitors."""
 
 import os
+import re
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from streamboot.charsets import UnknownCodePageError, decode_unmarked, marked_encoding
 from streamboot.errors import SettingsError, suggestion
 from streamboot.settings.fields import layer
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.monitor import MonitorSettings
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
+
+_MOST_BYTES = 4 << 20
 
 
 @dataclass(frozen=True)
@@ -27,13 +32,39 @@ class Config:
                 raise SettingsError(f"{count} monitors are named {name!r}; give each its own name")
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _text(path: Path) -> str:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        with path.open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+        if len(data) > _MOST_BYTES:
+            raise SettingsError(f"{path} is past the limit of {_MOST_BYTES} bytes for a config")
+        encoding = marked_encoding(data)
+        text = data.decode(encoding) if encoding else decode_unmarked(data)[0]
     except OSError as error:
         raise SettingsError(f"cannot read {path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise SettingsError(f"{path} is not valid TOML: {error}") from None
+    except (UnicodeError, UnknownCodePageError):
+        raise SettingsError(f"{path} is in an unknown encoding; save it as UTF-8") from None
+    return re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
+
+
+def _unpasted(text: str) -> str:
+    """Without what copying from a page adds: a code fence, and no-break spaces around values."""
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    return re.sub(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\u00a0""", lambda m: m[1] or " ", text)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    text = _text(path)
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
+    try:
+        return tomllib.loads(_unpasted(text))
+    except RecursionError:
+        raise SettingsError(f"{path} is not valid TOML: it nests too deeply") from None
+    except ValueError as error:
+        curly = re.search(r"=\s*[\u201c\u201e\u2018]", text)
+        hint = "; use straight quotes, not curly ones" if curly else ""
+        raise SettingsError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
 def _tables(source: Source) -> tuple[Mapping[str, Any], list[Mapping[str, Any]]]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Annotated, Literal
 
 import msgspec
@@ -12,6 +13,8 @@ from streamboot.settings.units import duration_ns, parse_window
 
 PAPER_BETA = math.sqrt(2) - 1
 MOST_REPLICATES = 100_000
+
+FILE_SETTINGS = ("columns", "delimiter", "decimal", "encoding")
 
 Transform = Literal["none", "diff", "return", "log_return", "log", "abs", "square"]
 
@@ -132,6 +135,15 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
     each: Annotated[str | None, about("Field that holds an array of events.")] = None
     where: Annotated[str | None, about("Filter, such as data.e == 'aggTrade'.")] = None
     columns: Annotated[tuple[str, ...] | None, about("Names for a CSV file with no header.")] = None
+    delimiter: Annotated[
+        str | None, about("Between a CSV file's cells: a character, or tab. Default: detected.")
+    ] = None
+    decimal: Annotated[
+        Literal["auto", "point", "comma"], about("Decimal mark of a CSV file's numbers.")
+    ] = "auto"
+    encoding: Annotated[
+        str | None, about("Of a file that is not Unicode or Western European, such as cp1251.")
+    ] = None
     repartition: Annotated[
         bool, about("Regroup a topic whose partitions do not follow the key.")
     ] = False
@@ -149,12 +161,13 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.name:
-            msgspec.structs.force_setattr(self, "name", self.statistic)
-        if not self.name.isprintable() or len(self.name) > 100:
+        name = unicodedata.normalize("NFC", self.name) or self.statistic
+        msgspec.structs.force_setattr(self, "name", name)
+        if not name.replace("\u200d", "").isprintable() or len(self.name) > 100:
             raise SettingsError(f"name: {self.name!r} must be at most 100 printable characters")
         if self.topic is not None:
             check_name(self.topic, "topic", 249)
+        self._check_file_settings()
         for setting in ("max_skew", "idle_after"):
             duration_ns(getattr(self, setting), setting)
         paces = {"emit_every": self.emit_every, "stale_after": self.stale_after}
@@ -163,3 +176,15 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         for setting, text in paces.items():
             if text is not None and duration_ns(text, setting) == 0:
                 raise SettingsError(f"{setting}: must be more than zero")
+
+    def _check_file_settings(self) -> None:
+        if self.delimiter is not None and not re.fullmatch(
+            r'tab|space|\\t|[^\w"\r\n\0]', self.delimiter
+        ):
+            raise SettingsError(f"delimiter: {self.delimiter!r} is not tab, space or one symbol")
+        try:
+            b"    ".decode(self.encoding or "utf-8", "ignore")
+        except (LookupError, ValueError):
+            raise SettingsError(
+                f"encoding: {self.encoding!r} is not one, such as cp1251, gbk or utf-16"
+            ) from None

@@ -4,18 +4,22 @@ import logging
 import time
 
 from streamboot.errors import printable
+from streamboot.ingest.batches import Reject
 from streamboot.pipeline.hints import unreliable_hint
+from streamboot.pipeline.intake import Tally
 from streamboot.settings import Config
 from streamboot.worker.session import Checkpoint
 
 log = logging.getLogger(__name__)
 
 _REPEAT_SECONDS = 60.0
+_MANY = 10
 
 
 class Notices:
     def __init__(self, config: Config) -> None:
         self._unhinted = {monitor.name: monitor for monitor in config.monitors}
+        self._working: set[str] = set()
         self._said_at: dict[tuple[str, str], float] = {}
 
     def _due(self, monitor: str, subject: str) -> bool:
@@ -28,19 +32,35 @@ class Notices:
     def on_checkpoint(self, checkpoint: Checkpoint) -> None:
         for monitor, reject in checkpoint.output.rejects:
             if self._due(monitor, reject.reason):
-                log.warning(
-                    "monitor %s: %d rejected as %s, such as %s[%d] offset %s: %s",
-                    *(monitor, checkpoint.tallies[monitor].rejected[reject.reason], reject.reason),
-                    *(
-                        checkpoint.topic,
-                        checkpoint.partition,
-                        reject.offset,
-                        printable(reject.detail),
-                    ),
-                )
+                self._on_reject(checkpoint, monitor, reject)
+        for monitor, tally in checkpoint.tallies.items():
+            self._on_tally(monitor, tally)
         for summary in checkpoint.output.summaries if self._unhinted else ():
             if summary.status == "unreliable" and summary.monitor in self._unhinted:
                 log.warning("%s", unreliable_hint(self._unhinted.pop(summary.monitor), summary.key))
+
+    def _on_reject(self, checkpoint: Checkpoint, monitor: str, reject: Reject) -> None:
+        tally = checkpoint.tallies[monitor]
+        count = tally.rejected[reject.reason]
+        nearly_all = count >= _MANY and count > _MANY * tally.used
+        partition = checkpoint.partition if reject.partition is None else reject.partition
+        log.log(
+            logging.ERROR if nearly_all else logging.WARNING,
+            "monitor %s: %d rejected as %s%s, such as %s[%d] offset %s: %s",
+            *(monitor, count, reject.reason, " (nearly all; check its settings)" * nearly_all),
+            *(checkpoint.topic, partition, reject.offset, printable(reject.detail)),
+        )
+
+    def _on_tally(self, monitor: str, tally: Tally) -> None:
+        """A monitor that has used nothing so far probably has a wrong setting."""
+        if tally.used:
+            self._working.add(monitor)
+        elif monitor not in self._working and tally.unmatched and self._due(monitor, "where"):
+            log.warning(
+                "monitor %s: `where` has matched nothing yet: %s",
+                monitor,
+                printable(tally.unmatched),
+            )
 
     def on_split(self, monitor: str, topic: str, keys: list[str]) -> None:
         if keys and self._due(monitor, "split"):

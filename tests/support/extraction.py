@@ -1,12 +1,16 @@
-"""Extracting events from messages written out in a test."""
+"""Extracting events from messages and files written out in a test."""
 
+import io
 import json
 from types import SimpleNamespace
 
 import numpy as np
+from click.testing import CliRunner
 
+from streamboot.cli import streamboot
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.ingest.extract import Extractor
+from streamboot.ingest.files.reading import FileFormat, read_batches
 from streamboot.settings import MonitorSettings
 
 
@@ -33,3 +37,20 @@ def extract_batches(batches, **settings):
 
 def extract(*messages, keys=None, **settings):
     return extract_batches([batch_of(messages, keys)], **settings)
+
+
+def file_batches(data, wanted=(), **format):
+    data = data.encode() if isinstance(data, str) else data
+    return read_batches(io.BufferedReader(io.BytesIO(data)), FileFormat(**format), wanted)
+
+
+def extract_file(data, **settings):
+    format = {name: settings[name] for name in FileFormat._fields if name in settings}
+    return extract_batches(file_batches(data, **format), **settings)
+
+
+def invoke(*arguments, **options):
+    """Run the command in this process. A user's mistake is raised, not printed."""
+    return CliRunner().invoke(
+        streamboot, list(map(str, arguments)), catch_exceptions=False, **options
+    )

@@ -6,7 +6,7 @@ from streamboot.cli.logs import start_logging
 from streamboot.cli.options import setting_options
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.fields import layer
-from streamboot.settings.monitor import check_name
+from streamboot.settings.monitor import FILE_SETTINGS, MonitorSettings, check_name
 from streamboot.settings.units import SECOND, duration_ns
 
 
@@ -17,7 +17,7 @@ from streamboot.settings.units import SECOND, duration_ns
 @click.option(
     "--key", help="Field for the Kafka key. Without one, all goes to partition 0, in order."
 )
-@click.option("--columns", help="Names for a CSV file with no header.")
+@setting_options(MonitorSettings, only=FILE_SETTINGS)
 @click.option("--partitions", type=click.IntRange(1), help="Of a new topic. Default: the broker's.")
 @click.option("--rate", type=click.FloatRange(0, min_open=True), help="Records a second.")
 @click.option("--duration", help="Stop the simulated market after this long.")
@@ -25,7 +25,6 @@ def produce(
     file: str | None,
     topic: str,
     key: str | None,
-    columns: str | None,
     partitions: int | None,
     rate: float | None,
     duration: str | None,
@@ -33,7 +32,7 @@ def produce(
 ) -> None:
     """Send a file, or a simulated market, to a topic.
 
-    FILE is JSON Lines or CSV, or - for standard input; CSV rows become JSON objects. Without FILE
+    FILE is JSON or CSV, or - for standard input; CSV rows become JSON objects. Without FILE
     this sends simulated ticks until it is stopped.
     """
     connection = layer(ConnectionSettings, {}, flags)
@@ -42,12 +41,13 @@ def produce(
     start_logging()
 
     from streamboot.cli import sending
+    from streamboot.cli.inputs import format_from
     from streamboot.cli.running import until_interrupted
 
-    if file is None:
-        lots = sending.market_lots(rate)
-    else:
-        lots = sending.file_lots(file, key, columns.split(",") if columns else None, rate)
     sender = sending.Sender(connection, topic, partitions)
-    until_interrupted(sender.send(lots), seconds if file is None else None)
+    if file is None:
+        until_interrupted(sender.send(sending.market_lots(rate)), seconds)
+    else:
+        lots = sending.FileLots(file, format_from(flags), key, rate)
+        until_interrupted(sending.send_file(sender, lots))
     click.echo(f"sent {sender.sent} records to {topic}", err=True)

@@ -12,8 +12,8 @@ import numpy as np
 
 from streamboot.arrays import Flags, Floats
 from streamboot.errors import SettingsError, suggestion
+from streamboot.ingest.expressions.syntax import COMPARISONS, Call, Node
 from streamboot.ingest.paths import Field
-from streamboot.ingest.syntax import COMPARISONS, Call, Node
 
 
 class Columns(Protocol):

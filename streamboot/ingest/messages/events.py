@@ -10,8 +10,8 @@ from streamboot.arrays import Flags
 from streamboot.ingest import limits
 from streamboot.ingest.batches import Messages
 from streamboot.ingest.cells import Cells
-from streamboot.ingest.documents import SCHEMA, Documents, Faults, whole
-from streamboot.ingest.envelopes import PAYLOAD, plain_values
+from streamboot.ingest.messages.documents import SCHEMA, Documents, whole
+from streamboot.ingest.messages.envelopes import PAYLOAD, plain_values
 from streamboot.ingest.paths import Field, Path, spell
 from streamboot.ingest.tables import Table, is_empty, is_full
 
@@ -96,12 +96,6 @@ class _JsonTable(Table):
         if not is_full(nodes := self._scopes[0].nodes):
             for at in (at for at, node in enumerate(nodes) if node is None):
                 self.faults.setdefault(at, ("missing_field", self.absence(at, each)))
-
-    def _refuse(self, faults: Faults) -> None:
-        """Give up whole records."""
-        if faults:
-            self.refused += [self.batch.reject(row, *why) for row, why in sorted(faults.items())]
-            self.keep(~np.isin(self.rows, list(faults)))
 
     def _spread(self) -> None:
         """Where the innermost scope is an array, make an event of each element."""

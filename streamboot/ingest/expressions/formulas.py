@@ -8,9 +8,9 @@ import numpy as np
 from streamboot.arrays import Flags, Floats
 from streamboot.errors import SettingsError
 from streamboot.ingest import limits, paths
-from streamboot.ingest.operations import FUNCTIONS, Operation, build, is_true
+from streamboot.ingest.expressions.operations import FUNCTIONS, Operation, build, is_true
+from streamboot.ingest.expressions.syntax import Node, parse, walk
 from streamboot.ingest.paths import Field
-from streamboot.ingest.syntax import Node, parse, walk
 from streamboot.ingest.tables import Table
 
 _CODE = re.compile(r"""`|[=!<>]=|&&|\|\||\*\*|;|\(\)|\(['"]\w|^['"]|\s[-+*/<>=]\s*$|^\s*$""")

@@ -7,7 +7,7 @@ import msgspec
 
 from streamboot.ingest import cells
 from streamboot.ingest.cells import Cells
-from streamboot.ingest.documents import whole
+from streamboot.ingest.messages.documents import whole
 from streamboot.ingest.paths import Path
 
 PAYLOAD = "payload"

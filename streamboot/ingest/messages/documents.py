@@ -6,19 +6,16 @@ One decoder reads every message, alone or in a run of them, so neighbours cannot
 import re
 from collections.abc import Iterable, Sequence
 from itertools import repeat
-from typing import Any, TypeAlias
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from streamboot.arrays import Flags
 from streamboot.ingest import limits
-from streamboot.ingest.batches import Blobs, Messages
+from streamboot.ingest.batches import Blobs, Faults, Messages
 from streamboot.ingest.cells import Cells
 from streamboot.ingest.paths import Path
-
-Faults: TypeAlias = dict[int, tuple[str, str]]
-"""A reason and a detail for each row that has one."""
 
 SCHEMA = "schema"
 _RUN = 100  # messages in one call; a bad one sends only its own run the slow way

@@ -1,6 +1,7 @@
 """The grammar of expressions. The text becomes a tree of the nodes below, and is never run."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -162,7 +163,7 @@ class _Parser:
         if kind == "number":
             return float(text)
         if kind == "text":
-            return text[1:-1].replace(text[0] * 2, text[0])
+            return unicodedata.normalize("NFC", text[1:-1].replace(text[0] * 2, text[0]))
         if self._accept("("):
             return Call(text, tuple(self._list(")", depth)))
         return _CONSTANTS[text.lower()] if text.lower() in _CONSTANTS else field(text)

@@ -1,0 +1,126 @@
+"""Showing what a sample holds, and writing the config that suits it."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, get_args, get_origin
+
+import click
+import msgspec
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from streamboot.cli.inputs import say
+from streamboot.errors import printable
+from streamboot.ingest import cells
+from streamboot.ingest.files.layout import numbered
+from streamboot.ingest.files.reading import FileFormat
+from streamboot.ingest.files.rows import Rows
+from streamboot.ingest.inspection.advice import Advice, NoNumbersError, Sample, advise
+from streamboot.ingest.inspection.survey import Survey
+from streamboot.settings.connection import ConnectionSettings
+from streamboot.settings.fields import Setting, settings_of
+
+
+def _show_fields(survey: Survey) -> None:
+    table = Table(box=None, pad_edge=False)
+    for heading in ("field", "type", "present", "distinct", "examples"):
+        right = heading in ("present", "distinct")
+        table.add_column(heading, justify="right" if right else "left", overflow="fold")
+    for column in survey.columns:
+        examples = [text[:30] for text, _ in column.counts.most_common(3)]
+        row = (
+            *(column.name[:60], column.kind, f"{len(column.filled) / len(column.cells):.0%}"),
+            str(len(column.counts) or ""),
+            ", ".join(examples or map(cells.shown, column.filled[:1])),
+        )
+        table.add_row(*(Text(printable(text)) for text in row))
+    console = Console(stderr=True)
+    console.width = console.width if console.is_terminal else 160
+    console.print(table)
+
+
+def _rate(per_second: float) -> str:
+    for unit, seconds in (("second", 1), ("minute", 60), ("hour", 3600), ("day", 86400)):
+        if (count := per_second * seconds) >= 1 or unit == "day":
+            break
+    return f"about {count:,.{int(count < 10)}f} events per {unit}"
+
+
+def _show_outcome(sample: Sample, advice: Advice) -> None:
+    rejected = "".join(f", {count} {reason}" for reason, count in advice.rejected.most_common())
+    rate = f", each with {_rate(advice.per_second)}" if advice.per_second else ""
+    say("")
+    say(f"{len(sample)} records sampled: {advice.series} series{rate}")
+    say(
+        f"with this config: {advice.used} events used, {advice.filtered} filtered, "
+        f"{advice.rejected.total()} rejected{rejected}"
+    )
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    if not isinstance(value, str):
+        return msgspec.json.encode(value).decode()
+    text = value.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text) + '"'
+
+
+def _assignments(settings: Mapping[str, Any]) -> Iterator[str]:
+    return (f"{name} = {_toml(value)}" for name, value in settings.items())
+
+
+def _is_public(setting: Setting, value: Any) -> bool:
+    """Only what is known to be harmless, so that a new kind of secret is never printed."""
+    kinds = (setting.type, *get_args(setting.type))
+    if isinstance(value, bool | int) or any(get_origin(kind) is Literal for kind in kinds):
+        return True
+    if setting.name.endswith(("_url", "registry")):
+        return isinstance(value, str) and not re.search(r"[@?#]", value)
+    return isinstance(value, str) and setting.name.endswith(("_file", "username", "_hook"))
+
+
+def _kafka_table(connection: ConnectionSettings) -> Iterator[str]:
+    yield "[kafka]"
+    yield f"brokers = {_toml(','.join(connection.servers))}"
+    for setting in settings_of(ConnectionSettings):
+        value = getattr(connection, setting.name)
+        if setting.name != "brokers" and value != setting.default:
+            public = _is_public(setting, value)
+            yield (
+                f"{setting.name} = {_toml(value)}"
+                if public
+                else f"# {setting.name} is left out: set {setting.variable}"
+            )
+    yield ""
+
+
+def file_settings(sample: Sample, format: FileFormat) -> dict[str, Any]:
+    """What was said of a file, and the names made up for columns that have none."""
+    defaults = FileFormat()._asdict()
+    given = {name: value for name, value in format._asdict().items() if value != defaults[name]}
+    for batch in sample.batches[:1]:
+        if isinstance(batch, Rows) and batch.header == numbered(len(batch.header)):
+            given["columns"] = batch.header
+    return given
+
+
+def report(
+    sample: Sample, source: Mapping[str, Any], connection: ConnectionSettings | None = None
+) -> None:
+    """`source` holds the monitor's settings that say where and how to read."""
+    try:
+        advice = advise(sample)
+    except NoNumbersError as error:
+        _show_fields(error.survey)
+        raise
+    _show_fields(advice.survey)
+    _show_outcome(sample, advice)
+    lines = [
+        *(_kafka_table(connection) if connection else ()),
+        "[[monitor]]",
+        *_assignments({"name": advice.settings["name"], **source, **advice.settings}),
+        *(f"# Note: {printable(remark)}." for remark in advice.remarks),
+    ]
+    click.echo("\n".join(lines).encode())

@@ -1,0 +1,1 @@
+"""The small language of `value`, `weight`, `other` and `where`."""

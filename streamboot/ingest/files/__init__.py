@@ -1,0 +1,1 @@
+"""Files as people save them: their encodings, layouts and notations."""

@@ -1,0 +1,79 @@
+"""JSON and CSV files as batches, in constant memory."""
+
+import io
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+from streamboot.errors import SettingsError
+from streamboot.ingest.batches import Batch
+from streamboot.ingest.files.blocks import BLOCK_BYTES, text_blocks, whole_lines
+from streamboot.ingest.files.delimited import Splitter, decoded
+from streamboot.ingest.files.json_files import is_json, json_batches
+from streamboot.ingest.files.layout import find_layout
+from streamboot.ingest.files.notation import Notation
+from streamboot.settings.monitor import FILE_SETTINGS, MonitorSettings
+
+_PREAMBLE = re.compile(rb"(?:[ \t]*(?:(?:```|//)[^\n]*)?\n)*")
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
+_ENOUGH_LINES = 20
+
+
+class FileFormat(NamedTuple):
+    """What the user has said of a file. The rest is detected."""
+
+    columns: Sequence[str] | None = None
+    delimiter: str | None = None
+    decimal: str = "auto"
+    encoding: str | None = None
+
+    @classmethod
+    def of(cls, monitors: Sequence[MonitorSettings]) -> "FileFormat":
+        given: dict[str, Any] = {}
+        for name in FILE_SETTINGS:
+            values = {getattr(monitor, name) for monitor in monitors} - {cls._field_defaults[name]}
+            if len(values) > 1:
+                raise SettingsError(f"{name}: the monitors read one file, so they must agree")
+            if values:
+                given[name] = values.pop()
+        return cls(**given)
+
+
+def _head(blocks: Iterator[bytes]) -> tuple[bytes, int]:
+    """Enough text to tell the format by, without a code fence or comments; and its line."""
+    head, line = b"", 1
+    for block in blocks:
+        head += block
+        skipped = _PREAMBLE.match(head).end()  # type: ignore[union-attr]
+        head, line = head[skipped:], line + head.count(b"\n", 0, skipped)
+        if len(head) >= BLOCK_BYTES or head.count(b"\n") >= _ENOUGH_LINES or b"}\n" in head:
+            break
+    return head, line
+
+
+def read_batches(
+    file: io.BufferedReader,
+    format: FileFormat,
+    wanted: Collection[str] = (),
+    notify: Callable[[str], None] = lambda remark: None,
+) -> Iterator[Batch]:
+    """`wanted` are folded names that help to find a header. `notify` is told of guesses."""
+    blocks = text_blocks(file, format.encoding)
+    head, line = _head(blocks)
+    blocks = chain([head], blocks)
+    if not head.strip():
+        return
+    told = (format.columns or format.delimiter) and not head.startswith(b"{")
+    if not told and is_json(head):
+        yield from json_batches(head, blocks, line)
+        return
+    texts = decoded(whole_lines(blocks), line, notify)
+    text = next(texts)
+    delimiter = format.delimiter and _NAMED_DELIMITERS.get(format.delimiter, format.delimiter)
+    layout = find_layout(text, line, delimiter, format.columns, wanted)
+    mark = {"point": ".", "comma": ","}.get(format.decimal)
+    splitter = Splitter(
+        layout, Notation(mark, layout.delimiter, layout.sample), line + layout.skipped
+    )
+    yield from splitter.batches(chain(text.split("\n", layout.skipped)[-1:], texts))

@@ -1,0 +1,111 @@
+"""Rows of a delimited file: as a batch, as a table of events, and as JSON messages."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+
+import msgspec
+import numpy as np
+
+from streamboot.arrays import Flags, Ints
+from streamboot.ingest.batches import Batch, Faults
+from streamboot.ingest.cells import Cells
+from streamboot.ingest.files.notation import Notation
+from streamboot.ingest.paths import Field, fold
+from streamboot.ingest.tables import Table
+from streamboot.ingest.times import TimeReader
+
+
+@dataclass
+class Rows(Batch):
+    """`cells` holds the rows end to end, `stride` apart. A row with a fault is one cell of text."""
+
+    header: list[str]
+    cells: list[str]
+    stride: int
+    offsets: Ints
+    faults: Faults
+    notation: Notation
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """A column goes by its name, and by that name folded if no other folds to the same."""
+        folded = Counter(map(fold, self.header))
+        exact = {name: at for at, name in enumerate(self.header)}
+        return {fold(name): at for name, at in exact.items() if folded[fold(name)] == 1} | exact
+
+    def place(self, field: Field) -> int | None:
+        names = (path[0] for path in field.paths if len(path) == 1 and isinstance(path[0], str))
+        return next((self.places[name] for name in names if name in self.places), None)
+
+    def column(self, at: int) -> list[str]:
+        column = list(map(str.strip, self.cells[at :: self.stride]))
+        for row in self.faults:
+            column[row] = ""
+        return column
+
+    def numbers(self, at: int) -> list[str]:
+        return self.notation.numbers(self.header[at], self.column(at), self.offsets)
+
+    def raw(self, row: int) -> bytes:
+        start, width = row * self.stride, 1 if row in self.faults else len(self.header)
+        return ",".join(self.cells[start : start + width]).encode()
+
+    def plain(self, at: int) -> list[str]:
+        """A column with its numbers and dates spelt as a JSON message would have them."""
+        return self.notation.dates(self.header[at], self.numbers(at))
+
+    def as_json(self, verbatim: int | None) -> list[bytes]:
+        """Messages whose fields read as these cells do. One column may be left just as typed."""
+        columns = [
+            self.column(at) if at == verbatim else self.plain(at) for at in range(len(self.header))
+        ]
+        names = sorted(self.places, key=lambda name: (name not in self.header, self.places[name]))
+        rows = zip(*(columns[self.places[name]] for name in names), strict=True)
+        messages = [
+            msgspec.json.encode(dict(compress(zip(names, row, strict=True), row))) for row in rows
+        ]
+        for row in self.faults:  # they become dead letters
+            messages[row] = self.raw(row)
+        return messages
+
+
+class RowTable(Table):
+    def __init__(self, batch: Rows) -> None:
+        super().__init__(batch, np.arange(len(batch)))
+        self._batch = batch
+        self._columns: dict[Field, Cells] = {}
+        self._refuse(batch.faults)
+
+    def keep(self, kept: Flags) -> None:
+        super().keep(kept)
+        self._columns = {}
+
+    def _kept(self, column: list[str]) -> Cells:
+        if len(self) < len(column):
+            column = list(map(column.__getitem__, self.rows.tolist()))
+        return column if all(column) else [cell or None for cell in column]
+
+    def cells(self, field: Field) -> Cells:
+        if field not in self._columns:
+            at = self._batch.place(field)
+            column = [None] * len(self) if at is None else self._kept(self._batch.column(at))
+            self._columns[field] = column
+        return self._columns[field]
+
+    def number_cells(self, field: Field) -> Cells:
+        at = self._batch.place(field)
+        return self.cells(field) if at is None else self._kept(self._batch.numbers(at))
+
+    def time_cells(self, field: Field, reader: TimeReader) -> Cells:
+        batch = self._batch
+        if (at := batch.place(field)) is None or reader.format is not None:
+            return self.cells(field)
+        column = batch.plain(at)
+        if reader.guesses:
+            batch.notation.check_times(batch.header[at], column, batch.offsets)
+        return self._kept(column)
+
+    def names(self, row: int) -> list[str]:
+        return self._batch.header

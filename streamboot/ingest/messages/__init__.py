@@ -1,0 +1,1 @@
+"""JSON messages, with their arrays and envelopes."""

@@ -1,0 +1,165 @@
+import json
+import os
+import random
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from streamboot.errors import StreambootError
+from streamboot.settings import load_config
+from tests.support.commands import json_lines, write_json_lines
+from tests.support.extraction import invoke
+
+START = 1_700_000_000_000
+
+
+def _trades(count=3000, gap=40):
+    rng, prices = random.Random(1), {"AAA": 100.0, "BBB": 20.0, "CCC": 5.0}
+    for at in range(count):
+        symbol = rng.choice(list(prices))
+        prices[symbol] *= 1 + rng.gauss(0, 1e-4)
+        yield {
+            "trade_id": 1_500_000_000 + at,
+            "side": rng.choice(["buy", "sell"]),
+            "size": rng.random(),
+            "symbol": symbol,
+            "price": f"{prices[symbol]:.6f}",
+            "ts": START + at * gap,
+        }
+
+
+def _monitor(*arguments):
+    (monitor,) = tomllib.loads(invoke("inspect", *arguments).stdout)["monitor"]
+    return monitor
+
+
+def _replayed(path, folder):
+    """What `replay` makes of a file with the config that `inspect` prints for it."""
+    (folder / "config.toml").write_bytes(invoke("inspect", path).stdout_bytes)
+    done = invoke("replay", path, "--config", folder / "config.toml")
+    assert " 0 rejected" in done.stderr
+    return json_lines(done.stdout)
+
+
+def test_prices_get_sampled_returns_and_the_config_runs(tmp_path):
+    path = write_json_lines(tmp_path / "a.jsonl", _trades())
+    done = invoke("inspect", path)
+    assert tomllib.loads(done.stdout)["monitor"] == [
+        {
+            "name": "volatility",
+            "key": "symbol",
+            "time": "ts",
+            "value": "price",
+            "transform": "log_return",
+            "statistic": "stddev",
+            "sample": "100ms",
+            "window": "sliding:1m/10s",
+        }
+    ]
+    assert ["side", "text", "100%", "2"] in [line.split()[:4] for line in done.stderr.splitlines()]
+    assert "3 series" in done.stderr
+    assert "per second" in done.stderr
+    assert {row["key"] for row in _replayed(path, tmp_path) if row["status"] == "ok"} == {
+        "AAA",
+        "BBB",
+        "CCC",
+    }
+
+
+def test_the_window_follows_the_pace_and_the_grace_the_disorder(tmp_path):
+    trades = list(_trades(gap=20_000))
+    trades[100:110] = trades[109:99:-1]
+    monitor = _monitor(write_json_lines(tmp_path / "a.jsonl", trades))
+    assert [monitor[name] for name in ("sample", "window", "grace")] == [
+        "1m",
+        "sliding:6h/30m",
+        "5m",
+    ]
+
+
+def test_mixed_messages_get_a_filter_and_arrays_an_each(tmp_path):
+    messages = [
+        message
+        for trade in _trades(300)
+        for message in ({"type": "ping"}, {"type": "trade", "data": [trade]})
+    ]
+    monitor = _monitor(write_json_lines(tmp_path / "a.jsonl", messages))
+    assert (monitor["each"], monitor["where"]) == ("data", "type == 'trade'")
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "n", "estimate"),
+    [
+        ("Title\n\nHost;Latency (ms)\nb\u00f6x;1,5\nb\u00f6x;2,5\n", "b\u00f6x", 2, 2),
+        ("2024-01-01,1.5\n2024-01-02,2.5\n", "all", 2, 2),
+        ("date,load\n20240101,1\n20240102,3\n", "all", 2, 2),
+        ("date,load\n01/02/2024,1\n01/03/2024,3\n", "all", 2, 2),
+        ("date,load\n2024-01-03,1\n2024-01-02,3\n2024-01-01,2\n", "all", 3, 2),
+        ("date,load\n2124-01-01,1\n2124-01-02,3\n", "all", 2, 2),
+        ("1.5\n2.5\n", "all", 2, 2),
+        ('{"values":[1.5,2.5]}\n', "all", 2, 2),
+        ('{"a`b":{"c.\\"d\\\\\\u001b":1.5},"not":"x"}\n', "all", 1, 1.5),
+    ],
+)
+def test_the_config_runs_on_odd_files(text, key, n, estimate, tmp_path):
+    (tmp_path / "a").write_bytes(text.encode())
+    (row,) = _replayed(tmp_path / "a", tmp_path)
+    assert (row["key"], row["n"], row["estimate"]) == (key, n, estimate)
+
+
+def test_data_cannot_drive_the_terminal():
+    text = json.dumps({"\x1b[2J[bold]": "\x1b]0;x\x07[/]", "v\x1b": 1.5})
+    done = invoke("inspect", "-", input=text)
+    assert "\x1b" not in done.output
+    assert "[bold]" in done.stderr
+
+
+@pytest.mark.parametrize(("text", "says"), [("", "no events"), ("a,b\nx,y\n", "no field holds")])
+def test_a_sample_with_nothing_to_measure_says_so(text, says):
+    with pytest.raises(StreambootError, match=says):
+        invoke("inspect", "-", input=text)
+
+
+def test_real_files_replay_with_their_config(tmp_path):
+    if not (folder := os.environ.get("STREAMBOOT_TEST_DATA")):
+        pytest.skip("STREAMBOOT_TEST_DATA names no folder of real data")
+    paths = [path for path in Path(folder).iterdir() if path.suffix in (".csv", ".jsonl")]
+    assert paths
+    for path in paths:
+        assert any(row["status"] == "ok" for row in _replayed(path, tmp_path)), path
+
+
+@pytest.mark.parametrize(
+    ("keyed_by", "dropped", "key", "repartition"),
+    [
+        ("symbol", None, "symbol", False),
+        ("symbol", "symbol", None, False),
+        ("trade_id", None, "symbol", True),
+        ("trade_id", "symbol", "'all'", True),
+    ],
+)
+def test_a_topic(keyed_by, dropped, key, repartition, kafka):
+    topic, producer = kafka.create(3), kafka.producer()
+    for trade in _trades(600):
+        value = json.dumps({name: cell for name, cell in trade.items() if name != dropped})
+        producer.produce(topic, value, str(trade[keyed_by]))
+    assert not producer.flush(30)
+
+    def groups():
+        return {group.group_id for group in kafka.admin.list_consumer_groups().result(30).valid}
+
+    before = groups()
+    printed = invoke("inspect", "--topic", topic, "--brokers", kafka.address).stdout
+    config = load_config(tomllib.loads(printed))
+    (monitor,) = config.monitors
+    assert (config.kafka.servers, monitor.topic) == ([kafka.address], topic)
+    assert (monitor.key, monitor.value, monitor.repartition) == (key, "price", repartition)
+    assert groups() <= before
+
+
+def test_a_topic_without_records_says_so(kafka):
+    with pytest.raises(StreambootError, match="no records yet"):
+        invoke("inspect", "--topic", kafka.create(), "--brokers", kafka.address)
+    with pytest.raises(StreambootError, match="does not exist"):
+        invoke("inspect", "--topic", "absent", "--brokers", kafka.address)

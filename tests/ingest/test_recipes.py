@@ -1,0 +1,52 @@
+import re
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamboot.ingest.inspection.advice import Sample, advise
+from tests.support.extraction import batch_of, extract
+
+PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text(encoding="utf-8")
+RECIPES = dict(section.split("\n", 1) for section in PAGE.split("\n## ")[1:])
+
+
+def _parts(name):
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", RECIPES[name], re.DOTALL))
+    rows = re.findall(r"^\| (.+) \| (.*) \| ([\d.]+) \|$", RECIPES[name], re.MULTILINE)
+    events = [
+        (key, int(np.datetime64(time or 0, "ns").view(int)), float(x)) for key, time, x in rows
+    ]
+    (settings,) = tomllib.loads(blocks["toml"])["monitor"]
+    return blocks["json"].encode().splitlines(), settings, events
+
+
+def _events(found):
+    return list(zip(found.keys, found.times, found.values, strict=True))
+
+
+def test_the_main_feeds_have_recipes():
+    feeds = "Binance Coinbase Kraken Polygon Alpaca Finnhub Debezium Telegraf"
+    assert {re.match(r"\w+", name)[0] for name in RECIPES} == set(feeds.split())
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_recipe_finds_the_events_it_shows(name):
+    messages, settings, events = _parts(name)
+    found = extract(*messages, **settings)
+    assert events
+    assert (_events(found), found.rejects) == (events, [])
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_inspect_reads_a_feed_much_as_its_recipe_does(name):
+    messages, _, events = _parts(name)
+    advice = advise(Sample({0: [batch_of(messages * 20)]}, complete=True))
+    found = extract(*messages, **advice.settings)
+    assert found.values
+    assert not found.rejects
+    # Positions and bare base64 say nothing of their meaning, and Telegraf's measure is a choice.
+    if name not in ("Kraken, version 1", "Debezium without schemas", "Telegraf"):
+        keyed = name != "Debezium"  # one shop is no sign of a key
+        assert _events(found) == [(key if keyed else "all", *rest) for key, *rest in events]
