@@ -1,0 +1,91 @@
+# Name each app's scrape job streamboot, or streamboot-SOMETHING.
+groups:
+  # Thresholds, `for` and hysteresis are in each monitor's [monitor.alert] table. These rules pass
+  # the worker's verdict on. They drop `instance` and look back two minutes, so that an alert holds
+  # while its key moves to another worker.
+  - name: streamboot-keys
+    rules:
+      - alert: StreambootIntervalWide
+        expr: max by (job, monitor, key) (last_over_time(streamboot_alert_firing{rule="width_above"}[2m])) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "The {{ $labels.monitor }} interval of {{ $labels.key }} is too wide"
+
+      - alert: StreambootWidthSurge
+        expr: max by (job, monitor, key) (last_over_time(streamboot_alert_firing{rule="width_ratio_above"}[2m])) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "The {{ $labels.monitor }} interval of {{ $labels.key }} is far wider than usual"
+
+      - alert: StreambootPastThreshold
+        expr: max by (job, monitor, key, rule) (last_over_time(streamboot_alert_firing{rule=~"above|below"}[2m])) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "The whole {{ $labels.monitor }} interval of {{ $labels.key }} is {{ $labels.rule }} its threshold"
+
+      - alert: StreambootKeyStale
+        expr: max by (job, monitor, key) (streamboot_key_stale) == 1
+        for: 2m
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $labels.key }} has stopped reporting to {{ $labels.monitor }}"
+
+  - name: streamboot-workers
+    rules:
+      - alert: StreambootLagging
+        expr: sum by (job, topic) (streamboot_lag_records) > 50000
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanize }} records of {{ $labels.topic }} are waiting"
+
+      - alert: StreambootRejects
+        expr: |
+          sum by (job, monitor) (rate(streamboot_rejects_total[5m]))
+            / (
+              sum by (job, monitor) (rate(streamboot_rejects_total[5m]))
+              + sum by (job, monitor) (rate(streamboot_events_total[5m]))
+            ) > 0.01
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.monitor }} rejects {{ $value | humanizePercentage }} of its events"
+
+      - alert: StreambootSplitKeys
+        expr: max by (job, monitor) (streamboot_split_keys) > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Keys of {{ $labels.monitor }} are spread over partitions; set repartition = true"
+
+      - alert: StreambootWorkerDown
+        expr: up{job=~"streamboot.*"} == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"
+
+      - alert: StreambootWorkerNotReady
+        expr: streamboot_ready == 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is still joining its group or recovering"
+
+      # A pod that is gone leaves no `up` series to be 0.
+      - alert: StreambootNoWorkers
+        expr: absent(up{job=~"streamboot.*"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Prometheus has no streamboot worker to scrape

@@ -1,0 +1,22 @@
+import io
+
+from rich.console import Console
+
+from streamboot.cli.tables import alert_table, summary_table
+from tests.support.timeline import Timeline
+
+
+def drawn(table):
+    console = Console(file=io.StringIO(), width=80)
+    console.print(table)
+    return [line.split() for line in console.file.getvalue().splitlines()]
+
+
+def test_a_row_is_one_line_of_plain_text_in_80_columns():
+    line = Timeline(name="volatility", window="tumbling:10s", min_n=2, alert={"below": 0.5})
+    line.send(*(("[b]\x1b", at, -1.5e-6 * (1 + at % 2)) for at in range(11)))
+    *heading, _, row = drawn(summary_table(line.summaries))
+    assert "2023-11-14" in heading[-1]
+    assert row[:5] == ["volatility", "[b]\\x1b", "22:20:10", "10", "-2.25e-06"]
+    *heading, _, row = drawn(alert_table(line.alerts))
+    assert row[:5] == ["22:20:10", "volatility", "[b]\\x1b", "below", "firing"]

@@ -1,0 +1,133 @@
+"""`replay --alerts` and `--report`, and through the report the page itself, in Chromium."""
+
+import re
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.awkward import AWKWARD_KEYS
+from tests.support.commands import replay, streamboot, write_json_lines
+from tests.support.ticks import START_MS
+from tests.support.tools import browser_page
+
+MONITOR = ("--key", "k", "--time", "t", "--value", "v", "--window", "tumbling:1m")
+RULE = ("--alert-width-ratio-above", "3")
+STORMY = AWKWARD_KEYS[4]
+DESKTOP = {"width": 1300, "height": 800}
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    """Twelve minutes, of which the ninth is stormy for one key. Key number i averages 10 i."""
+    random, start = np.random.default_rng(0), START_MS // 60_000 * 60_000
+    messages = [
+        {
+            "k": key,
+            "t": start + 200 * at,
+            "v": random.normal(10 * number, 20 if key == STORMY and at // 300 == 8 else 1),
+        }
+        for at in range(3600)
+        for number, key in enumerate(AWKWARD_KEYS)
+    ]
+    return write_json_lines(tmp_path_factory.mktemp("report") / "<b>.jsonl", messages)
+
+
+@pytest.fixture(scope="module")
+def alerts(file):
+    return replay(file, *MONITOR, *RULE, "--alerts", "--report", file.with_name("report.html"))
+
+
+@pytest.fixture(scope="module")
+def tab(file, alerts):
+    with browser_page(offline=True) as page:
+        yield page
+
+
+@pytest.fixture
+def page(tab, file):
+    tab.set_viewport_size(DESKTOP)
+    tab.goto("about:blank")
+    tab.goto(file.with_name("report.html").as_uri())
+    expect(tab.locator("tbody tr")).to_have_count(len(AWKWARD_KEYS))
+    return tab
+
+
+def test_replay_prints_the_alerts_that_a_rule_would_have_raised(alerts):
+    assert [(a["key"], a["state"], a["summary"]["total_n"]) for a in alerts] == [
+        (STORMY, "firing", 2700),
+        (STORMY, "resolved", 3000),
+    ]
+
+
+def test_keys_are_text_and_each_leads_to_its_own_chart(page):
+    expect(page.locator("#subject")).to_have_text("<b>.jsonl")
+    page.get_by_role("button", name="Estimate").click()
+    for row, key in enumerate(reversed(AWKWARD_KEYS)):
+        page.locator("tbody tr").nth(row).click()
+        shown = "".join(c if c.isprintable() else f"\\u{{{ord(c):x}}}" for c in key)
+        expect(page.locator("#key")).to_have_text(shown)
+        estimate = page.locator("#figures dd").first.inner_text().replace("−", "-")
+        assert float(estimate) == pytest.approx(10 * AWKWARD_KEYS.index(key), abs=0.5)
+    assert page.locator("img, b").count() == 0
+
+
+def test_search_narrows_the_table(page):
+    page.get_by_role("searchbox").fill("SAY")
+    expect(page.locator("tbody a")).to_have_text(['say "hi"'])
+    page.get_by_role("searchbox").fill("nothing")
+    expect(page.locator("#table-note")).to_have_text("No key here matches.")
+
+
+def test_the_width_crosses_its_threshold_where_the_alert_is_shaded(page):
+    def path(selector):
+        pairs = re.findall(r"([\d.]+),([\d.]+)", page.locator(selector).get_attribute("d"))
+        return {float(x): float(y) for x, y in pairs}
+
+    expect(page.locator("#key")).to_have_text(STORMY)
+    expect(page.locator("#alerts .badge")).to_have_text(["resolved", "fired"])
+    width, limit = path("#width path.line"), path("#width path.limit")
+    (crossing,) = (x for x in limit if width[x] < limit[x])  # y grows downwards
+    assert list(width).index(crossing) == 8
+    assert float(page.locator("#width rect.firing").get_attribute("x")) == pytest.approx(
+        crossing, abs=0.1
+    )
+    assert set(path("#band path.area")) == set(path("#band path.line")) == set(width)
+    page.locator("#width").hover(position={"x": crossing, "y": 50})
+    expect(page.locator("#width .tip")).to_contain_text("n 300, ok")
+
+
+def test_it_follows_the_colour_scheme_and_fits_a_phone(page):
+    page.set_viewport_size({"width": 360, "height": 740})
+    brightness = {}
+    for scheme in ("dark", "light"):
+        page.emulate_media(color_scheme=scheme)
+        colour = page.evaluate("getComputedStyle(document.body).backgroundColor")
+        brightness[scheme] = np.mean([int(part) for part in re.findall(r"\d+", colour)])
+    assert brightness["dark"] < 60 < 200 < brightness["light"]
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.locator(".scroll").evaluate("table => table.scrollWidth - table.clientWidth") == 0
+
+
+def test_a_report_changes_no_summary_and_needs_no_times(file, tab):
+    report, plain = file.with_name("untimed.html"), ("--value", "v", "--key", "k")
+    assert replay(file, *plain, "--report", report) == replay(file, *plain)
+    tab.set_viewport_size(DESKTOP)
+    tab.goto(report.as_uri())
+    expect(tab.locator("#band text").last).to_have_text(re.compile("^3,[05]00$"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--report", "nowhere/report.html"], "no folder nowhere"),
+        (["--report", "in.csv"], "would overwrite the input"),
+        (["--alerts"], "needs a rule"),
+    ],
+)
+def test_a_mistake_is_named_before_any_work(tmp_path, arguments, cause):
+    (tmp_path / "in.csv").write_text("v\n1\n")
+    done = streamboot("replay", "in.csv", "--value", "v", *arguments, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert cause in done.stderr
+    assert (tmp_path / "in.csv").read_text() == "v\n1\n"
