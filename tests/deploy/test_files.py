@@ -55,6 +55,7 @@ def test_every_rule_has_a_test():
 
 def test_every_variable_is_a_setting():
     known = {s.variable for table in (KafkaSettings, MonitorSettings) for s in settings_of(table)}
+    known |= {name.removesuffix("_FILE") for name in known if name.endswith("_PASSWORD_FILE")}
     texts = [path.read_text() for path in DEPLOY.rglob("*") if path.is_file()]
     assert set(re.findall(r"STREAMBOOT_[A-Z_]+", "".join(texts))) <= known
 
