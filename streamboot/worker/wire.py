@@ -16,7 +16,7 @@ _HEADER = struct.Struct(">qi4xbIhiqqq6xi")
 _LENGTH_END, _MAGIC_AT, _CHECKED_FROM = 12, 16, 21
 _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 _MOST_BYTES = 8 << 20  # once decompressed; the rest is fetched again
-_LATEST_MS = 8 * 10**12
+_LATEST_MS, _LAST_OFFSET = 8 * 10**12, 1 << 62
 
 
 @compiled
@@ -75,6 +75,13 @@ def _blobs(data: Octets, starts: Ints, lengths: Ints) -> Blobs:
     return Blobs(joined.tobytes(), places, lengths)
 
 
+def _decompressed(body: bytes, codec: int, place: str) -> bytes:
+    try:
+        return bytes(DECOMPRESSORS[codec](body))
+    except Exception:  # each codec has errors of its own
+        raise CorruptRecordException(f"{place}: the batch cannot be decompressed") from None
+
+
 def _committed(fetched: Slice, where: str) -> Iterator[tuple[int, tuple[int, ...] | None, bytes]]:
     """For each whole batch: the offset after it and, unless it is skipped, its header and body."""
     data, at = fetched.data, 0
@@ -92,8 +99,11 @@ def _committed(fetched: Slice, where: str) -> Iterator[tuple[int, tuple[int, ...
         end = at + _LENGTH_END + length
         if end > len(data):
             return
-        if length < 0 or calc_crc32c(memoryview(data)[at + _CHECKED_FROM : end]) != crc:
-            raise CorruptRecordException(f"{where}, offset {base}: the checksum is wrong")
+        place, checked = f"{where}, offset {base}", memoryview(data)[at + _CHECKED_FROM : end]
+        if end < at + _HEADER.size or calc_crc32c(checked) != crc:
+            raise CorruptRecordException(f"{place}: the checksum is wrong")
+        if not 0 <= base <= base + span < _LAST_OFFSET:
+            raise CorruptRecordException(f"{place}: no batch has such offsets")
         body, at = data[at + _HEADER.size : end], end
         while upcoming and upcoming[-1][1] <= base + span:
             aborting.add(upcoming.pop()[0])
@@ -103,7 +113,9 @@ def _committed(fetched: Slice, where: str) -> Iterator[tuple[int, tuple[int, ...
             yield base + span + 1, None, b""
             continue
         if flags & _CODEC:
-            body = DECOMPRESSORS[flags & _CODEC](body)
+            body = _decompressed(body, flags & _CODEC, place)
+        if count > len(body):
+            raise CorruptRecordException(f"{place}: the batch is too short for its records")
         times = (last_time, 0) if flags & _APPEND_TIME else (first_time, 1)
         yield base + span + 1, (count, base, *times), body
 
@@ -125,6 +137,8 @@ def read_records(
     found, sound = _locate(data, np.array(headers, np.int64).reshape(-1, 4), offset)
     if not sound:
         raise CorruptRecordException(f"{where}, after offset {offset}: a record overruns its batch")
+    if (np.diff(found[0], append=following) <= 0).any():  # a record would be counted twice
+        raise CorruptRecordException(f"{where}, after offset {offset}: offsets are out of order")
     if found.shape[1] > most:
         found, following = found[:, :most], int(found[0, most - 1]) + 1
     offsets, times, key_starts, key_lengths, starts, lengths = np.ascontiguousarray(found)
