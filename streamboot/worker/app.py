@@ -4,6 +4,7 @@ import socket
 from collections.abc import AsyncIterable
 from typing import Any
 
+from streamboot.ingest.limits import KEY_CHARACTERS
 from streamboot.settings.config import Config, Source, load_config
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.worker.connection import faust_options
@@ -12,6 +13,8 @@ from streamboot.worker.session import Fetched
 from streamboot.worker.stages import stages_of
 from streamboot.worker.web import add_routes
 from streamboot.worker.worker import Worker
+
+_LONGEST_REQUEST = 12 * KEY_CHARACTERS + 4096  # in an address, a character takes up to 12 bytes
 
 
 async def apply_batches(batches: AsyncIterable[Fetched]) -> None:
@@ -39,6 +42,7 @@ def _faust_settings(config: Config) -> dict[str, Any]:
         "web_bind": kafka.web_host,
         "web_host": f"[{host}]" if ":" in host else host,
         "web_port": kafka.web_port,
+        "web_application_options": {"handler_args": {"max_line_size": _LONGEST_REQUEST}},
         **({"canonical_url": kafka.web_url} if kafka.web_url else {}),
         "worker_redirect_stdouts": False,
     }

@@ -17,6 +17,7 @@ from prometheus_client import CollectorRegistry
 from devtools.cluster import eventually
 from devtools.worker import WorkerProcess
 from streamboot.errors import SettingsError
+from streamboot.ingest.limits import KEY_CHARACTERS
 from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.messages import Output
 from streamboot.settings import KafkaSettings
@@ -29,7 +30,7 @@ from tests.support.awkward import AWKWARD_KEYS
 from tests.support.machine import ROOT
 from tests.support.tools import browser_page, passes
 
-KEYS = [*AWKWARD_KEYS, *(f"plain{number}" for number in range(12))]
+KEYS = [*AWKWARD_KEYS, "🙂" * KEY_CHARACTERS, *(f"plain{number}" for number in range(11))]
 MONITOR = ("--key", "k", "--value", "v", "--window", "tumbling:40", "--alert-width-above", "20")
 REFERENCE = (ROOT / "docs/metrics.md").read_text()
 

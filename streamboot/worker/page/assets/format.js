@@ -50,9 +50,11 @@ function toPlace(value, resolution, size = value) {
 }
 
 // With enough digits to tell an interval's bounds apart, as for a price of 61,800.31 ± 0.20.
+// An estimate whose width is null, as while it warms up, gets five.
 function figure(value, width) {
   if (value == null) return "–";
-  return toPlace(value, Math.min(Math.abs(value) / 100, width ? width / 10 : Infinity));
+  const coarsest = Math.abs(value) / (width === null ? 10_000 : 100);
+  return toPlace(value, width ? Math.min(coarsest, width / 10) : coarsest);
 }
 
 const stamp = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ");
