@@ -7,7 +7,7 @@ from tests.support.timeline import Timeline, seconds
 
 PATTERN = np.random.default_rng(0).normal(size=100)
 PATTERN = (PATTERN - PATTERN.mean()) / PATTERN.std()
-EXACT = {"replicates": "exact"}
+EXACT = {"replicates": "exact", "interval": "percentile"}  # no noise, and no fit to the pattern
 
 
 def burst(start, spread=1.0, level=0.0, key="a", count=100, length=10):
