@@ -22,12 +22,12 @@ from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.worker.connection import client_options
 from streamboot.worker.internals.client import EARLIEST, LATEST, Client, TopicInfo
+from streamboot.worker.known_topics import known_topic
 from streamboot.worker.local_store import LocalStore, Sync
 from streamboot.worker.position import POSITION_KEY, Position, check_same_topic
 from streamboot.worker.publisher import Publisher
 from streamboot.worker.restore import Restorer
 from streamboot.worker.stages import Stage
-from streamboot.worker.topics import existing_topic
 
 log = logging.getLogger(__name__)
 
@@ -101,8 +101,8 @@ class Session:
         client = Client(**client_options(self._kafka))
         try:
             await client.start()
-            source = await existing_topic(client, topic)
-            changes = await existing_topic(client, changelog)
+            source = await known_topic(client, topic)
+            changes = await known_topic(client, changelog)
             restorer = Restorer(client, changelog, changes, self.partition, on_progress)
             self.restored = await restorer.restore(self._store)
             if record := self._store.get([POSITION_KEY])[0]:

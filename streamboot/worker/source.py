@@ -14,10 +14,10 @@ from streamboot.settings.kafka import KafkaSettings
 from streamboot.worker.connection import LASTING, PASSING, client_options, explain
 from streamboot.worker.decoding import Decoding
 from streamboot.worker.internals.client import EARLIEST, LATEST, Client, Slice, TopicInfo
+from streamboot.worker.known_topics import known_topic
 from streamboot.worker.partition import Partition
 from streamboot.worker.position import check_same_topic
 from streamboot.worker.session import Fetched, Session
-from streamboot.worker.topics import existing_topic
 from streamboot.worker.wire import read_records
 
 log = logging.getLogger(__name__)
@@ -105,7 +105,7 @@ class Source:
 
     async def _check_topic(self, client: Client) -> None:
         if time.monotonic() - self._described_at >= _METADATA_SECONDS:
-            info = await existing_topic(client, self.topic)
+            info = await known_topic(client, self.topic)
             check_same_topic(self.topic, self._original.id, len(self._original.leaders), info)
             self._info, self._described_at = info, time.monotonic()
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Coroutine, Iterator
 from contextlib import suppress
 from typing import Any
 
-from streamboot.errors import SettingsError, StateError
+from streamboot.errors import SettingsError
 from streamboot.pipeline.monitor import Monitor
 from streamboot.pipeline.routing import MergingPipeline, RoutingPipeline
 from streamboot.settings import Config
@@ -16,6 +16,7 @@ from streamboot.worker.connection import PASSING, client_options, connected
 from streamboot.worker.internals.client import Client, TopicInfo
 from streamboot.worker.internals.faust_app import BatchApp
 from streamboot.worker.internals.faust_table import BatchTable
+from streamboot.worker.known_topics import deleted, known_topic
 from streamboot.worker.notices import Notices
 from streamboot.worker.partition import Partition
 from streamboot.worker.session import Checkpoint, Session
@@ -84,7 +85,7 @@ class Worker:
                     )
             await ensure_changelog(client, kafka, stage.topic, self._topics[stage.topic])
             changelog = kafka.changelog(stage.topic)
-            self._topics[changelog] = await existing_topic(client, changelog)
+            self._topics[changelog] = await known_topic(client, changelog)
         for topic in (kafka.summaries, kafka.alerts, kafka.dead_letters):
             await ensure_topic(client, kafka, topic, len(largest.leaders), replicas)
 
@@ -186,12 +187,9 @@ class Worker:
         kafka = self.config.kafka
         changelogs = [kafka.changelog(stage.topic) for stage in self._tables]
         for topic in (*changelogs, kafka.summaries, kafka.alerts, kafka.dead_letters):
-            info = await client.describe(topic)
-            if info is None or info.id != self._topics.get(topic, info).id:
-                loss = ", with the state in it" if topic in changelogs else ""
-                raise StateError(
-                    f"topic {topic!r} was deleted{loss}; start the worker again to go on without it"
-                )
+            info = await known_topic(client, topic)
+            if info.id != self._topics.get(topic, info).id:
+                raise deleted(topic)
 
     async def _check_for_splits(self, client: Client, stage: Stage, splits: Splits) -> None:
         own = [partition for partition in self.partitions if partition.stage == stage]
