@@ -44,8 +44,10 @@ def _dotted(settings: Mapping[str, _T]) -> dict[str, _T]:
 class Cluster:
     """`options` are librdkafka's, for a secured cluster."""
 
-    def __init__(self, address: str, options: Mapping[str, Any] | None = None) -> None:
-        self.address = address
+    def __init__(
+        self, address: str, options: Mapping[str, Any] | None = None, *, replicas: int = 1
+    ) -> None:
+        self.address, self._replicas = address, replicas
         self.options = {"bootstrap.servers": address, "log_level": 0, **(options or {})}
         self.reconnect()
 
@@ -61,7 +63,7 @@ class Cluster:
     def create(self, partitions: int = 1, name: str | None = None, **config: str) -> str:
         """A new topic. Underscores in `config` stand for dots."""
         name = name or f"topic-{secrets.token_hex(4)}"
-        wanted = NewTopic(name, partitions, 1, config=_dotted(config))
+        wanted = NewTopic(name, partitions, self._replicas, config=_dotted(config))
         self.admin.create_topics([wanted])[name].result(30)
         eventually(lambda: self.topics().get(name) == partitions, f"topic {name}")
         return name

@@ -63,7 +63,10 @@ def jars() -> Path:
 
 
 class Kafka:
-    """`settings` add to or replace the broker's properties; `format_options` go to StorageTool."""
+    """`settings` add to or replace the broker's properties; `format_options` go to StorageTool.
+
+    The first node is also the controller. One that `joins` it is a further broker of its cluster.
+    """
 
     def __init__(
         self,
@@ -72,9 +75,13 @@ class Kafka:
         *,
         port: int = 0,
         format_options: Sequence[str] = (),
+        joins: "Kafka | None" = None,
     ) -> None:
         self.port, self._folder = free_port(port), folder
         self.address, controller = f"127.0.0.1:{self.port}", f"127.0.0.1:{free_port()}"
+        identity = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        self._quorum: tuple[str, str] = joins._quorum if joins else (identity, controller)
+        cluster, controller = self._quorum
         self.logs = folder / "log"
         self._process: subprocess.Popen[bytes] | None = None
         self._java = [
@@ -98,15 +105,17 @@ class Kafka:
             "log.cleaner.backoff.ms": "500",
             "log.cleaner.dedupe.buffer.size": str(32 << 20),
             "log.index.size.max.bytes": str(1 << 20),
-            **(settings or {}),
         }
+        if joins:
+            own = {"process.roles": "broker", "listeners": "PLAINTEXT://{address}"}
+            properties |= {**own, "node.id": str(self.port)}
+        properties |= settings or {}
         text = "".join(f"{name}={value}\n" for name, value in properties.items())
         folder.mkdir(parents=True, exist_ok=True)
         self._properties = folder / "server.properties"
         self._properties.write_text(
             text.replace("{address}", self.address).replace("{controller}", controller)
         )
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         command = [
             "kafka.tools.StorageTool",
             "format",

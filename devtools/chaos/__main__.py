@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -14,34 +15,52 @@ from devtools.chaos.faults import Fault
 from devtools.chaos.scene import Scene, differences
 from devtools.chaos.traps import STEPS
 from devtools.chaos.workload import Workload
-from devtools.cluster import Cluster
+from devtools.cluster import Cluster, eventually
 from devtools.kafka import Kafka, Unavailable
 
 _WORKERS, _KEYS = ("a", "b", "c"), 120
 
 
-def _plan(kafka: Kafka, count: int, chance: random.Random) -> list[tuple[str, Fault]]:
+_REPLICATED = {
+    "offsets.topic.replication.factor": "3",
+    "transaction.state.log.replication.factor": "3",
+    "transaction.state.log.min.isr": "2",
+    "min.insync.replicas": "2",
+    "broker.session.timeout.ms": "4000",
+    "broker.heartbeat.interval.ms": "1000",
+    "leader.imbalance.check.interval.seconds": "10",  # so that leaders also move back
+}
+
+
+def _plan(
+    brokers: list[Kafka], options: argparse.Namespace, chance: random.Random
+) -> list[tuple[str, Fault]]:
     """The slow faults once each, and the others in turn, shuffled."""
 
     def broker(away: float, gracefully: bool) -> Fault:
+        kafka = chance.choice(brokers[1:] or brokers)  # if it can, it spares the controller
         return lambda scene, _: faults.restart_broker(scene, kafka, away, gracefully=gracefully)
 
+    count, steps = options.faults, list(STEPS)
     slow: list[tuple[str, Fault]] = [
         ("broker killed and restarted", broker(0, False)),
         ("broker stopped and restarted", broker(0, True)),
         ("broker away for over a minute", broker(65, False)),
-        ("changelog compacted, disk lost", faults.compact_changelog),
     ]
+    if options.transactions:
+        slow.append(("changelog compacted, disk lost", faults.compact_changelog))
+    else:
+        steps.remove("committing")
     others: list[tuple[str, Fault]] = []
     while len(slow) + len(others) < count:
         delays = (chance.uniform(0, 0.5) for _ in range(3))
         others += [("kill -9 at a random moment", partial(faults.kill, after=s)) for s in delays]
-        for kind, fault, steps in (
-            ("kill -9 at a step of a checkpoint", faults.kill_at, STEPS),
-            ("frozen past its session timeout", faults.freeze_at, chance.sample(STEPS, 3)),
-            ("failed send or commit", faults.fail_at, STEPS[:5]),
+        for kind, fault, some in (
+            ("kill -9 at a step of a checkpoint", faults.kill_at, steps),
+            ("frozen past its session timeout", faults.freeze_at, chance.sample(steps, 3)),
+            ("failed send or commit", faults.fail_at, steps[:-1]),
         ):
-            others += [(kind, partial(fault, step=step)) for step in steps]
+            others += [(kind, partial(fault, step=step)) for step in some]
         others += [
             ("SIGTERM, and back to a stale disk", faults.leave_and_return),
             ("SIGTERM to all, during rebalances", faults.leave_during_a_rebalance),
@@ -56,11 +75,14 @@ def _plan(kafka: Kafka, count: int, chance: random.Random) -> list[tuple[str, Fa
     return plan
 
 
-def _run_faults(kafka: Kafka, folder: Path, options: argparse.Namespace) -> list[str]:
+def _run_faults(
+    cluster: Cluster, brokers: list[Kafka], folder: Path, options: argparse.Namespace
+) -> list[str]:
     chance, began = random.Random(options.seed), time.monotonic()
     workload = Workload(folder, options.events, _KEYS, options.seed)
-    plan = _plan(kafka, options.faults, chance)
-    with Scene(Cluster(kafka.address), workload, folder) as scene:
+    plan = _plan(brokers, options, chance)
+    flags = [] if options.transactions else ["--no-transactions"]
+    with Scene(cluster, workload, folder, flags) as scene:
         try:
             for name in _WORKERS:
                 scene.start(name)
@@ -84,7 +106,7 @@ def _run_faults(kafka: Kafka, folder: Path, options: argparse.Namespace) -> list
     print("compared with replay:")
     for kind, messages in published.items():
         print(f"{messages.total():9,}  {kind.replace('_', ' ')}")
-    return differences(workload, published)
+    return differences(workload, published, repeats=not options.transactions)
 
 
 def main() -> None:
@@ -93,14 +115,24 @@ def main() -> None:
     parser.add_argument("--events", type=int, default=5_000_000, help="sent during the faults")
     parser.add_argument("--backlog", type=int, default=10_000_000, help="events; 0 skips it")
     parser.add_argument("--flood", type=int, default=500_000, help="new keys; 0 skips it")
+    parser.add_argument("--no-transactions", dest="transactions", action="store_false")
+    parser.add_argument("--replicated", action="store_true", help="three brokers, not one")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--log", type=Path, help="file for the workers' logs")
     options, problems = parser.parse_args(), []
     try:
-        with tempfile.TemporaryDirectory() as work, Kafka(Path(work, "kafka")) as kafka:
-            cluster, folder = Cluster(kafka.address), Path(work)
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            settings = _REPLICATED if options.replicated else {}
+            brokers = [stack.enter_context(Kafka(folder / "kafka", settings))]
+            for name in ("second", "third") if options.replicated else ():
+                brokers.append(
+                    stack.enter_context(Kafka(folder / name, settings, joins=brokers[0]))
+                )
+            cluster = Cluster(",".join(each.address for each in brokers), replicas=len(brokers))
+            eventually(lambda: len(cluster.admin.list_topics(timeout=30).brokers) == len(brokers))
             if options.faults:
-                problems += _run_faults(kafka, folder, options)
+                problems += _run_faults(cluster, brokers, folder, options)
             if options.backlog:
                 problems += memory.check(cluster, folder / "backlog", options.backlog, 1000)
             if options.flood:
