@@ -7,10 +7,11 @@ import msgspec
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamboot.cli.tables import LiveTable, print_json, wants_json
+from streamboot.errors import StreambootError
 from streamboot.pipeline.messages import Alert, Summary
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.worker.connection import client_options, connected
-from streamboot.worker.topics import existing_topic
+from streamboot.worker.topics import existing_topic, require
 
 _RECENT = 1000
 
@@ -20,6 +21,8 @@ async def _follow(
 ) -> AsyncGenerator[list[Summary | Alert], None]:
     async with connected(kafka) as client:
         counts = {topic: len((await existing_topic(client, topic)).leaders) for topic in kinds}
+        for topic in kinds:
+            await require(client, topic, "Read")
         places = [TopicPartition(topic, n) for topic, count in counts.items() for n in range(count)]
         options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
         async with AIOKafkaConsumer(
@@ -57,7 +60,9 @@ async def watch(
                 print_json(messages)
         return
     async with connected(kafka) as client:
-        if await client.describe(kafka.alerts):
+        with suppress(StreambootError):  # the table can do without alerts
+            await existing_topic(client, kafka.alerts)
+            await require(client, kafka.alerts, "Read")
             kinds[kafka.alerts] = Alert
     with LiveTable(heading or f"{kafka.summaries} (Ctrl-C to stop)") as table:
         async with aclosing(_follow(kafka, kinds, everything)) as lots:

@@ -69,10 +69,23 @@ def faust_options(settings: ConnectionSettings) -> dict[str, Any]:
     return {"broker": brokers, "broker_credentials": credentials}
 
 
+def _topics_in(error: BaseException) -> str:
+    """aiokafka gives a name, a set of them, or nothing."""
+    named = error.args[0] if error.args else ()
+    return ", ".join(map(repr, [named] if isinstance(named, str) else sorted(named)))
+
+
 def explain(error: BaseException) -> str:
     """A Kafka error as the end of a sentence."""
     if isinstance(error, errors.TransactionalIdAuthorizationFailed):
-        return "the cluster forbids transactions; grant them, or set transactions = false"
+        return (
+            "not authorised to use transactions; grant Write on the transactional ids that start "
+            "with the app_id, or set transactions = false"
+        )
+    if isinstance(error, errors.GroupAuthorizationFailedError):
+        return "not authorised to use the consumer group named by app_id; grant Read on it"
+    if isinstance(error, errors.TopicAuthorizationFailedError):
+        return f"not authorised to use topic {_topics_in(error)}; check its ACLs"
     name, text = type(error).__name__, str(error)
     return text if name in text else f"{name} {text}".strip()
 

@@ -53,18 +53,13 @@ def _stated_cause(error: Exception, settings: ConnectionSettings) -> str | None:
         protocol = "SSL" if settings.uses_tls else "PLAINTEXT"
         return f"does not use SASL; set security_protocol = {protocol}, with no sasl settings"
     if isinstance(error, errors.SaslAuthenticationFailed):
-        return _refused_login(settings)
+        if settings.mechanism == "OAUTHBEARER":
+            return "refused the OAuth token"
+        login = f"{settings.mechanism}, as {settings.sasl_username!r}"
+        return f"refused the user name or password ({login})"
     if isinstance(error, NoToken):
         return f"needs a token, but {error}"
     return None
-
-
-def _refused_login(settings: ConnectionSettings) -> str:
-    if settings.mechanism == "OAUTHBEARER":
-        return "refused the OAuth token"
-    return (
-        f"refused the user name or password ({settings.mechanism}, as {settings.sasl_username!r})"
-    )
 
 
 async def _refusal(
@@ -73,10 +68,8 @@ async def _refusal(
     """The end of a sentence about the broker, or the error that kept us from reaching it."""
     error = await _failure(greet(server, **security))
     if error is None:
-        if not await _failure(greet(server, and_ask=True, **security)):
+        if settings.uses_sasl or not await _failure(greet(server, and_ask=True, **security)):
             return None
-        if settings.uses_sasl:  # a bad token shows only at the next request
-            return _refused_login(settings)
         protocol = "SASL_SSL" if settings.uses_tls else "SASL_PLAINTEXT"
         return f"requires a SASL login; set security_protocol = {protocol} and sasl_username"
     if cause := _stated_cause(error, settings):

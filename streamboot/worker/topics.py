@@ -13,6 +13,7 @@ from streamboot.errors import StateError, StreambootError
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.worker.connection import client_options
+from streamboot.worker.internals.access import denied_operations
 from streamboot.worker.internals.client import Client, TopicInfo
 from streamboot.worker.internals.metadata import never_auto_create
 
@@ -34,7 +35,15 @@ async def _describe(client: Client, topic: str, *, create: bool = False) -> Topi
     try:
         return await client.describe(topic, create=create)
     except errors.TopicAuthorizationFailedError:
-        raise StreambootError(f"not authorised to use topic {topic!r}") from None
+        raise StreambootError(f"not authorised to see topic {topic!r}; check its ACLs") from None
+
+
+async def require(client: Client, topic: str, operation: str) -> None:
+    """Ask beforehand: the first alert or dead letter may be days away."""
+    if operation in await denied_operations(client, topic):
+        raise StreambootError(
+            f"not authorised to {operation.lower()} topic {topic!r}; grant {operation} on it"
+        )
 
 
 async def existing_topic(client: Client, topic: str) -> TopicInfo:
@@ -70,11 +79,16 @@ async def ensure_topic(
     replicas: int,
     configs: Mapping[str, str] | None = None,
 ) -> TopicInfo:
-    """A topic as it is, or newly made. -1 asks for the broker's default count."""
-    if info := await _describe(client, topic):
-        return info
-    if client.has_admin_api:
-        await _create(settings, topic, partitions, replicas, configs or {})
+    """A topic to write to, as it is or newly made. -1 asks for the broker's default count."""
+    if (info := await _describe(client, topic)) is None:
+        if client.has_admin_api:
+            await _create(settings, topic, partitions, replicas, configs or {})
+        info = await _once_led(client, topic)
+    await require(client, topic, "Write")
+    return info
+
+
+async def _once_led(client: Client, topic: str) -> TopicInfo:
     for _ in range(100):
         info = await _describe(client, topic, create=not client.has_admin_api)
         if info and min(info.leaders.values()) >= 0:
@@ -97,6 +111,7 @@ async def ensure_changelog(
     info = await ensure_topic(
         client, kafka, name, count, kafka.replication_factor or source.replicas, configs
     )
+    await require(client, name, "Read")
     if len(info.leaders) != count:
         raise StateError(
             f"topic {topic!r} has {count} partitions but its changelog {name!r} has "

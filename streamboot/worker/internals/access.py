@@ -3,7 +3,9 @@
 import logging
 from typing import Any
 
-from aiokafka.conn import create_conn, get_ip_port_afi
+import aiokafka.conn
+from aiokafka.conn import OAuthAuthenticator, create_conn, get_ip_port_afi
+from aiokafka.errors import SaslAuthenticationFailed
 from aiokafka.protocol.metadata import MetadataRequest
 
 from streamboot.worker.internals.client import Client
@@ -43,9 +45,19 @@ async def denied_operations(client: Client, topic: str) -> set[str]:
     return set() if "Describe" in denied else denied  # it has just described it, so will not say
 
 
+class _AttentiveOAuth(OAuthAuthenticator):
+    """A broker answers a token only to refuse it (RFC 7628), and aiokafka would carry on."""
+
+    async def step(self, payload: bytes | None) -> Any:
+        if payload:
+            raise SaslAuthenticationFailed("the broker refused the OAuth token")
+        return await super().step(payload)
+
+
 def _without_logins(record: logging.LogRecord) -> bool:
     """aiokafka's debug log spells out every request, also those that carry a password."""
     return not any(type(each).__name__.startswith("SaslAuthenticate") for each in record.args or ())
 
 
+aiokafka.conn.OAuthAuthenticator = _AttentiveOAuth
 logging.getLogger("aiokafka.conn").addFilter(_without_logins)
