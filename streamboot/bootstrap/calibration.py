@@ -1,13 +1,32 @@
 """The variance of a window's estimate, corrected for what the plain bootstrap misses.
 
+The bootstrap variance is a kernel estimate of the long-run variance, at one fixed bandwidth. It is
+too small when the series remembers for longer than that, and noisy when the window is short. So:
+
+1. Each pair of neighbouring lanes is a *rung*. Its estimate 2 Q_k − Q_2k has no first-order bias,
+   and is still never negative.
+2. That is corrected for centring, and for the bias that it would have on a fitted AR(1).
+3. The series' memory sets the degrees of freedom to aim for, and so the two rungs to blend.
+
 This goes beyond the paper and rests on simulation; docs/method.md has the reasoning.
 """
 
+import math
+
 import numpy as np
 
-from streamboot.arrays import Floats, Structs, compiled
+from streamboot.arrays import Floats, Struct, Structs, compiled
 from streamboot.bootstrap.basis import Basis
-from streamboot.bootstrap.moments import IID_LANE, LANES, PAPER_LANE, lanes_of, pair, sums_of
+from streamboot.bootstrap.moments import (
+    IID_LANE,
+    LANES,
+    PAPER_LANE,
+    lanes_of,
+    pair,
+    sums_of,
+    third_features,
+    thirds_of,
+)
 
 SPREAD = np.dtype(
     [
@@ -15,6 +34,7 @@ SPREAD = np.dtype(
         ("plain", "f8"),  # the bootstrap variance of the estimate, with infinitely many chains
         ("calibrated", "f8"),
         ("dof", "f8"),  # degrees of freedom of `calibrated`
+        ("skewness", "f8"),  # of the estimate
         ("size", "f8"),  # (Σw)² / Σw², which is the count unless the window decays
         ("unreliable", "?"),
     ],
@@ -22,52 +42,123 @@ SPREAD = np.dtype(
 )
 
 _ROUNDING = 1e-12
-_MOST_AUTOCORRELATION = 0.97
-_UNRELIABLE_ABOVE = 0.6
+_NARROWEST_RUNG = IID_LANE - 2
+_DOF_PER_STRETCH = 1.8  # fits Satterthwaite's degrees of freedom of a rung, where they are few
+_FEWEST_DOF = 5.0  # below this, Student's t costs more width than a wider kernel is worth
+_LEAST_AUTOCORRELATION = -0.97
+
+_FEWEST_RELIABLE = 10.0  # effective values
+_HARMLESS_INFLATION = 5.0  # a short window has few effective values even without dependence
+_STILL_RISING = 2.5  # a kernel 4 times as wide finds this much more if memory equals its width
 
 
 @compiled
-def _quadratic_forms(run: Floats, basis: Basis, influence: Floats) -> Floats:
+def _quadratic_forms(run: Floats, basis: Basis, influence: Floats, forms: Floats) -> None:
     """Q_k = Σ_st y_s y_t K_st^k for each lane, where y = influence · f; zeros if y is constant."""
     c = lanes_of(run, basis)[3]
-    forms = np.zeros(LANES)
-    magnitude = 0.0
+    forms[:] = magnitude = 0.0
     for i in range(basis.size):
         for j in range(basis.size):
-            factor, entry = influence[i] * influence[j], pair(i, j, basis.size)
-            magnitude += abs(factor * c[entry, IID_LANE])
+            entry = pair(i, j, basis.size)
+            magnitude += abs(influence[i] * c[entry, IID_LANE] * influence[j])
             for k in range(LANES):
-                forms[k] += factor * c[entry, k]
+                forms[k] += influence[i] * c[entry, k] * influence[j]
     if not forms[IID_LANE] > _ROUNDING * magnitude:
         forms[:] = 0.0
-    return forms
+
+
+@compiled
+def _cubic_form(run: Floats, basis: Basis, influence: Floats, unit: float) -> float:
+    """Σ (y_t / unit)³, or 0 where the run keeps no third moments or they have overflowed."""
+    size, thirds = third_features(basis), thirds_of(run, basis)
+    total, entry = 0.0, 0
+    for i in range(size):
+        for j in range(i, size):
+            for m in range(j, size):
+                orderings = 1.0 if i == m else 3.0 if i == j or j == m else 6.0
+                term = thirds[entry] * (influence[i] / unit) * (influence[j] / unit)
+                total += orderings * term * (influence[m] / unit)
+                entry += 1
+    return total if size == basis.size and math.isfinite(total) else 0.0
+
+
+@compiled
+def _uncentred(form: float, span: float, size: float, unevenness: float) -> tuple[float, float]:
+    """Undo what centring takes from a kernel's form. Returns it, and its degrees of freedom.
+
+    The window holds size / span stretches of the kernel's span, and the mean uses up one of them.
+    """
+    spare = max(size / span - 1.0, _ROUNDING) / unevenness
+    return max(form, _ROUNDING) * (1.0 + 1.0 / spare), 1.0 + _DOF_PER_STRETCH * spare
+
+
+@compiled
+def _seen(r: float, span: float) -> float:
+    """The inflation that a lane of this span finds in an AR(1) series with coefficient r."""
+    damped = r * (span - 1.0) / (span + 1.0)
+    return (1.0 + damped) / (1.0 - damped)
+
+
+@compiled
+def _calibrate(spread: Struct, forms: Floats, spans: Floats, unevenness: float) -> float:
+    """Set `dof` and `unreliable`, and return the long-run variance over the marginal variance.
+
+    `forms` and `spans` are the lanes' forms of y and of the constant 1, over the iid lane's.
+    """
+    size, lanes = spread["size"], np.empty(LANES)
+    iid = _uncentred(1.0, 1.0, size, unevenness)[0]
+    for k in range(LANES):
+        lanes[k] = _uncentred(forms[k], spans[k], size, unevenness)[0] / iid
+
+    # The AR(1) series on which a narrow lane would find what it finds here.
+    found, span = lanes[PAPER_LANE + 1], max(spans[PAPER_LANE + 1], 1.0 + _ROUNDING)
+    r = (found - 1.0) / (found + 1.0) * (span + 1.0) / (span - 1.0)
+    r = max(min(r, (size - 2.0) / (size + 2.0)), _LEAST_AUTOCORRELATION)
+    fitted = (1.0 + r) / (1.0 - r)
+
+    # Slow dependence under noise escapes that fit, but shows as a slope across the lanes.
+    slope = math.log(lanes[PAPER_LANE - 1] / found)
+    memory = max(fitted, 1.0) + 2.0 * spans[PAPER_LANE - 1] * slope**2
+    wanted = max((size / memory) ** (2 / 3), _FEWEST_DOF)
+
+    inflation = dof = 0.0
+    for k in range(_NARROWEST_RUNG, -1, -1):
+        form, span = 2.0 * forms[k] - forms[k + 1], 2.0 * spans[k] - spans[k + 1]
+        wider, fewer = _uncentred(form, span, size, unevenness)
+        wider *= fitted / (2.0 * _seen(r, spans[k]) - _seen(r, spans[k + 1])) / iid
+        if fewer < wanted < dof:
+            share = (1.0 / wanted - 1.0 / dof) / (1.0 / fewer - 1.0 / dof)
+            wider, fewer = inflation + share * (wider - inflation), wanted
+        inflation, dof = wider, fewer
+        if dof <= wanted:
+            break
+    spread["dof"] = min(dof, size - 1.0)
+    spread["unreliable"] = inflation > max(size / _FEWEST_RELIABLE, _HARMLESS_INFLATION) or lanes[
+        0
+    ] > _STILL_RISING * max(lanes[2], 1.0)
+    return inflation * iid
 
 
 @compiled
 def spreads(runs: Floats, basis: Basis, influences: Floats) -> Structs:
     """Measure each window, given the coefficients of its centred influence series."""
-    out = np.zeros(len(runs), SPREAD)
+    out, forms, spans = np.zeros(len(runs), SPREAD), np.empty(LANES), np.empty(LANES)
     for row in range(len(runs)):
         run, spread = runs[row], out[row]
-        forms = _quadratic_forms(run, basis, influences[row])
-        mass = lanes_of(run, basis)[3][0]
-        total = sums_of(run, basis)[0] ** 2
-        size = total / mass[IID_LANE]
-        spread["size"] = size
-        spread["marginal"] = forms[IID_LANE] / mass[IID_LANE]
-        spread["plain"] = forms[PAPER_LANE] / total
-
-        decays = (mass - mass[IID_LANE]) / (mass + mass[IID_LANE])
-        unbiased = forms / (total - mass)
-        ratio = unbiased[PAPER_LANE + 2] / unbiased[IID_LANE]
-        r = (ratio - 1.0) / (ratio + 1.0) / decays[PAPER_LANE + 2]
-        r = min(max(r, 0.0), _MOST_AUTOCORRELATION)
-        recoloured = unbiased * (1 + r) / (1 - r) * (1 - r * decays) / (1 + r * decays)
-        q1, q2 = recoloured[PAPER_LANE], recoloured[PAPER_LANE + 1]
-        c1, c2, c4 = mass[PAPER_LANE], mass[PAPER_LANE + 1], mass[PAPER_LANE + 2]
-        c3 = 2.0 / (1.0 / c2 + 1.0 / c4)
-        spread["calibrated"] = max(2.0 * q1 - q2, 0.5 * q1)
-        spread["dof"] = (total - c1) / (4.0 * c2 - 4.0 * c3 + c4)
-        ceiling = spread["marginal"] * c1 * (1.0 - c1 / total)
-        spread["unreliable"] = forms[PAPER_LANE] > _UNRELIABLE_ABOVE * ceiling
+        _quadratic_forms(run, basis, influences[row], forms)
+        weight, masses = sums_of(run, basis)[0], lanes_of(run, basis)[3][0]
+        squares, weight_squares = forms[IID_LANE], masses[IID_LANE]
+        spread["size"] = weight**2 / weight_squares
+        spread["marginal"] = squares / weight_squares
+        spread["plain"] = forms[PAPER_LANE] / weight**2
+        if not squares > 0.0:
+            continue
+        for k in range(LANES):
+            forms[k], spans[k] = forms[k] / squares, masses[k] / weight_squares
+        # Σw Σw³ / (Σw²)²: 1 for equal weights, 4/3 under steady decay.
+        unevenness = weight / weight_squares * thirds_of(run, basis)[0] / weight_squares
+        inflation = _calibrate(spread, forms, spans, max(unevenness, 1.0))
+        spread["calibrated"] = inflation * spread["marginal"] / spread["size"]
+        skewness = _cubic_form(run, basis, influences[row], math.sqrt(squares))
+        spread["skewness"] = min(max(skewness * math.sqrt(inflation), -1.0), 1.0)
     return out

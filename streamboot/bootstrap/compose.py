@@ -6,7 +6,15 @@ import numpy as np
 
 from streamboot.arrays import Floats, compiled
 from streamboot.bootstrap.basis import Basis
-from streamboot.bootstrap.moments import COUNT, LANES, lanes_of, pair, sums_of, thirds_of
+from streamboot.bootstrap.moments import (
+    COUNT,
+    LANES,
+    lanes_of,
+    pair,
+    sums_of,
+    third_features,
+    thirds_of,
+)
 
 
 @compiled
@@ -36,8 +44,7 @@ def pull_centre(centre: Floats, weight: float, run: Floats, basis: Basis) -> flo
 
 
 @compiled
-def _add_shifted_thirds(total: Floats, part: Floats, shift: Floats) -> None:
-    size = len(shift)
+def _add_shifted_thirds(total: Floats, part: Floats, shift: Floats, size: int) -> None:
     dense = np.empty((size, size, size))
     entry = 0
     for i in range(size):
@@ -93,7 +100,6 @@ def append(total: Floats, part: Floats, shift: Floats, basis: Basis) -> None:
             h[i, k] += g[k] * next_h[i, k]
             a[i, k] = part_g[k] * a[i, k] + next_a[i, k]
         g[k] *= part_g[k]
-    thirds = thirds_of(total, basis)
-    if len(thirds):
-        _add_shifted_thirds(thirds, thirds_of(part, basis), shift)
+    thirds, part_thirds = thirds_of(total, basis), thirds_of(part, basis)
+    _add_shifted_thirds(thirds, part_thirds, shift, third_features(basis))
     total[COUNT] += part[COUNT]

@@ -8,7 +8,7 @@ from scipy.special import ndtri, stdtrit
 from streamboot.arrays import Floats, Structs
 from streamboot.bootstrap.calibration import spreads
 from streamboot.bootstrap.moments import COUNT
-from streamboot.bootstrap.scales import SCALES
+from streamboot.bootstrap.scales import SCALES, Scale
 from streamboot.bootstrap.statistics import Statistic
 
 STATUSES = ("warming_up", "ok", "degenerate", "unreliable")
@@ -97,11 +97,24 @@ def _percentiles(out: Structs, draws: Floats, level: float) -> None:
         out["std_error"][row] = kept.std(ddof=1)
 
 
-def _symmetric(out: Structs, statistic: Statistic, variance: Floats, quantile: Floats) -> None:
-    scale = SCALES[statistic.scale]
+def _bounds(out: Structs, scale: Scale, variance: Floats, below: Floats, above: Floats) -> None:
+    """Reach so many standard errors below and above the estimate, on the statistic's scale."""
     out["std_error"] = error = np.sqrt(variance)
-    centre, half = scale.forward(out["estimate"]), quantile * error * scale.slope(out["estimate"])
-    out["lower"], out["upper"] = scale.inverse(centre - half), scale.inverse(centre + half)
+    estimate = out["estimate"]
+    centre, step = scale.forward(estimate), error * scale.slope(estimate)
+    # The way to the scale and back rounds, which could leave the estimate outside.
+    np.minimum(scale.inverse(centre - below * step), estimate, out=out["lower"])
+    np.maximum(scale.inverse(centre + above * step), estimate, out=out["upper"])
+
+
+def _reaches(dof: Floats, skewness: Floats, tail: float) -> tuple[Floats, Floats]:
+    """Student's quantile, with the Cornish-Fisher term added on the side of the long tail.
+
+    The other side is not shortened to match: one outlier would then pull it past the truth.
+    """
+    quantile, z = stdtrit(dof, tail), max(float(ndtri(tail)), 1e-16)
+    extra = quantile * skewness * ((2.0 * z * z + 1.0) / (6.0 * z))
+    return np.maximum(quantile - extra, quantile), np.maximum(quantile + extra, quantile)
 
 
 def intervals(recipe: Recipe, runs: Floats, chains: Floats) -> Structs:
@@ -123,11 +136,12 @@ def intervals(recipe: Recipe, runs: Floats, chains: Floats) -> Structs:
                 linear = np.matmul(influences[:, None, :], chains)[:, 0]
                 drawn = np.einsum("wb,wb->w", linear, linear) / (count * sums[0] ** 2)
                 variance, dof = variance * drawn / spread["plain"], 1.0 / (1.0 / dof + 1.0 / count)
-            _symmetric(out, statistic, variance, stdtrit(dof, tail))
+            skewness = spread["skewness"] * (not scale.removes_skew)
+            _bounds(out, scale, variance, *_reaches(dof, skewness, tail))
         elif count:
             _percentiles(out, replicates(statistic, runs, chains), recipe.level)
         else:
-            _symmetric(out, statistic, spread["plain"], ndtri(tail))
+            _bounds(out, scale, spread["plain"], ndtri(tail), ndtri(tail))
         out["effective_n"] = spread["marginal"] / spread["calibrated"]
         measured = defined & (spread["marginal"] > 0.0) & np.isfinite(out["upper"] - out["lower"])
     out["n"], out["size"] = runs[:, COUNT], spread["size"]

@@ -21,18 +21,25 @@ from streamboot.arrays import Floats, compiled
 from streamboot.bootstrap.basis import Basis, features
 from streamboot.bootstrap.weights import persistence
 
-POWERS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, math.inf)
+POWERS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0, 2.0, 4.0, math.inf)
 LANES = len(POWERS)
 PAPER_LANE = POWERS.index(1.0)
 IID_LANE = POWERS.index(math.inf)
 
 COUNT = 0
-_MOST_FEATURES_WITH_THIRDS = 6  # third moments grow with the cube of the number of features
+_MOST_FEATURES_WITH_THIRDS = 4  # third moments grow with the cube of the number of features
 
 
 @compiled
-def _third_count(size: int) -> int:
-    return size * (size + 1) * (size + 2) // 6 if size <= _MOST_FEATURES_WITH_THIRDS else 0
+def third_features(basis: Basis) -> int:
+    """How many leading features have third moments: all, or in a large basis only the constant."""
+    return basis.size if basis.size <= _MOST_FEATURES_WITH_THIRDS else 1
+
+
+@compiled
+def _third_count(basis: Basis) -> int:
+    size = third_features(basis)
+    return size * (size + 1) * (size + 2) // 6
 
 
 @compiled
@@ -40,7 +47,7 @@ def run_length(basis: Basis) -> int:
     """The number of floats in a run."""
     size = basis.size
     rows = 1 + 2 * size + size * (size + 1) // 2
-    return 1 + basis.inputs + size + _third_count(size) + rows * LANES
+    return 1 + basis.inputs + size + _third_count(basis) + rows * LANES
 
 
 @compiled
@@ -56,16 +63,16 @@ def sums_of(run: Floats, basis: Basis) -> Floats:
 
 @compiled
 def thirds_of(run: Floats, basis: Basis) -> Floats:
-    """Σ f_i f_j f_k for i ≤ j ≤ k; empty for a large basis."""
+    """Σ f_i f_j f_k for i ≤ j ≤ k < `third_features`."""
     start = 1 + basis.inputs + basis.size
-    return run[start : start + _third_count(basis.size)]
+    return run[start : start + _third_count(basis)]
 
 
 @compiled
 def lanes_of(run: Floats, basis: Basis) -> tuple[Floats, Floats, Floats, Floats]:
     """Views of g, h, a and C, with the lane as the last index."""
     size = basis.size
-    rows = run[1 + basis.inputs + size + _third_count(size) :].reshape(-1, LANES)
+    rows = run[1 + basis.inputs + size + _third_count(basis) :].reshape(-1, LANES)
     return rows[0], rows[1 : 1 + size], rows[1 + size : 1 + 2 * size], rows[1 + 2 * size :]
 
 
@@ -90,13 +97,13 @@ def extend(
     run: Floats, basis: Basis, values: Floats, weights: Floats, sizes: Floats, beta: float
 ) -> None:
     """Add events to a run, given each one's decay weight and the window's size on its arrival."""
-    size = basis.size
+    size, cubed = basis.size, third_features(basis)
     g, h, a, c = lanes_of(run, basis)
     sums, thirds = sums_of(run, basis), thirds_of(run, basis)
     f = features(basis, values, reference_of(run, basis))
     rho = np.zeros(LANES)
     for t in range(len(values)):
-        power = math.sqrt(math.sqrt(persistence(sizes[t], beta)))
+        power = math.sqrt(math.sqrt(math.sqrt(math.sqrt(persistence(sizes[t], beta)))))
         for k in range(LANES - 1):
             rho[k] = power
             g[k] *= power
@@ -115,10 +122,9 @@ def extend(
                 for k in range(LANES):
                     c[entry, k] += (a[i, k] - fi) * fj + fi * a[j, k]
                 entry += 1
-                if len(thirds):
-                    for m in range(j, size):
-                        thirds[third] += fi * fj * f[t, m]
-                        third += 1
+                for m in range(j, cubed):
+                    thirds[third] += fi * fj * f[t, m]
+                    third += 1
     run[COUNT] += len(values)
 
 

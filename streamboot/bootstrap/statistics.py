@@ -81,7 +81,6 @@ def mean_of_component(index: int, dimension: int) -> Statistic:
     )
 
 
-# Gradients are only ever taken at the window's own mean, where the linear features average zero.
 def _variance(m: Floats, first: int = 0, square: int = 1) -> Any:
     return np.maximum(m[square] - m[first] ** 2, 0.0)
 
@@ -95,43 +94,77 @@ def _correlation(m: Floats, r: Floats) -> Any:
 
 
 def _correlation_gradient(m: Floats, r: Floats) -> Any:
-    half = -0.5 * _correlation(m, r)
-    return 0.0, 0.0, 1.0 / (np.sqrt(m[3]) * np.sqrt(m[4])), half / m[3], half / m[4]
+    first, second, half = _variance(m, 0, 4), _variance(m, 1, 3), -0.5 * _correlation(m, r)
+    return _through_centring(
+        m, 1.0 / (np.sqrt(first) * np.sqrt(second)), half / second, half / first
+    )
+
+
+def _through_centring(m: Floats, xy: Any, yy: Any, xx: Any) -> Any:
+    """The gradient in the means of (x, y, xy, y², x²), from that in the centred second moments."""
+    return -m[1] * xy - 2.0 * m[0] * xx, -m[0] * xy - 2.0 * m[1] * yy, xy, yy, xx
+
+
+def _slope(m: Floats, r: Floats) -> Any:
+    return _covariance(m) / _variance(m, 1, 3)
+
+
+def _slope_gradient(m: Floats, r: Floats) -> Any:
+    variance = _variance(m, 1, 3)
+    return _through_centring(m, 1.0 / variance, -_slope(m, r) / variance, 0.0)[:4]
+
+
+def _stddev_gradient(m: Floats, r: Floats) -> Any:
+    stddev = np.sqrt(_variance(m))
+    return -m[0] / stddev, 0.5 / stddev
+
+
+def _sharpe(m: Floats, r: Floats) -> Any:
+    return (r[0] + m[0]) / np.sqrt(_variance(m))
+
+
+def _sharpe_gradient(m: Floats, r: Floats) -> Any:
+    variance = _variance(m)
+    by_variance = -0.5 * _sharpe(m, r) / variance
+    return variance**-0.5 - 2.0 * m[0] * by_variance, by_variance
+
+
+def _weighted_offset(m: Floats, r: Floats) -> Any:
+    return (m[2] + r[1] * m[0]) / (r[1] + m[1])
+
+
+def _weighted_gradient(m: Floats, r: Floats) -> Any:
+    weight = r[1] + m[1]
+    return r[1] / weight, -_weighted_offset(m, r) / weight, 1.0 / weight
 
 
 _SQUARES = polynomial(1, [(0, 0)])
 _BUILT_IN = (
     mean_of_component(0, 1),
     Statistic("proportion", polynomial(1), lambda m, r: r[0] + m[0], lambda m, r: (1.0,), "logit"),
-    Statistic("variance", _SQUARES, lambda m, r: _variance(m), lambda m, r: (0.0, 1.0), "log"),
     Statistic(
-        "stddev",
-        _SQUARES,
-        lambda m, r: np.sqrt(_variance(m)),
-        lambda m, r: (0.0, 0.5 / np.sqrt(m[1])),
-        "log",
+        "variance", _SQUARES, lambda m, r: _variance(m), lambda m, r: (-2.0 * m[0], 1.0), "log"
     ),
+    Statistic("stddev", _SQUARES, lambda m, r: np.sqrt(_variance(m)), _stddev_gradient, "log"),
+    Statistic("sharpe", _SQUARES, _sharpe, _sharpe_gradient),
     Statistic(
-        "sharpe",
-        _SQUARES,
-        lambda m, r: (r[0] + m[0]) / np.sqrt(_variance(m)),
-        lambda m, r: (m[1] ** -0.5, -0.5 * r[0] * m[1] ** -1.5),
-    ),
-    Statistic(
-        "log_mean_exp", exponential(), lambda m, r: r[0] + np.log1p(m[0]), lambda m, r: (1.0,)
+        "log_mean_exp",
+        exponential(),
+        lambda m, r: r[0] + np.log1p(m[0]),
+        lambda m, r: (1.0 / (1.0 + m[0]),),
     ),
     Statistic(
         "weighted_mean",
         polynomial(2, [(0, 1)]),
-        lambda m, r: r[0] + (m[2] + r[1] * m[0]) / (r[1] + m[1]),
-        lambda m, r: (1.0, -m[2] / r[1] ** 2, 1.0 / r[1]),
+        lambda m, r: r[0] + _weighted_offset(m, r),
+        _weighted_gradient,
         inputs=("value", "weight"),
     ),
     Statistic(
         "slope",  # of `value` on `other`
         polynomial(2, [(0, 1), (1, 1)]),
-        lambda m, r: _covariance(m) / _variance(m, 1, 3),
-        lambda m, r: (0.0, 0.0, 1.0 / m[3], -m[2] / m[3] ** 2),
+        _slope,
+        _slope_gradient,
         inputs=("value", "other"),
     ),
     Statistic(

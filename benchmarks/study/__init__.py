@@ -1,0 +1,1 @@
+"""The statistical study: the paper's experiments, our coverage tables, and real ticks."""
