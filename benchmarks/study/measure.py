@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +14,27 @@ from benchmarks.study.processes import Process
 from streamboot.arrays import Floats, Structs
 from streamboot.bootstrap.intervals import UNRELIABLE, Recipe, intervals
 from streamboot.bootstrap.statistics import find_statistic
+from streamboot.bootstrap.weights import PAPER_BETA
 from streamboot.pipeline.engine import Engine
 from streamboot.pipeline.panes import Snapshots
 from streamboot.pipeline.state import Plan
-from streamboot.settings.monitor import PAPER_BETA, SeriesSettings
+from streamboot.settings.monitor import SeriesSettings
 
 CHAINS = 250
 LEVEL = 0.9
 WINDOWS = ("tumbling", "sliding", "decay")
 
 _VALUES_AT_ONCE = 2_000_000
+
+
+class Effort(NamedTuple):
+    """How much of the full study to run, and where its plots go."""
+
+    fraction: float
+    folder: Path
+
+    def series(self, full: int) -> int:
+        return max(round(full * self.fraction), 2)
 
 
 def generator(*names: object) -> Generator:
@@ -93,6 +105,11 @@ class Score(NamedTuple):
     width: float  # median, over that of the oracle: the normal interval with the true variance
     jitter: float  # standard deviation of the log of the width
     unreliable: float
+
+    @property
+    def error(self) -> float:
+        """The Monte Carlo standard error of `coverage`."""
+        return math.sqrt(self.coverage * (1.0 - self.coverage) / self.series)
 
     @classmethod
     def of(cls, found: Structs, truth: float, level: float = LEVEL) -> "Score":
