@@ -67,7 +67,7 @@ def study(context: click.Context, only: tuple[str, ...], fraction: float, out: P
 @click.option("--sample", default="100ms", help="Compare every tick with the last per bucket.")
 @click.option("--size", default=100, type=click.IntRange(30), help="Returns in a window.")
 @click.pass_obj
-def ticks(out: Path, file: str, size: int, **flags: Any) -> None:
+def ticks(out: Path, /, file: str, size: int, **flags: Any) -> None:
     """Count the windows of a file whose interval for the mean log return holds zero."""
     try:
         (settings,) = load_config(None, flags).monitors

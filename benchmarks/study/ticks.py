@@ -53,7 +53,7 @@ def holding_zero(path: str, settings: MonitorSettings, size: int) -> Tables:
         found = side_by_side(returns[:, :, None], "mean", generator("ticks"))
         methods = list(found)
         held = [np.mean((f["lower"] <= 0.0) & (f["upper"] >= 0.0)) for f in found.values()]
-        rows.append([sample or "none", len(returns), *map(share, held)])
+        rows.append([sample or "none", len(returns), *(share(float(h)) for h in held)])
     if not rows:
         raise StreambootError(f"{path} has no key with {size} returns in which the price moves")
     return {f"ticks {Path(path).name}": table(["`sample`", "Windows", *methods], rows)}

@@ -35,6 +35,7 @@ SPREAD = np.dtype(
         ("calibrated", "f8"),
         ("dof", "f8"),  # degrees of freedom of `calibrated`
         ("skewness", "f8"),  # of the estimate
+        ("weight", "f8"),  # Σw
         ("size", "f8"),  # (Σw)² / Σw², which is the count unless the window decays
         ("unreliable", "?"),
     ],
@@ -148,7 +149,7 @@ def spreads(runs: Floats, basis: Basis, influences: Floats) -> Structs:
         _quadratic_forms(run, basis, influences[row], forms)
         weight, masses = sums_of(run, basis)[0], lanes_of(run, basis)[3][0]
         squares, weight_squares = forms[IID_LANE], masses[IID_LANE]
-        spread["size"] = weight**2 / weight_squares
+        spread["weight"], spread["size"] = weight, weight**2 / weight_squares
         spread["marginal"] = squares / weight_squares
         spread["plain"] = forms[PAPER_LANE] / weight**2
         if not squares > 0.0:

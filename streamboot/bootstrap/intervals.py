@@ -1,11 +1,12 @@
 """From a window's moments and chains to an estimate, its interval and a status."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from streamboot.arrays import Floats, Structs
+from streamboot.arrays import Floats, Structs, compiled
 from streamboot.bootstrap.calibration import spreads
 from streamboot.bootstrap.moments import COUNT
 from streamboot.bootstrap.scales import SCALES, Scale
@@ -28,6 +29,7 @@ INTERVAL = np.dtype(
 )
 """One window's result. What is undefined is NaN."""
 
+_SIDES = np.array([[-1.0], [1.0]])
 _FEWEST_EFFECTIVE = 3.0  # a decayed window can hold many events and next to no weight
 
 
@@ -70,7 +72,7 @@ def _influences(statistic: Statistic, runs: Floats, means: Floats, reference: Fl
     else:
         for j, partial in enumerate(statistic.gradient(means, reference)):
             influences[:, 1 + j] = partial
-    influences[:, 0] = -np.einsum("wj,jw->w", influences[:, 1:], means)
+    influences[:, 0] = -np.vecdot(influences[:, 1:], means.T)
     return influences
 
 
@@ -84,72 +86,96 @@ def replicates(statistic: Statistic, runs: Floats, chains: Floats) -> Floats:
     return np.asarray(np.clip(values, scale.lowest, scale.highest))
 
 
-def _percentiles(out: Structs, draws: Floats, level: float) -> None:
-    defined = np.isfinite(draws)
-    tails = [0.5 - level / 2, 0.5 + level / 2]
-    whole = defined.all(axis=1)
-    out["lower"], out["upper"] = np.quantile(draws, tails, axis=1)
-    out["std_error"] = draws.std(axis=1, ddof=1)
+def _percentiles(draws: Floats, level: float) -> tuple[Floats, Floats, Floats]:
+    """The paper's bounds, and the standard error."""
+    defined, tails = np.isfinite(draws), [0.5 - level / 2, 0.5 + level / 2]
+    (lower, upper), error = np.quantile(draws, tails, axis=1), draws.std(axis=1, ddof=1)
     # Weights can be negative, which leaves some replicates of a small window undefined.
-    for row in np.flatnonzero(~whole & (defined.sum(axis=1) > 1)):
+    for row in np.flatnonzero(~defined.all(axis=1) & (defined.sum(axis=1) > 1)):
         kept = draws[row, defined[row]]
-        out["lower"][row], out["upper"][row] = np.quantile(kept, tails)
-        out["std_error"][row] = kept.std(ddof=1)
+        (lower[row], upper[row]), error[row] = np.quantile(kept, tails), kept.std(ddof=1)
+    return lower, upper, error
 
 
-def _bounds(out: Structs, scale: Scale, variance: Floats, below: Floats, above: Floats) -> None:
-    """Reach so many standard errors below and above the estimate, on the statistic's scale."""
-    out["std_error"] = error = np.sqrt(variance)
-    estimate = out["estimate"]
-    centre, step = scale.forward(estimate), error * scale.slope(estimate)
-    # The way to the scale and back rounds, which could leave the estimate outside.
-    np.minimum(scale.inverse(centre - below * step), estimate, out=out["lower"])
-    np.maximum(scale.inverse(centre + above * step), estimate, out=out["upper"])
+@compiled
+def _from_chains(spread: Structs, influences: Floats, chains: Floats) -> tuple[Floats, Floats]:
+    """Calibrated standard errors and their degrees of freedom, with the chains' spread if any."""
+    errors, dofs, count = np.empty(len(spread)), np.empty(len(spread)), chains.shape[2]
+    linear = np.empty(count)
+    for row in range(len(spread)):
+        variance, dof, squares = spread[row]["calibrated"], spread[row]["dof"], 0.0
+        if count:
+            linear[:] = 0.0
+            for j in range(chains.shape[1]):
+                sums, factor = chains[row, j], influences[row, j]
+                for b in range(count):
+                    linear[b] += factor * sums[b]
+            for b in range(count):
+                squares += linear[b] * linear[b]
+            variance *= squares / (count * spread[row]["weight"] ** 2) / spread[row]["plain"]
+            dof = 1.0 / (1.0 / dof + 1.0 / count)
+        errors[row], dofs[row] = math.sqrt(variance), dof
+    return errors, dofs
 
 
-def _reaches(dof: Floats, skewness: Floats, tail: float) -> tuple[Floats, Floats]:
-    """Student's quantile, with the Cornish-Fisher term added on the side of the long tail.
+def _reaches(dof: Floats, skewness: Floats | float, tail: float) -> Floats:
+    """Student's quantiles, with the Cornish-Fisher term added on the side of the long tail.
 
     The other side is not shortened to match: one outlier would then pull it past the truth.
     """
-    quantile, z = stdtrit(dof, tail), max(float(ndtri(tail)), 1e-16)
-    extra = quantile * skewness * ((2.0 * z * z + 1.0) / (6.0 * z))
-    return np.maximum(quantile - extra, quantile), np.maximum(quantile + extra, quantile)
+    z = max(float(ndtri(tail)), 1e-16)
+    stretch = np.maximum(_SIDES * ((2.0 * z * z + 1.0) / (6.0 * z) * skewness), 0.0)
+    return np.asarray(_SIDES * stdtrit(dof, tail) * (1.0 + stretch))
+
+
+def _bounds(scale: Scale, estimate: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """Take a step down and a step up from each estimate, on the statistic's scale."""
+    bounds = scale.inverse(scale.forward(estimate) + steps * scale.slope(estimate))
+    # The way to the scale and back rounds, which could leave the estimate outside.
+    return np.minimum(bounds[0], estimate), np.maximum(bounds[1], estimate)
+
+
+@compiled
+def _judge(out: Structs, runs: Floats, spreads: Structs, min_n: int) -> None:
+    """Give each window its status, and blank the bounds that mean nothing."""
+    for row in range(len(out)):
+        found, spread = out[row], spreads[row]
+        found["n"], found["size"] = runs[row, COUNT], spread["size"]
+        found["effective_n"] = spread["marginal"] / spread["calibrated"]
+        if found["n"] < min_n or spread["size"] < min(found["n"] - 0.5, _FEWEST_EFFECTIVE):
+            found["status"] = WARMING_UP
+        elif spread["marginal"] > 0.0 and math.isfinite(
+            found["estimate"] + (found["upper"] - found["lower"])
+        ):
+            found["status"] = UNRELIABLE if spread["unreliable"] else OK
+            continue
+        else:
+            found["status"] = DEGENERATE
+        found["lower"] = found["upper"] = found["std_error"] = found["effective_n"] = math.nan
 
 
 def intervals(recipe: Recipe, runs: Floats, chains: Floats) -> Structs:
     """Summarise windows. `chains` is (window, feature, chain), with no chains for `exact`."""
-    statistic, count = recipe.statistic, chains.shape[2]
+    statistic = recipe.statistic
     reference, sums = _split(runs, statistic)
     scale, tail = SCALES[statistic.scale], 0.5 + recipe.level / 2
-    out = np.empty(len(runs), INTERVAL)
     with np.errstate(all="ignore"):
         means = sums[1:] / sums[0]
         estimate = statistic.value(means, reference)
-        defined = np.isfinite(estimate)
-        out["estimate"] = np.where(defined, estimate, np.nan).clip(scale.lowest, scale.highest)
+        estimate = np.where(np.isfinite(estimate), estimate, np.nan)
+        estimate = np.minimum(np.maximum(estimate, scale.lowest), scale.highest)
         influences = _influences(statistic, runs, means, reference)
         spread = spreads(runs, statistic.basis, influences)
-        variance, dof = spread["calibrated"], spread["dof"]
         if recipe.calibrated:
-            if count:
-                linear = np.matmul(influences[:, None, :], chains)[:, 0]
-                drawn = np.einsum("wb,wb->w", linear, linear) / (count * sums[0] ** 2)
-                variance, dof = variance * drawn / spread["plain"], 1.0 / (1.0 / dof + 1.0 / count)
-            skewness = spread["skewness"] * (not scale.removes_skew)
-            _bounds(out, scale, variance, *_reaches(dof, skewness, tail))
-        elif count:
-            _percentiles(out, replicates(statistic, runs, chains), recipe.level)
+            error, dof = _from_chains(spread, influences, chains)
+            skewness = 0.0 if scale.removes_skew else spread["skewness"]
+            lower, upper = _bounds(scale, estimate, error * _reaches(dof, skewness, tail))
+        elif chains.shape[2]:
+            lower, upper, error = _percentiles(replicates(statistic, runs, chains), recipe.level)
         else:
-            _bounds(out, scale, spread["plain"], ndtri(tail), ndtri(tail))
-        out["effective_n"] = spread["marginal"] / spread["calibrated"]
-        measured = defined & (spread["marginal"] > 0.0) & np.isfinite(out["upper"] - out["lower"])
-    out["n"], out["size"] = runs[:, COUNT], spread["size"]
-    few = spread["size"] < np.minimum(out["n"] - 0.5, _FEWEST_EFFECTIVE)
-    warming = (out["n"] < recipe.min_n) | few
-    out["status"] = np.where(spread["unreliable"], UNRELIABLE, OK)
-    if (blank := warming | ~measured).any():
-        out["status"][blank] = np.where(warming[blank], WARMING_UP, DEGENERATE)
-        for name in ("lower", "upper", "std_error", "effective_n"):
-            out[name][blank] = np.nan
+            error = np.sqrt(spread["plain"])
+            lower, upper = _bounds(scale, estimate, error * ndtri(tail) * _SIDES)
+    out = np.empty(len(runs), INTERVAL)
+    out["estimate"], out["lower"], out["upper"], out["std_error"] = estimate, lower, upper, error
+    _judge(out, runs, spread, recipe.min_n)
     return out
