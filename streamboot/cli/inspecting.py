@@ -1,8 +1,7 @@
 """Showing what a sample holds, and writing the config that suits it."""
 
-import re
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
 import click
 import msgspec
@@ -19,7 +18,7 @@ from streamboot.ingest.files.rows import Rows
 from streamboot.ingest.inspection.advice import Advice, NoNumbersError, Sample, advise
 from streamboot.ingest.inspection.survey import Survey
 from streamboot.settings.connection import ConnectionSettings
-from streamboot.settings.fields import Setting, settings_of
+from streamboot.settings.fields import settings_of
 
 
 def _show_fields(survey: Survey) -> None:
@@ -71,29 +70,15 @@ def _assignments(settings: Mapping[str, Any]) -> Iterator[str]:
     return (f"{name} = {_toml(value)}" for name, value in settings.items())
 
 
-def _is_public(setting: Setting, value: Any) -> bool:
-    """Only what is known to be harmless, so that a new kind of secret is never printed."""
-    kinds = (setting.type, *get_args(setting.type))
-    if isinstance(value, bool | int) or any(get_origin(kind) is Literal for kind in kinds):
-        return True
-    if setting.name.endswith(("_url", "registry")):
-        return isinstance(value, str) and not re.search(r"[@?#]", value)
-    return isinstance(value, str) and setting.name.endswith(("_file", "username", "_hook"))
-
-
-def _kafka_table(connection: ConnectionSettings) -> Iterator[str]:
-    yield "[kafka]"
-    yield f"brokers = {_toml(','.join(connection.servers))}"
+def _kafka_table(connection: ConnectionSettings) -> list[str]:
+    """Connection settings hold no secrets: those stay in the environment, or in their files."""
+    given: dict[str, Any] = {}
     for setting in settings_of(ConnectionSettings):
-        value = getattr(connection, setting.name)
-        if setting.name != "brokers" and value != setting.default:
-            public = _is_public(setting, value)
-            yield (
-                f"{setting.name} = {_toml(value)}"
-                if public
-                else f"# {setting.name} is left out: set {setting.variable}"
-            )
-    yield ""
+        if setting.name == "brokers":
+            given["brokers"] = ",".join(connection.servers)
+        elif (value := getattr(connection, setting.name)) != setting.default:
+            given[setting.name] = value
+    return ["[kafka]", *_assignments(given), ""]
 
 
 def file_settings(sample: Sample, format: FileFormat) -> dict[str, Any]:

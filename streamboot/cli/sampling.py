@@ -45,7 +45,10 @@ async def _newest(
             break
         offset, room = following, room - len(messages.values.data)
         if len(messages):
-            batches.append(await decoding.decode(messages))
+            try:
+                batches.append(await decoding.decode(messages))
+            except ConnectionError as error:  # the registry, not Kafka
+                raise StreambootError(str(error)) from None
     return batches
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from streamboot.errors import SettingsError
@@ -89,6 +90,7 @@ def field(text: str) -> Field:
     return Field(text, tuple(dict.fromkeys(paths)))
 
 
+@lru_cache(maxsize=1024)
 def spell(path: Path) -> str:
     """The text that names this path in a setting or an expression.
 

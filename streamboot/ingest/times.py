@@ -1,7 +1,11 @@
 """Event times, as nanoseconds since the epoch."""
 
 import re
+from bisect import bisect
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from itertools import compress, repeat
+from operator import is_
 from typing import Any
 
 import msgspec
@@ -16,15 +20,15 @@ from streamboot.settings.units import SECOND
 
 UNREAD = np.iinfo(np.int64).min
 _SCALES = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
-_UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
-_UNIT_SCALES = np.array(list(_SCALES.values()))
+_UNIT_LIMITS = (10**11, 10**14, 10**17)
+_UNIT_SCALES = tuple(_SCALES.values())
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _COUNT = re.compile(r"[-+]?[0-9]{1,19}(\.[0-9]{0,20})?([eE][-+]?[0-9]{1,2})?")
 _LAYOUT = re.compile(
     r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.(\d{1,9}))?(?:Z|([-+])([01]\d|2[0-3]):?([0-5]\d))?",
     re.ASCII,
 )
-_MOST_LAYOUTS, _LONGEST = 24, 100
+_MOST_LAYOUTS, _LONGEST, _FEW = 24, 100, 32
 _FIRST_YEAR, _LAST_YEAR = 1717, 2222  # whole years within LATEST_NS
 _MONTH_STARTS = np.arange(f"{_FIRST_YEAR}-01", f"{_LAST_YEAR + 1}-02", dtype="M8[M]")
 _MONTH_DAYS = _MONTH_STARTS.astype("M8[D]").astype(np.int64)
@@ -133,20 +137,17 @@ class TimeReader:
             raise ValueError(f"does not match time_format {format!r}") from None
 
     def _count(self, count: float) -> int:
-        scale = self._scale or int(_UNIT_SCALES[sum(abs(count) >= n for n in (1e11, 1e14, 1e17))])
+        scale = self._scale or _UNIT_SCALES[bisect(_UNIT_LIMITS, abs(count))]
         whole, part = divmod(count, 1)
         # A double holds today's time to a microsecond; the digits after that are noise.
         grain = min(scale, 1000)
         return int(whole) * scale + round(part * (scale // grain)) * grain
 
     def _counts(self, counts: Any) -> Ints:
-        size = np.abs(counts.astype(np.float64) if counts.min() < 0 else counts)
+        size = np.abs(np.maximum(counts, -LATEST_NS))
         units = np.searchsorted(_UNIT_LIMITS, [size.min(), size.max()], "right")
-        if units[0] != units[1] or counts.min() < 0:
-            units = np.searchsorted(_UNIT_LIMITS, size, "right")
-        else:
-            units = units[:1]
-        scales = np.array([self._scale]) if self._scale else _UNIT_SCALES[units]
+        units = units[:1] if units[0] == units[1] else np.searchsorted(_UNIT_LIMITS, size, "right")
+        scales = np.array([self._scale]) if self._scale else np.array(_UNIT_SCALES)[units]
         valid = size < LATEST_NS // scales - 1024
         if counts.dtype == np.int64:
             return np.where(valid, counts * scales, UNREAD)
@@ -155,40 +156,45 @@ class TimeReader:
         rest = np.rint(part * (scales // grains)).astype(np.int64) * grains
         return np.where(valid, whole.astype(np.int64) * scales + rest, UNREAD)
 
-    def _alike(self, cells: Cells) -> Ints | None:
-        """The times of cells that are all of one usual kind."""
+    def _numbers(self, cells: Cells, kind: type) -> Ints:
         try:
-            if uniform(cells, int):
-                return self._counts(np.fromiter(cells, np.int64, len(cells)))
-            if uniform(cells, str):
-                if not _COUNT.fullmatch(cells[0]):
-                    return _iso_column(cells) if _LAYOUT.fullmatch(cells[0]) else None
-                listed = f"[{','.join(cells)}]"
-                counts = msgspec.json.decode(listed, type=list[int | float])
-                plain = len(counts) == len(cells) and "e" not in listed.lower()
-                return self._alike(counts) if plain and max(map(len, cells)) <= 20 else None
-            if uniform(cells, float):
-                floats = np.fromiter(cells, np.float64, len(cells))
-                return self._counts(floats) if 0 <= floats.min() <= floats.max() < 2**53 else None
-        except (OverflowError, msgspec.DecodeError):
-            pass
-        return None
+            counts = np.fromiter(cells, np.int64 if kind is int else np.float64, len(cells))
+        except OverflowError:
+            return self._numbers([c if abs(c) < 2**63 else 2**63 - 1 for c in cells], kind)
+        # Leaves to `one` the floats that are too large to tell whole numbers apart.
+        return self._counts(
+            counts if kind is int else np.where(np.abs(counts) < 2**53, counts, np.inf)
+        )
+
+    def _texts(self, cells: list[str]) -> Ints:
+        listed = ",".join(cells)
+        if listed.count(":") >= len(cells):
+            return _iso_column(cells)
+        with suppress(ValueError):
+            counts = msgspec.json.decode(f"[{listed}]", type=list[int | float])
+            plain = len(counts) == len(cells) and "e" not in listed and "E" not in listed
+            if plain and max(map(len, cells)) <= 20:
+                return self._usual(counts)
+        if len(cells) <= _FEW:
+            return np.full(len(cells), UNREAD)
+        half = len(cells) // 2
+        return np.concatenate([self._texts(cells[:half]), self._texts(cells[half:])])
 
     def _usual(self, cells: Cells) -> Ints:
+        """The times that can be read a column at a time, and UNREAD for the rest."""
+        found = np.full(len(cells), UNREAD)
         if self.format is not None or not cells:
-            return np.full(len(cells), UNREAD)
-        if (found := self._alike(cells)) is not None:
             return found
-        # Read the cells that are like the middle one together, so that a few odd ones cost little.
-        found, kind = np.full(len(cells), UNREAD), type(cells[len(cells) // 2])
-        rows = [row for row, cell in enumerate(cells) if type(cell) is kind]
-        if kind is str and _LAYOUT.fullmatch(cells[len(cells) // 2]):
-            found[rows] = _iso_column([cells[row] for row in rows])
-            return found
-        if kind is str:
-            rows = [row for row in rows if cells[row][-1:].isdigit()]
-        if rows and (some := self._alike([cells[row] for row in rows])) is not None:
-            found[rows] = some
+        if uniform(cells, int):
+            return self._numbers(cells, int)
+        if uniform(cells, str):
+            return self._texts(cells)
+        kinds = list(map(type, cells))
+        for kind in {int, float, str}.intersection(kinds):
+            chosen = bytes(map(is_, kinds, repeat(kind)))
+            some = list(compress(cells, chosen))
+            times = self._texts(some) if kind is str else self._numbers(some, kind)
+            found[np.frombuffer(chosen, np.bool_)] = times
         return found
 
     def column(self, cells: Cells) -> tuple[Ints, dict[int, str]]:

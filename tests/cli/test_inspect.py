@@ -163,3 +163,12 @@ def test_a_topic_without_records_says_so(kafka):
         invoke("inspect", "--topic", kafka.create(), "--brokers", kafka.address)
     with pytest.raises(StreambootError, match="does not exist"):
         invoke("inspect", "--topic", "absent", "--brokers", kafka.address)
+
+
+def test_the_config_carries_the_connection_but_no_secret(kafka):
+    topic = kafka.create()
+    kafka.send(topic, _trades(10))
+    url = {"STREAMBOOT_SCHEMA_REGISTRY_URL": f"http://ann:hunter2@{kafka.address}"}
+    done = invoke("inspect", topic, "--brokers", kafka.address, env=url)
+    assert "hunter2" not in done.output
+    assert tomllib.loads(done.stdout)["kafka"]["schema_registry_url"] == f"http://{kafka.address}"

@@ -230,3 +230,9 @@ def test_memory_does_not_grow_with_the_file(head, row, monkeypatch):
             tracemalloc.stop()
 
     assert peak(30_000) < 1.5 * peak(3000)
+
+
+def test_a_short_row_is_no_bare_number_on_a_topic():
+    (rows,) = file_batches("id,value\n1,2\n3\n4,5\n")
+    found = extract_batches([batch_of(rows.as_json(None))], value="value")
+    assert (found.values, found.reasons) == ([2, 5], ["malformed"])

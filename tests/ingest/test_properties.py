@@ -1,5 +1,7 @@
 """No bytes raise anything but a rejection, and no record's result depends on its neighbours."""
 
+import csv
+import io
 import json
 import random
 from contextlib import suppress
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 
 from streamboot.errors import StreambootError
 from streamboot.ingest.extract import Extractor
+from streamboot.ingest.files import blocks
 from streamboot.ingest.inspection.advice import Sample, advise
 from streamboot.settings import MonitorSettings, load_config
 from tests.ingest.test_files import FIELDS, SAVED
@@ -141,3 +144,15 @@ def test_a_damaged_config_is_read_or_refused(tmp_path):
         with suppress(StreambootError):
             loaded += len(load_config(path).monitors)
     assert 0 < loaded < 300
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_table_reads_as_the_csv_module_wrote_it_wherever_blocks_end(seed, monkeypatch):
+    rng, text = random.Random(seed), io.StringIO()
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", rng.choice([50, 300, 1 << 20]))
+    names = ["a"] * rng.choice([1, 30]) + ["b c", "d,e", "f;g", 'h"i', "j\nk\n\nl", "Total", "é"]
+    rows = [(rng.choice(names), rng.randrange(-999, 999) / 4) for _ in range(100)] + [("a", 1)]
+    quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+    csv.writer(text, delimiter=rng.choice(",;\t"), quoting=quoting).writerows([("k", "v"), *rows])
+    found = extract_batches(file_batches(text.getvalue()), key="k", value="v")
+    assert (list(zip(found.keys, found.values, strict=True)), found.rejects) == (rows, [])

@@ -3,11 +3,13 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
-from typing import TypeAlias
+from itertools import chain, repeat
+from operator import contains
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamboot.arrays import Ints
 from streamboot.charsets import UnknownCodePageError, decode_unmarked
 from streamboot.errors import SettingsError
 from streamboot.ingest import limits
@@ -16,8 +18,15 @@ from streamboot.ingest.files.layout import Layout
 from streamboot.ingest.files.notation import Notation
 from streamboot.ingest.files.rows import Rows
 
-_Record: TypeAlias = tuple[int, list[str], str | None]
-"""A line's number, its cells, and what is wrong with it."""
+
+class _Run(NamedTuple):
+    """Rows on lines that follow one another, with their cells end to end."""
+
+    line: int
+    rows: int
+    cells: list[str]
+    fault: str | None = None
+
 
 _MOST_CELLS = 1 << 20  # in a batch
 _MOST_LINES = 1000  # in a row whose cells have line breaks
@@ -58,7 +67,9 @@ class Splitter:
         text, last = self._held, self._total_at(self._held)
         yield from self._split(text[:last], final=True)
         if total := text[last:].partition("\n")[0]:
-            yield from self._gather([(self._line, [total], "the last row looks like a total")])
+            yield from self._gather(
+                [_Run(self._line, 1, [total], "the last row looks like a total")]
+            )
 
     def _total_at(self, text: str) -> int:
         """Where the last row starts if it is labelled as a total and no other is; else the end."""
@@ -77,7 +88,7 @@ class Splitter:
             self._line += count
             yield rows
         elif count:
-            yield from self._gather(self._records(text.split("\n")[:-1], final=final))
+            yield from self._gather(self._runs(text.split("\n")[:-1], final=final))
 
     def _regular(self, text: str, count: int) -> Rows | None:
         """All at once, if each line is one row of the header's width."""
@@ -106,11 +117,29 @@ class Splitter:
     def _reader(self, lines: Iterable[str], *, strict: bool = False) -> Iterator[list[str]]:
         return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=strict)
 
-    def _records(self, lines: list[str], *, final: bool) -> Iterator[_Record]:
-        at = 0
-        while at < len(lines):
+    def _odd_lines(self, lines: list[str]) -> list[int]:
+        """Those that splitting at each delimiter would not make a row of."""
+
+        def each(measure: Callable[..., Any], *arguments: Iterable[str]) -> Ints:
+            return np.fromiter(map(measure, *arguments), np.int64, len(lines))
+
+        filled = each(len, map(str.strip, lines, repeat(f"{self._delimiter} \t`")))
+        odd = (filled == 0) | (filled > limits.MESSAGE_BYTES // 2)
+        odd |= each(str.count, lines, repeat(self._delimiter)) != self._width - 1
+        return np.flatnonzero(odd | each(contains, lines, repeat('"'))).tolist()
+
+    def _runs(self, lines: list[str], *, final: bool) -> Iterator[_Run]:
+        at, delimiter = 0, self._delimiter
+        for odd in [*self._odd_lines(lines), len(lines)]:
+            if odd > at:
+                yield _Run(
+                    self._line + at, odd - at, delimiter.join(lines[at:odd]).split(delimiter)
+                )
+                at = odd
+            if odd < at or at == len(lines):
+                continue
             line, taken, fault = lines[at], 1, None
-            cells = line.split(self._delimiter)
+            cells = line.split(delimiter)
             if len(line) > limits.MESSAGE_BYTES:
                 fault = f"the line is past the limit of {limits.MESSAGE_BYTES} bytes"
             elif '"' in line:
@@ -124,7 +153,7 @@ class Splitter:
                     fault = str(error) if long else "a quote is not closed"
             if fault or "".join(cells).strip().strip("`"):
                 fault = fault or self._misfit(cells)
-                yield self._line + at, [line] if fault else cells, fault
+                yield _Run(self._line + at, 1, [line] if fault else cells[: self._width], fault)
             at += taken
         self._line += at
 
@@ -144,12 +173,18 @@ class Splitter:
             return f"the row has {len(cells)} cells, and the table {self._width} columns"
         return None
 
-    def _gather(self, records: Iterable[_Record]) -> Iterator[Rows]:
-        records, width = iter(records), self._width
-        while some := list(islice(records, _MOST_CELLS // width)):
-            cells: list[str] = []
-            for _, row, _ in some:
-                cells += row if len(row) == width else (row + [""] * width)[:width]
-            faults: Faults = {at: ("malformed", why) for at, (*_, why) in enumerate(some) if why}
-            lines = np.array([line for line, _, _ in some])
-            yield Rows(self._layout.header, cells, width, lines, faults, self._notation)
+    def _gather(self, runs: Iterable[_Run]) -> Iterator[Rows]:
+        runs, width = iter(runs), self._width
+        while True:
+            cells, lines, faults = list[str](), list[int](), Faults()
+            for run in runs:
+                if run.fault:
+                    faults[len(lines)] = "malformed", run.fault
+                lines += range(run.line, run.line + run.rows)
+                cells += run.cells
+                cells += [""] * (len(lines) * width - len(cells))
+                if len(cells) >= _MOST_CELLS:
+                    break
+            if not lines:
+                return
+            yield Rows(self._layout.header, cells, width, np.array(lines), faults, self._notation)

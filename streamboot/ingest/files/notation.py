@@ -114,9 +114,7 @@ class Notation:
         if not odd and "-\n" not in joined:
             if mark == ".":
                 return cells
-            if not re.search(r"(?<!\d),|,(?!\d+(?:[eE][-+]?\d+)?\n)|,\d+,", joined) and (
-                joined.count("\n") == len(cells)
-            ):
+            if not re.search(r",(?!\d+\n)", joined) and joined.count("\n") == len(cells):
                 return joined.replace(",", ".").split("\n")[:-1]
 
         def respell(cell: str) -> str:

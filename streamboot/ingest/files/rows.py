@@ -12,6 +12,7 @@ from streamboot.arrays import Flags, Ints
 from streamboot.ingest.batches import Batch, Faults
 from streamboot.ingest.cells import Cells
 from streamboot.ingest.files.notation import Notation
+from streamboot.ingest.messages.documents import whole
 from streamboot.ingest.paths import Field, fold
 from streamboot.ingest.tables import Table
 from streamboot.ingest.times import TimeReader
@@ -66,8 +67,9 @@ class Rows(Batch):
         messages = [
             msgspec.json.encode(dict(compress(zip(names, row, strict=True), row))) for row in rows
         ]
-        for row in self.faults:  # they become dead letters
-            messages[row] = self.raw(row)
+        for row in self.faults:  # they must become dead letters, even one that is a bare number
+            line = self.raw(row)
+            messages[row] = line if whole(line) is None else line + b","
         return messages
 
 

@@ -72,7 +72,9 @@ def _time_score(column: Column) -> float:
         return 0.0
     # An identifier may be as large as a count of seconds, but hardly one of milliseconds.
     sure = dated or np.median(column.finite) > 1e11
-    if not (sure or named) and (_rank(column, _NOT_MEASURES) or (np.diff(times) < 0).mean() > 0.2):
+    if not (sure or named) and (
+        _rank(column, _NOT_MEASURES) or (np.diff(times) < 0).sum() * 5 > len(times)
+    ):
         return 0.0
     return 0.1 + named + sure + (len(column.counts) > 1) + len(column.filled) / len(column.cells)
 
@@ -146,7 +148,7 @@ def _of_one_type(survey: Survey, column: Column, usable: Flags) -> Sequence[str]
     if (
         column.kind != "text"
         or len(column.counts) > _MOST_TYPES
-        or max(map(len, column.counts)) > 60
+        or max(map(len, column.counts), default=0) > 60
     ):
         return []
     texts = np.array(column.texts, object)

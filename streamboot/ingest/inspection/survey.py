@@ -19,6 +19,7 @@ from streamboot.ingest.times import UNREAD, TimeReader
 
 Event: TypeAlias = dict[Path, Any]
 
+_LARGEST = 1e30  # past which a monitor takes no value
 _DEEPEST, _MOST_FIELDS, _MOST_EVENTS, _MOST_POSITIONS = 6, 200, 50_000, 12
 
 
@@ -44,7 +45,8 @@ class Column:
 
     @cached_property
     def numbers(self) -> Floats:
-        return cells.numbers(self.cells)
+        numbers = cells.numbers(self.cells)
+        return np.where(np.abs(numbers) <= _LARGEST, numbers, np.nan)
 
     @cached_property
     def finite(self) -> Floats:

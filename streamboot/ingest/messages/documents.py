@@ -4,7 +4,8 @@ One decoder reads every message, alone or in a run of them, so neighbours cannot
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from itertools import repeat
 from typing import Any
 
@@ -26,6 +27,19 @@ _SCALAR = str | int | float | bool | None
 _FAILURES = (ValueError, RecursionError)
 _STARTS, _ENDS = (np.isin(range(256), list(b"0123456789" + s)) for s in (b'{["-', b'}]"'))
 _GENERIC = msgspec.json.Decoder()
+# The interpreter reads an attribute that is spelt out three times as fast as `getattr` does.
+_GETTERS: dict[str, Callable[[Cells], Cells]] = {
+    "f0": lambda nodes: [node.f0 for node in nodes],
+    "f1": lambda nodes: [node.f1 for node in nodes],
+    "f2": lambda nodes: [node.f2 for node in nodes],
+    "f3": lambda nodes: [node.f3 for node in nodes],
+    "f4": lambda nodes: [node.f4 for node in nodes],
+    "f5": lambda nodes: [node.f5 for node in nodes],
+    "f6": lambda nodes: [node.f6 for node in nodes],
+    "f7": lambda nodes: [node.f7 for node in nodes],
+    "f8": lambda nodes: [node.f8 for node in nodes],
+    "f9": lambda nodes: [node.f9 for node in nodes],
+}
 
 
 def _too_deep(message: bytes) -> bool:
@@ -89,9 +103,9 @@ class Documents:
     """Decodes messages as far as `paths` reach, and steps through the results."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
-        paths = set(paths)
+        paths = list(dict.fromkeys(paths))
         named = [[step for step in path if isinstance(step, str)] for path in paths]
-        names = sorted({SCHEMA, *(name for path in named for name in path)})
+        names = dict.fromkeys([*(name for path in named for name in path), SCHEMA])
         self._attributes = {name: f"f{at}" for at, name in enumerate(names)}
         self._arrays = 1 + max(sum(isinstance(step, int) for step in path) for path in paths)
         self._generic = any(map(_UNFIT_NAME.search, names))
@@ -101,7 +115,7 @@ class Documents:
         """Takes any JSON value, but keeps only these members of objects, also inside arrays."""
         members = {
             name: self._type([path[1:] for path in paths if path and path[0] == name])
-            for name in sorted({path[0] for path in paths if path})
+            for name in dict.fromkeys(path[0] for path in paths if path)
         }
         if top:
             members[SCHEMA] = Any if SCHEMA in members else msgspec.Raw
@@ -125,7 +139,10 @@ class Documents:
             return [n[step] if type(n) is list and len(n) >= least else None for n in nodes]
         if self._generic:
             return [node.get(step) if type(node) is dict else None for node in nodes]
-        return list(map(getattr, nodes, repeat(self._attributes[step]), repeat(None)))
+        attribute = self._attributes[step]
+        with suppress(KeyError, AttributeError):
+            return _GETTERS[attribute](nodes)
+        return list(map(getattr, nodes, repeat(attribute), repeat(None)))
 
     def decode(self, batch: Messages) -> tuple[Cells, Faults]:
         """A document for each message, which is None if it has a fault."""
@@ -136,8 +153,9 @@ class Documents:
         firsts = np.arange(0, len(values), _RUN)
         edges = [*values.starts[firsts].tolist(), len(values.data)]
         data = memoryview(values.data)
+        every = range(len(values))
         for run, together in enumerate(np.logical_and.reduceat(plain, firsts).tolist()):
-            rows = range(run * _RUN, min((run + 1) * _RUN, len(values)))
+            rows = every[run * _RUN : (run + 1) * _RUN]
             try:
                 some = self._decoder.decode_lines(
                     data[edges[run] : edges[run + 1]] if together else b""

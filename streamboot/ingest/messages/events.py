@@ -1,6 +1,7 @@
 """The events in JSON messages: one a message, or one for each element of an array."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import chain, compress, islice, repeat
 from typing import Any, NamedTuple
 
@@ -74,21 +75,28 @@ class _JsonTable(Table):
         self._refuse({row: why for row, why in self.faults.items() if why[0] != "tombstone"})
         if reader.splits and b"[" in batch.values.data:
             self._spread()
-        self._enveloped = not is_empty(self._reach(self._scopes[0], (SCHEMA,)))
-        if self._enveloped:
-            self._open_envelopes()
         if reader.each:
             self._enter(reader.each, reader.route)
 
-    def _open_envelopes(self) -> None:
-        schemas, payloads = (self._reach(self._scopes[0], (name,)) for name in (SCHEMA, PAYLOAD))
+    @cached_property
+    def _enveloped(self) -> bool:
+        return not is_empty(self._reach(self._scopes[-1], (SCHEMA,)))
+
+    def _payloads(self) -> _Scope:
+        schemas, payloads = (self._reach(self._scopes[-1], (name,)) for name in (SCHEMA, PAYLOAD))
         inside = [None if s is None else each for s, each in zip(schemas, payloads, strict=True)]
-        self._scopes.insert(0, _Scope((PAYLOAD,), inside, {}))
+        return _Scope((PAYLOAD,), inside, {})
+
+    def _outwards(self, *, rooted: bool) -> Iterator[_Scope]:
+        """Envelopes come last, so that messages which have all their fields are not searched."""
+        yield from self._scopes[-1:] if rooted else self._scopes
+        if self._enveloped:
+            yield self._payloads()
 
     def _enter(self, each: Field, route: Path) -> None:
         """Go down to the events, spreading out every array on the way that is not indexed."""
         for length, step in enumerate(route, 1):
-            outer = self._scopes if length == 1 else self._scopes[:1]
+            outer = self._outwards(rooted=True) if length == 1 else self._scopes[:1]
             nodes = _first_found(self._reach(scope, (step,)) for scope in outer)
             self._scopes.insert(0, _Scope(route[:length], nodes, {}))
             if length == len(route) or isinstance(route[length], str):
@@ -133,13 +141,13 @@ class _JsonTable(Table):
         return scope.reached[path]
 
     def _candidates(self, field: Field) -> Iterator[Cells]:
-        for scope in self._scopes[-1:] if field.rooted else self._scopes:
+        for scope in self._outwards(rooted=field.rooted):
             for path in _within(field, scope.place):
                 column = self._reach(scope, path)
                 if not path:  # a bare value
                     column = [c if isinstance(c, str | int | float) else None for c in column]
                 place = (*scope.place, *path)
-                if self._enveloped and (scope.place or path[:1] == (PAYLOAD,)):
+                if (scope.place or path[:1] == (PAYLOAD,)) and self._enveloped:
                     schemas = self._reach(self._scopes[-1], (SCHEMA,))
                     column = plain_values(column, schemas, place[place[0] == PAYLOAD :])
                 yield column

@@ -1,0 +1,51 @@
+import os
+import pty
+import sys
+
+import pytest
+
+from streamboot.cli.inputs import file_batches
+from streamboot.errors import SettingsError
+from streamboot.settings import MonitorSettings
+from tests.support.commands import json_lines
+from tests.support.extraction import invoke
+
+
+@pytest.fixture
+def path(tmp_path):
+    (tmp_path / "a.csv").write_text("Symbol,Price (USD)\nA,1\nA,3\n")
+    return tmp_path / "a.csv"
+
+
+def test_text_that_is_no_expression_must_be_a_column(path):
+    (summary,) = json_lines(invoke("replay", path, "--value", "price (usd)").stdout)
+    assert summary["estimate"] == 2
+    with pytest.raises(SettingsError, match=r"no function 'Price'.*mean 'Price \(USD\)'"):
+        invoke("replay", path, "--value", "Price (EUR)")
+
+
+def test_monitors_must_agree_on_how_to_read_the_file(path):
+    monitors = [MonitorSettings(value="v", decimal=mark) for mark in ("point", "comma")]
+    with pytest.raises(SettingsError, match=r"decimal: .* must agree"):
+        next(file_batches(path, monitors))
+
+
+def test_a_terminal_gets_a_progress_bar_that_is_then_erased(path, monkeypatch):
+    screen, terminal = pty.openpty()
+    with open(terminal, "w") as stderr, open(screen, "rb", buffering=0) as shown:
+        monkeypatch.setattr(sys, "stderr", stderr)
+        list(file_batches(path, [MonitorSettings(value="v")]))
+        text = b""
+        while not text.endswith(b"\r\x1b[K"):
+            text += shown.read(1000)
+    assert b"27/27 bytes" in text
+
+
+def test_lines_from_a_slow_pipe_are_not_kept_waiting(monkeypatch):
+    reading, writing = os.pipe()
+    with open(reading) as stdin, open(writing, "wb", buffering=0) as feed:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        batches = file_batches("-", [MonitorSettings(value="v")])
+        for line in (1, 2):
+            feed.write(b'{"v":1}\n')
+            assert next(batches).offsets.tolist() == [line]
