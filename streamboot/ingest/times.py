@@ -25,7 +25,7 @@ _UNIT_SCALES = tuple(_SCALES.values())
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _COUNT = re.compile(r"[-+]?[0-9]{1,19}(\.[0-9]{0,20})?([eE][-+]?[0-9]{1,2})?")
 _LAYOUT = re.compile(
-    r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.(\d{1,9}))?(?:Z|([-+])([01]\d|2[0-3]):?([0-5]\d))?",
+    r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,](\d{1,9}))?(?:Z|([-+])([01]\d|2[0-3]):?([0-5]\d))?",
     re.ASCII,
 )
 _MOST_LAYOUTS, _LONGEST, _FEW = 24, 100, 32

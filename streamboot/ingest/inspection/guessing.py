@@ -2,7 +2,9 @@
 
 import re
 import time
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -151,15 +153,15 @@ def _of_one_type(survey: Survey, column: Column, usable: Flags) -> Sequence[str]
         or max(map(len, column.counts), default=0) > 60
     ):
         return []
-    texts = np.array(column.texts, object)
-    good = [text for text, _ in column.counts.most_common() if usable[texts == text].mean() > 0.9]
+    usables = Counter(compress(column.texts, usable))
+    good = [text for text, count in column.counts.most_common() if usables[text] > 0.9 * count]
     if good and _rank(column, _TYPES) > 1 and column.leaf != "name":
         shapes = survey.shapes(column)
         chosen = next((text for text in _TRADES if text in good), good[0])
         alike = [text for text in good if shapes[text] == shapes[chosen]]
         if len(alike) < len(good) and column.leaf != "op":
             return alike
-    picked = np.isin(texts.astype(str), good)
+    picked = np.array([text in good for text in column.texts])
     return good if (picked != usable).sum() * 10 < min((~usable).sum(), usable.sum()) else []
 
 
