@@ -66,6 +66,7 @@ SAVED = {
     "code fence": f"```csv\n{CSV}```\n",
     "empty rows": CSV.replace("\n007", "\n\n  \n,,\n007") + ",,\n\n",
     "header case": CSV.replace("symbol,day,price", " SYMBOL ,Day,Price "),
+    "lists in a column": _each_line(lambda line: line + (",x;y" if "1" in line else ",tags")),
     "empty last column": _each_line(lambda line: line + ","),
     "index column": "," + CSV.rstrip().replace("\n", "\n1,"),
     "notes left out": CSV.replace("price", "price,note").replace("-2", '-2,"a, ""b""\n\nc"'),

@@ -52,11 +52,17 @@ def _regularity(rows: Sequence[_Row]) -> float:
     return max(widths.values(), default=0) / max(len(rows), 1)
 
 
+def _has_words(rows: Sequence[_Row]) -> bool:
+    return any(row.cells[1:] and not re.search(r"\d", "".join(row.cells)) for row in rows)
+
+
 def _delimiter(lines: Sequence[str]) -> str:
     tables = {delimiter: _rows(lines, delimiter) for delimiter in _DELIMITERS}
     scores = {delimiter: _regularity(rows) for delimiter, rows in tables.items()}
     best = max(scores, key=lambda delimiter: scores[delimiter] + 0.3 * (delimiter != ","))
-    best = best if scores[best] >= 0.25 else ","
+    # Lists inside a column, as in `x;y`, are regular too, but the header has none.
+    listed = scores[","] > scores[best] and _has_words(tables[","]) > _has_words(tables[best])
+    best = "," if listed or scores[best] < 0.25 else best
     split = [row for row in tables[best] if len(row.cells) > 1]
     if not split or (len(tables[best][-1].cells) == 1 and scores[best] < 0.25):
         return NO_DELIMITER
