@@ -10,13 +10,13 @@ from aiokafka import errors
 from streamboot.errors import StreambootError
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.worker.credentials import Tokens, tls_context
-from streamboot.worker.diagnosis import why_not_connected
+from streamboot.worker.diagnosis import working_server
 from streamboot.worker.internals.client import Client
 
 _CONNECT_SECONDS = 6.0
 
-PASSING = (errors.KafkaError, TimeoutError, ConnectionError)
-"""Worth trying again, unless among LASTING."""
+PASSING = (errors.KafkaError, errors.IllegalOperation, TimeoutError, ConnectionError)
+"""Worth trying again, unless among LASTING. IllegalOperation is a send in a failed transaction."""
 LASTING = (
     errors.TopicAuthorizationFailedError,
     errors.GroupAuthorizationFailedError,
@@ -90,14 +90,25 @@ def explain(error: BaseException) -> str:
     return text if name in text else f"{name} {text}".strip()
 
 
-async def connect(settings: ConnectionSettings) -> Client:
-    client = Client(**client_options(settings))
+async def _started(options: dict[str, Any]) -> Client | None:
+    client = Client(**options)
     try:
         await asyncio.wait_for(client.start(), _CONNECT_SECONDS)
-    except (*PASSING, OSError):
+    except (*PASSING, OSError, ValueError):  # ValueError: a SCRAM server that proves nothing
         await client.close()
-        raise StreambootError(await why_not_connected(settings, _security(settings))) from None
+        return None
     return client
+
+
+async def connect(settings: ConnectionSettings) -> Client:
+    options = client_options(settings)
+    if client := await _started(options):
+        return client
+    # aiokafka tries the servers in turn, so one that never answers hides the rest.
+    server = await working_server(settings, _security(settings))
+    if client := await _started({**options, "bootstrap_servers": [server]}):
+        return client
+    raise StreambootError(f"the broker at {server} keeps dropping the connection")
 
 
 @asynccontextmanager
@@ -109,6 +120,11 @@ async def connected(settings: ConnectionSettings) -> AsyncIterator[Client]:
     except PASSING as error:
         if isinstance(error, BrokenPipeError):  # standard output, not Kafka
             raise
+        if isinstance(error, errors.NodeNotReadyError):
+            raise StreambootError(
+                "reached the cluster, but not a broker at the address that it advertises; "
+                "see its advertised.listeners"
+            ) from None
         raise StreambootError(f"Kafka: {explain(error)}") from None
     finally:
         await client.close()

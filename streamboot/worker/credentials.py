@@ -5,8 +5,10 @@ import inspect
 import pkgutil
 import re
 import ssl
+import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -93,6 +95,21 @@ def _raised(error: Exception) -> str:
     return f"raised {type(error).__name__} at {Path(place.filename).name}:{place.lineno}"
 
 
+def _on_a_daemon(call: Callable[[], Any]) -> Awaitable[Any]:
+    """With `asyncio.to_thread`, a hook that hangs would keep the process from exiting."""
+    outcome = Future[Any]()
+    outcome.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return asyncio.wrap_future(outcome)
+
+
 class Tokens(AbstractTokenProvider):  # type: ignore[misc]
     """Asked once for each new connection, from any of the worker's threads."""
 
@@ -108,7 +125,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
     async def token(self) -> str:
         try:
             async with asyncio.timeout(_TOKEN_SECONDS):
-                token = await asyncio.to_thread(self._fetch)
+                token = await _on_a_daemon(self._fetch)
                 if inspect.isawaitable(token):
                     token = await token
         except SettingsError as error:

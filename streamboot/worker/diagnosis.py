@@ -9,6 +9,7 @@ from typing import Any
 
 from aiokafka import errors
 
+from streamboot.errors import StreambootError
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.worker.credentials import NoToken
 from streamboot.worker.internals.access import greet, host_and_port
@@ -57,15 +58,13 @@ def _stated_cause(error: Exception, settings: ConnectionSettings) -> str | None:
             return "refused the OAuth token"
         login = f"{settings.mechanism}, as {settings.sasl_username!r}"
         return f"refused the user name or password ({login})"
-    if isinstance(error, NoToken):
-        return f"needs a token, but {error}"
     return None
 
 
 async def _refusal(
     server: str, settings: ConnectionSettings, security: Any
-) -> str | OSError | None:
-    """The end of a sentence about the broker, or the error that kept us from reaching it."""
+) -> str | Exception | None:
+    """What is wrong with the broker, an error that explains nothing, or None if it works."""
     error = await _failure(greet(server, **security))
     if error is None:
         if settings.uses_sasl or not await _failure(greet(server, and_ask=True, **security)):
@@ -88,18 +87,28 @@ async def _refusal(
             )
     elif settings.uses_tls and not await _failure(greet(server)):
         return "does not use TLS; set security_protocol = PLAINTEXT or SASL_PLAINTEXT"
-    return error if isinstance(error, OSError) else None
+    return error
 
 
-async def why_not_connected(settings: ConnectionSettings, security: dict[str, Any]) -> str:
+async def working_server(settings: ConnectionSettings, security: dict[str, Any]) -> str:
+    """A bootstrap server that lets us in, or an error that says why none does."""
+    if tokens := security.get("sasl_oauth_token_provider"):
+        try:
+            await tokens.token()
+        except NoToken as failure:
+            raise StreambootError(str(failure)) from None
     servers = settings.servers
     found = await asyncio.gather(*(_refusal(server, settings, security) for server in servers))
+    if None in found:
+        return servers[found.index(None)]
     for server, refusal in zip(servers, found, strict=True):
         if isinstance(refusal, str):
-            return f"the broker at {server} {refusal}"
+            raise StreambootError(f"the broker at {server} {refusal}") from None
     cause = ""
     if isinstance(error := found[0], socket.gaierror):
         cause = " (unknown host)"
     elif isinstance(error, OSError):
         cause = f" ({os.strerror(error.errno) if error.errno else 'no answer'})".lower()
-    return f"cannot reach a Kafka broker at {', '.join(servers)}{cause}; check `brokers`"
+    raise StreambootError(
+        f"cannot reach a Kafka broker at {', '.join(servers)}{cause}; check `brokers`"
+    ) from None

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import threading
 import time
 
 import trustme
@@ -24,6 +25,7 @@ from streamboot.cli.embedded import free_port
 PASSWORD = "hunter2-pässword"
 KEY_PASSWORD = "hunter2-key"
 _LISTENERS = {"TLS": "SSL", "MTLS": "SSL", "SASLTLS": "SASL_SSL", "SASL": "SASL_PLAINTEXT"}
+_LISTENERS["ASTRAY"] = "PLAINTEXT"  # advertises the port of TLS, which its clients cannot use
 _MODULES = "org.apache.kafka.common.security"
 
 
@@ -45,6 +47,10 @@ def expired_token():
 
 def failing_hook():
     raise RuntimeError(f"the token service refused {PASSWORD}")
+
+
+def hanging_hook():
+    threading.Event().wait()
 
 
 def _write_pems(folder):
@@ -90,8 +96,10 @@ class SecuredKafka(Kafka):
         }
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **_LISTENERS}
         addresses = {"PLAINTEXT": "{address}", "CONTROLLER": "{controller}", **self.at}
+        advertised = {**addresses, "ASTRAY": self.at["TLS"]}
         properties = {
-            "listeners": ",".join(f"{name}://{at}" for name, at in addresses.items()),
+            "advertised.listeners": ",".join(map("://".join, advertised.items())),
+            "listeners": ",".join(map("://".join, addresses.items())),
             "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
             "num.network.threads": "1",
             "ssl.keystore.type": "PEM",

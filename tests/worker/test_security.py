@@ -3,6 +3,8 @@
 import asyncio
 import logging
 import os
+import socket
+import tomllib
 from contextlib import closing
 
 import faust
@@ -14,6 +16,7 @@ from devtools.kafka import Unavailable
 from devtools.worker import WorkerProcess
 from streamboot.cli.embedded import free_port
 from streamboot.errors import SettingsError, StreambootError
+from streamboot.settings import load_config
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.worker.connection import client_options, connected, faust_options
@@ -70,6 +73,10 @@ def with_client(settings, work):
     return asyncio.run(run())
 
 
+def look_around(client):
+    return client.describe("absent")
+
+
 def assert_no_secret(text):
     assert "hunter2" not in text and secured.token().partition(".")[0] not in text
 
@@ -122,6 +129,7 @@ def test_each_way_in(broker, listener, given, app_id, caplog):
         ("TLS", {}, "expects TLS"),
         ("TLS", {"security_protocol": "SSL"}, "not trusted.*ssl_ca_location"),
         ("TLS", {"ssl_ca_location": "stranger-ca.pem"}, "not trusted"),
+        ("ASTRAY", {}, "advertised.listeners"),
         ("MTLS", {}, "expects TLS"),
         ("MTLS", TRUST, "requires a client certificate"),
         ("MTLS", {**TRUST, "ssl_certificate_location": "stranger.pem"}, "refused the client cert"),
@@ -130,18 +138,33 @@ def test_each_way_in(broker, listener, given, app_id, caplog):
 def test_each_refusal_names_its_cause(broker, listener, given, words, caplog):
     caplog.set_level(logging.DEBUG)
     with pytest.raises(StreambootError, match=words) as refusal:
-        with_client(ConnectionSettings(**values(broker, listener, given)), None)
+        with_client(ConnectionSettings(**values(broker, listener, given)), look_around)
     assert refusal.value.exit_code == 1
     assert_no_secret(f"{refusal.value} {caplog.text}")
+
+
+def test_a_silent_server_does_not_hide_the_others(broker, monkeypatch):
+    monkeypatch.setattr("streamboot.worker.connection._CONNECT_SECONDS", 2)
+    monkeypatch.setattr("random.shuffle", lambda servers: None)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        servers = f"127.0.0.1:{silent.getsockname()[1]},{broker.address}"
+        assert with_client(ConnectionSettings(brokers=servers), look_around) is None
+
+
+def test_a_hook_that_hangs_is_named(broker, monkeypatch):
+    monkeypatch.setattr("streamboot.worker.credentials._TOKEN_SECONDS", 0.1)
+    settings = ConnectionSettings(**values(broker, "SASLTLS", hook("hanging_hook")))
+    with pytest.raises(StreambootError, match="sasl_oauth_token_hook timed out"):
+        with_client(settings, look_around)
 
 
 def test_a_certificate_must_name_the_host(broker):
     given = values(broker, "TLS", TRUST)
     given["brokers"] = given["brokers"].replace("127.0.0.1", "localhost")
     with pytest.raises(StreambootError, match="certificate for another host"):
-        with_client(ConnectionSettings(**given), None)
+        with_client(ConnectionSettings(**given), look_around)
     lenient = ConnectionSettings(**given, ssl_check_hostname=False)
-    assert with_client(lenient, lambda client: client.describe("absent")) is None
+    assert with_client(lenient, look_around) is None
 
 
 @pytest.mark.parametrize(
@@ -229,6 +252,10 @@ def test_every_command_with_the_least_acls(broker, app_id, tmp_path):
             assert done.returncode == 0, done.stderr
             assert_no_secret(done.stdout + done.stderr)
             return done.stdout
+
+        config = load_config(tomllib.loads(command("inspect", "--topic", topic)))
+        assert (config.monitors[0].value, config.kafka.sasl_username) == ("price", "app")
+        assert config.kafka.schema_registry_url == registry.url
 
     broker.allow(("topic", f"{app_id}.summaries", "read"), ("topic", topic, "write"))
     summary = json_lines(command("tail", "--app-id", app_id, "--duration", "3s"))[-1]
