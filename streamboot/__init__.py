@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamboot.bootstrap.statistics import Statistic, register_statistic
+    from streamboot.bootstrap.weights import ARWeights
     from streamboot.errors import SettingsError, StreambootError
     from streamboot.online import Estimate, OnlineBootstrap
 
 __all__ = [
+    "ARWeights",
     "Estimate",
     "OnlineBootstrap",
     "SettingsError",
@@ -19,6 +21,7 @@ __all__ = [
 
 # Imported on first use, so that `streamboot --help` does not wait for numba.
 _HOMES = {
+    "ARWeights": "bootstrap.weights",
     "Estimate": "online",
     "OnlineBootstrap": "online",
     "SettingsError": "errors",

@@ -93,6 +93,17 @@ def begin(run: Floats, basis: Basis, reference: Floats) -> None:
 
 
 @compiled
+def _widest_persistences(sizes: Floats, beta: float) -> Floats:
+    """ρ^POWERS[0] for each event. In loops of their own, the slow operations overlap."""
+    found = np.empty(len(sizes))
+    for t in range(len(sizes)):
+        found[t] = persistence(sizes[t], beta)
+    for t in range(len(sizes)):
+        found[t] = math.sqrt(math.sqrt(math.sqrt(math.sqrt(found[t]))))
+    return found
+
+
+@compiled
 def extend(
     run: Floats, basis: Basis, values: Floats, weights: Floats, sizes: Floats, beta: float
 ) -> None:
@@ -101,20 +112,20 @@ def extend(
     g, h, a, c = lanes_of(run, basis)
     sums, thirds = sums_of(run, basis), thirds_of(run, basis)
     f = features(basis, values, reference_of(run, basis))
-    rho = np.zeros(LANES)
+    rho, widest = np.zeros(LANES), _widest_persistences(sizes[: len(values)], beta)
     for t in range(len(values)):
-        power = math.sqrt(math.sqrt(math.sqrt(math.sqrt(persistence(sizes[t], beta)))))
+        power = widest[t]
         for k in range(LANES - 1):
             rho[k] = power
             g[k] *= power
             power *= power
         g[IID_LANE] = 0.0
         for i in range(size):
-            f[t, i] *= weights[t]
-            sums[i] += f[t, i]
+            fi = f[t, i] = f[t, i] * weights[t]
+            sums[i] += fi
             for k in range(LANES):
-                h[i, k] += g[k] * f[t, i]
-                a[i, k] = rho[k] * a[i, k] + f[t, i]
+                h[i, k] += g[k] * fi
+                a[i, k] = rho[k] * a[i, k] + fi
         entry = third = 0
         for i in range(size):
             for j in range(i, size):
