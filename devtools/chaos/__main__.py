@@ -135,6 +135,8 @@ def main() -> None:
                 problems += _run_faults(cluster, brokers, folder, options)
             if options.backlog:
                 problems += memory.check(cluster, folder / "backlog", options.backlog, 1000)
+                routed = (folder / "repartition", options.backlog // 2, 1000, "--repartition")
+                problems += memory.check(cluster, *routed)
             if options.flood:
                 problems += memory.check(cluster, folder / "flood", options.flood, options.flood)
     except Unavailable as error:

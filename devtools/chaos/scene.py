@@ -63,6 +63,9 @@ class Scene:
     def arm(self, name: str, step: str, action: str) -> None:
         self._trap(name).write_text(f"{step} {action}")
 
+    def disarm(self, name: str) -> None:
+        self._trap(name).unlink()
+
     def wait_sprung(self, name: str) -> None:
         self.until(lambda: not self._trap(name).exists(), f"the trap of worker {name}")
 

@@ -2,6 +2,7 @@
 
 Run as `python -m devtools.chaos.traps TRAP_FILE run ...`. Writing "STEP ACTION" to the file arms
 a trap. The worker deletes the file when it gets to that step, and then dies, freezes or fails.
+"restoring hang" holds up recovery for as long as the file is there, and makes /healthz impatient.
 """
 
 import asyncio
@@ -28,9 +29,11 @@ def _set_traps(file: Path) -> None:
     from aiokafka import AIOKafkaProducer
     from aiokafka.errors import NotEnoughReplicasError
 
-    from streamboot.worker import publisher
+    from streamboot.worker import publisher, worker
     from streamboot.worker.local_store import LocalStore
     from streamboot.worker.restore import Restorer
+
+    patience = worker._STUCK_SECONDS
 
     def armed(step: str) -> str | None:
         with suppress(FileNotFoundError, ValueError):
@@ -85,6 +88,10 @@ def _set_traps(file: Path) -> None:
 
     @around(Restorer, "restore")
     async def restore(original: Any, self: Any, local: Any) -> Any:
+        while armed(RESTORING) == "hang":
+            worker._STUCK_SECONDS = 1.0
+            await asyncio.sleep(0.1)
+        worker._STUCK_SECONDS = patience
         write = local.write
 
         def write_and_flush(*args: Any) -> None:

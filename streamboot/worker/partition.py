@@ -29,7 +29,9 @@ class Group(Protocol):
 
     async def is_member(self) -> bool: ...
 
-    async def on_checkpoint(self, session: Session, checkpoint: Checkpoint) -> None: ...
+    def on_checkpoint(self, checkpoint: Checkpoint) -> None: ...
+
+    async def commit_offset(self, session: Session) -> bool: ...
 
 
 class Partition:
@@ -119,7 +121,7 @@ class Partition:
         )
 
     async def _serve(self, session: Session) -> None:
-        pace, last = self.stage.pace, False
+        pace, last, shown = self.stage.pace, False, False
         while not last:
             # On the wall clock's beat, which is also what makes provisional summaries due.
             with suppress(TimeoutError):
@@ -135,4 +137,6 @@ class Partition:
             if checkpoint or session.offset == session.topic_end or not self._failing:
                 self.progressed_at, self._failing = time.monotonic(), False
             if checkpoint:
-                await self._group.on_checkpoint(session, checkpoint)
+                self._group.on_checkpoint(checkpoint)
+            if checkpoint or not shown:  # the last owner may have died before it got this far
+                shown = await self._group.commit_offset(session)

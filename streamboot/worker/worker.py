@@ -155,13 +155,15 @@ class Worker:
     async def is_member(self) -> bool:
         return await self.app.is_member()
 
-    async def on_checkpoint(self, session: Session, checkpoint: Checkpoint) -> None:
+    def on_checkpoint(self, checkpoint: Checkpoint) -> None:
         for listener in self.listeners:
             listener(checkpoint)
-        if (offset := session.committed_offset) is not None:
-            await self.app.commit_offset(
-                session.stage.topic, session.partition, offset, note_of(session)
-            )
+
+    async def commit_offset(self, session: Session) -> bool:
+        if (offset := session.committed_offset) is None:
+            return False
+        place = (session.stage.topic, session.partition)
+        return await self.app.commit_offset(*place, offset, note_of(session))
 
     async def _watch(self) -> None:
         """Look out for what no fetch or send would show."""

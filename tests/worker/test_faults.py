@@ -7,7 +7,7 @@ import pytest
 
 from devtools.chaos import faults
 from devtools.chaos.scene import Scene, differences
-from devtools.chaos.traps import STEPS
+from devtools.chaos.traps import RESTORING, STEPS
 from devtools.chaos.workload import Workload
 from devtools.cluster import Cluster, eventually
 from devtools.kafka import Kafka
@@ -87,6 +87,18 @@ def test_a_disk_that_is_corrupted_lost_or_full_and_a_compacted_changelog(stage):
     strike(scene, faults.lose_disk, "a")
     strike(scene, faults.fill_disk, "a")
     assert_exact(scene)
+
+
+def test_the_probes_during_a_recovery_that_is_stuck(stage):
+    scene = stage("")
+    scene.arm("a", RESTORING, "hang")
+    worker = scene.start("a")
+    scene.until(lambda: "stopped taking checkpoints" in worker.get("/healthz")[1], "a stuck worker")
+    status, text = worker.get("/readyz")
+    assert (status, worker.get("/healthz")[0]) == (503, 503) and "recovering" in text
+    scene.disarm("a")
+    scene.settle()
+    assert worker.get("/healthz")[0] == 200
 
 
 @pytest.fixture

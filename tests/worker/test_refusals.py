@@ -3,6 +3,7 @@
 import resource
 
 import pytest
+from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from devtools.cluster import eventually
@@ -49,6 +50,7 @@ def test_changed_settings_and_the_reset_of_one_monitor(
     refused = reset("--yes")
     assert refused.returncode == 1 and "1 running worker" in refused.stderr
     assert worker.stop() == 0
+    assert kafka.admin.describe_consumer_groups([app_id])[app_id].result(30).members == []
 
     kafka.send(topic, [{"v": 1, "w": 10}] * 2, key="v")
     assert_refusal(start("", 'value = "w"'), "value = 'v'", "streamboot reset --monitor changed")
@@ -96,6 +98,19 @@ def test_a_changelog_that_is_deleted(kafka, app_id, start_worker):
     kafka.send(topic, [{"v": 1}])
     worker = wait_for(start_worker(*arguments), mean=4)  # not 7: its RocksDB is disowned too
     assert "had reached offset 3" in worker.log and "holds no state" in worker.log
+
+
+def test_the_group_offset_follows_the_state_and_not_the_reverse(kafka, app_id, start_worker):
+    topic = kafka.create()
+    arguments = ("--topic", topic, "--value", "v")
+    kafka.send(topic, [{"v": 1}] * 3)
+    assert wait_for(start_worker(*arguments), mean=3).stop() == 0
+    rewound = ConsumerGroupTopicPartitions(app_id, [TopicPartition(topic, 0, 1)])
+    kafka.admin.alter_consumer_group_offsets([rewound])[app_id].result(30)
+    assert kafka.committed(app_id) == {(topic, 0): 1}
+    worker = start_worker(*arguments)
+    eventually(lambda: kafka.committed(app_id) == {(topic, 0): 3})
+    wait_for(worker, mean=3)
 
 
 def test_a_disk_that_takes_no_more(kafka, start_worker):

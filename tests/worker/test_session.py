@@ -144,7 +144,7 @@ def test_a_restore_that_another_owner_overtakes_leaves_a_true_copy(bench, monkey
     assert bench.spell("c", transactions=False) == {"A": 3, "B": 2}
 
 
-def test_a_disk_older_than_the_tombstones_is_rebuilt(bench, monkeypatch):
+def test_a_disk_older_than_the_tombstones_is_rebuilt(bench, monkeypatch, caplog):
     def records_restored():
         session = bench.open("a")
         bench.close(session)
@@ -156,7 +156,10 @@ def test_a_disk_older_than_the_tombstones_is_rebuilt(bench, monkeypatch):
     bench.send("A")
     bench.spell("b")
     monkeypatch.setattr(restore, "TOMBSTONE_SECONDS", 0)
+    monkeypatch.setattr(restore, "_REPORT_SECONDS", 0)
+    caplog.set_level("INFO", "streamboot")
     assert records_restored() == len(bench.cluster.records(bench.changelog))
+    assert f"restoring {bench.changelog}[0]: at offset" in caplog.text
 
 
 @pytest.mark.parametrize("pattern", ["*.sst", "MANIFEST-*", "CURRENT"])

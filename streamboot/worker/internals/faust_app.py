@@ -166,11 +166,13 @@ class BatchApp(faust.App):
             ConsumerMessage(*place, generation_id=self.consumer_generation_id)
         )
 
-    async def commit_offset(self, topic: str, partition: int, offset: int, note: str) -> None:
+    async def commit_offset(self, topic: str, partition: int, offset: int, note: str) -> bool:
         """Show progress to tools that watch the group. The worker never resumes from it."""
         offsets = {TopicPartition(topic, partition): OffsetAndMetadata(offset, note)}
         with suppress(KafkaError, TimeoutError):
             await self._in_consumer_thread(self._group_consumer.commit(offsets), 1.0)
+            return True
+        return False
 
     async def is_member(self) -> bool:
         """Whether the coordinator says, now, that this worker's assignment still stands."""
