@@ -28,6 +28,7 @@ from streamboot.worker.position import POSITION_KEY, Position, check_same_topic
 from streamboot.worker.publisher import Publisher
 from streamboot.worker.restore import Restorer
 from streamboot.worker.stages import Stage
+from streamboot.worker.topics import require
 
 log = logging.getLogger(__name__)
 
@@ -103,6 +104,7 @@ class Session:
             await client.start()
             source = await known_topic(client, topic)
             changes = await known_topic(client, changelog)
+            await self._require_writing(client)
             restorer = Restorer(client, changelog, changes, self.partition, on_progress)
             self.restored = await restorer.restore(self._store)
             if record := self._store.get([POSITION_KEY])[0]:
@@ -121,6 +123,15 @@ class Session:
         self.offset = self.fetch_offset = position.offset
         self.pipeline.locate(Source(topic, self.partition, self.offset - 1))
         self._fresh, self.live = record is None, True
+
+    async def _require_writing(self, client: Client) -> None:
+        """To a producer, a grant that was withdrawn looks like a fault that will pass."""
+        kafka, topic = self._kafka, self.stage.topic
+        names = [kafka.changelog(topic), kafka.summaries, kafka.alerts, kafka.dead_letters]
+        if not self.stage.merges and any(each.repartition for each in self.stage.monitors):
+            names.append(kafka.repartition(topic))
+        for name in names:
+            await require(client, name, "Write")
 
     async def _first_position(self, client: Client, source: TopicInfo) -> Position:
         kafka, topic = self._kafka, self.stage.topic

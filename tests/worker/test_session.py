@@ -1,6 +1,7 @@
 """Sessions on Apache Kafka, driven step by step in this process, where the order matters."""
 
 import asyncio
+import gc
 import os
 import time
 from contextlib import suppress
@@ -104,6 +105,9 @@ def bench(kafka, app_id, tmp_path):
         yield (made := Bench(kafka, app_id, tmp_path, runner))
         for session in made.sessions:
             made.close(session)
+    made.sessions.clear()
+    session = None
+    gc.collect()  # a fenced producer's futures complain as they go; let pytest capture that
 
 
 @pytest.mark.parametrize("transactions", [True, False])

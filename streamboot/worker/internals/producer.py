@@ -14,7 +14,4 @@ async def stop_at_once(producer: Any) -> None:
         for each in (*requests, task):
             each.cancel()
         await asyncio.wait([task], timeout=1.0)
-    ending = producer._txn_manager and producer._txn_manager._transaction_waiter
-    if ending and ending.done() and not ending.cancelled():
-        ending.exception()  # or asyncio logs, much later, the error that a send has already raised
     await asyncio.wait([asyncio.create_task(producer.client.close())], timeout=1.0)
