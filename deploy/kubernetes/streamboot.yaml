@@ -22,7 +22,7 @@ data:
     window = "sliding:5m/30s"
 
     [monitor.alert]
-    width_ratio_above = 2.5
+    width_ratio_above = 4
 ---
 apiVersion: v1
 kind: Service

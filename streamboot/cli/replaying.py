@@ -1,5 +1,6 @@
 """Driving the pipeline with a file, and telling what became of its records."""
 
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,7 +11,7 @@ import click
 from rich.console import Console
 from rich.table import Table
 
-from streamboot.cli.inputs import file_batches
+from streamboot.cli.inputs import file_batches, say
 from streamboot.cli.tables import alert_table, print_json, summary_table, wants_json
 from streamboot.errors import SettingsError, StreambootError, printable
 from streamboot.ingest.batches import Batch, Reject
@@ -26,10 +27,6 @@ from streamboot.worker.page.report import Report
 
 _MEMORY = 1 << 30
 _TABLE_ROWS = 2000
-
-
-def _say(text: str) -> None:
-    click.echo(printable(text), err=True)
 
 
 def _outputs(pipeline: Pipeline, batches: Iterable[Batch]) -> Iterator[Output]:
@@ -65,19 +62,19 @@ class _Account:
     def tell(self, tallies: dict[str, Tally]) -> None:
         for monitor in self._monitors:
             name, tally = monitor.name, tallies[monitor.name]
-            _say(
+            say(
                 f"{name}: {tally.read} records read, {tally.used} used, {tally.filtered} filtered, "
                 f"{tally.rejected.total()} rejected"
             )
             for reason, count in tally.rejected.most_common():
                 example = self._examples[name, reason]
                 line = "" if example.offset is None else f" on line {example.offset}"
-                _say(f"  {reason}: {count}, first{line}: {example.detail}")
+                say(f"  {reason}: {count}, first{line}: {example.detail}")
             if self._tells_alerts and thresholds_of(monitor):
                 fired, resolved = self._alerts[name, "firing"], self._alerts[name, "resolved"]
-                _say(f"  alerts: {fired} fired, {resolved} resolved")
+                say(f"  alerts: {fired} fired, {resolved} resolved")
             if name in self._unreliable:
-                _say(f"hint: {unreliable_hint(monitor, self._unreliable[name])}")
+                say(f"hint: {unreliable_hint(monitor, self._unreliable[name])}")
         for name, tally in tallies.items():
             if not tally.used:
                 raise StreambootError(
@@ -85,9 +82,11 @@ class _Account:
                 )
 
     def _why_none(self, name: str, tally: Tally) -> str:
+        if tally.filtered > tally.rejected.total():
+            return f"`where` matched none: {tally.unmatched}"
         if tally.rejected:
             return self._examples[name, tally.rejected.most_common(1)[0][0]].detail
-        return "`where` matched none" if tally.filtered else "the input holds no events"
+        return "the input holds no events"
 
 
 class _Printer:
@@ -107,6 +106,8 @@ class _Printer:
 
     def flush(self) -> None:
         if self._rows:
+            if sys.stderr.isatty():
+                click.echo("\x1b[K", err=True, nl=False)  # the progress bar is on this line
             Console().print(self._table(self._rows))
             self._rows = []
 
@@ -116,7 +117,7 @@ def _write(path: Path, report: Report) -> None:
         path.write_text(report.html(), encoding="utf-8")
     except OSError as error:
         raise StreambootError(f"cannot write {path}: {error.strerror}") from None
-    _say(f"wrote {path}")
+    say(f"wrote {path}")
 
 
 def replay_file(
@@ -130,7 +131,7 @@ def replay_file(
     for monitor in monitors:
         _check_times(monitor)
     if alerts and not any(map(thresholds_of, monitors)):
-        raise SettingsError("--alerts needs a rule, such as --alert-width-ratio-above 2.5")
+        raise SettingsError("--alerts needs a rule, such as --alert-width-ratio-above 4")
     title = "standard input" if path == "-" else printable(Path(path).name)
     report = Report(title, monitors) if report_path else None
     trace = alerts or report is not None

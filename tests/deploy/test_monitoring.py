@@ -104,7 +104,8 @@ def test_a_width_alert_reaches_a_webhook_and_every_dashboard_query_has_data(
 
     topic = kafka.create(2)
     monitor = ("--key", "k", "--value", "v", "--window", "tumbling:40")
-    worker = start_worker("--topic", topic, *monitor, "--alert-width-above", "20")
+    limits = ("--alert-width-above", "20", "--max-exported-keys", len(AWKWARD_KEYS) + 2)
+    worker = start_worker("--topic", topic, *monitor, *limits)
     with ExitStack() as stack:
         hook, alerts = stack.enter_context(webhook())
         manager = stack.enter_context(alertmanager(hook, tmp_path))
@@ -128,6 +129,9 @@ def test_a_width_alert_reaches_a_webhook_and_every_dashboard_query_has_data(
 
         send([WILD], 1)
         eventually(lambda: alerts[-1]["status"] == "resolved", "its resolution")
+
+    send(["one", "too", "many"], 1)
+    eventually(lambda: worker.by("monitor", "streamboot_keys_left_out") == {"mean": 2}, "the cap")
 
 
 def test_rules_use_only_metrics_that_the_reference_has():

@@ -69,7 +69,7 @@ function drawChart(holder, plot) {
   if (plot.fromZero) [low, high] = [0, high * 1.04];
   const [first, last] = extent(points.map((point) => point.x), 0.008, plot.timed ? SECOND : 1);
 
-  const levels = numberTicks(low, high, height / 38);
+  const levels = numberTicks(low, high, height / 30);
   const left = Math.max(58, 10 + 6.8 * Math.max(...levels.map(([, label]) => label.length)));
   const top = 6, right = width - 4, bottom = height - 22;
   const x = (value) => left + (value - first) / (last - first) * (right - left);
