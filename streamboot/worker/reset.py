@@ -49,18 +49,22 @@ async def _refuse_if_running(client: Client, kafka: KafkaSettings) -> None:
 
 
 async def find_holdings(kafka: KafkaSettings, named: Iterable[str]) -> Holdings:
-    """For the `named` topics, and those that the app's group has read."""
+    """For the `named` topics, which may be gone, and for every topic that exists.
+
+    A prefix would not do: app `a` must not take app `a.b`'s topics for its own.
+    """
     found = Holdings()
     async with connected(kafka) as client:
         await _refuse_if_running(client, kafka)
-        read = {*named, *await client.committed_topics(kafka.app_id)}
-        for source in sorted(read - {kafka.repartition(topic) for topic in read}):
+        async with administrator(kafka) as admin:
+            existing = set(await admin.list_topics())
+        for source in sorted({*named, *(t for t in existing if not t.endswith(".repartition"))}):
             routed = kafka.repartition(source)
             # Changelogs first: a reset that is cut short then leaves no state without its topic.
             names = (kafka.changelog(routed), kafka.changelog(source), routed)
-            never_auto_create(*names)
-            own = {name: info for name in names if (info := await client.describe(name))}
-            found.topics |= own
+            own = [name for name in names if name in existing]
+            never_auto_create(*own)
+            found.topics |= {name: await existing_topic(client, name) for name in own}
             found.sources += [source] * bool(own)
     return found
 

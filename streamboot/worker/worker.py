@@ -45,6 +45,7 @@ class Worker:
         self.listeners: list[Callable[[Checkpoint], None]] = [self._notices.on_checkpoint]
         self._topics: dict[str, TopicInfo] = {}
         self._sources: list[Source] = []
+        self._receivers: dict[tuple[str, int], Partition] = {}
         self._partition_tasks: list[asyncio.Task[None]] = []
         self._other_tasks: list[asyncio.Task[None]] = []
         self._assigned = False
@@ -109,6 +110,7 @@ class Worker:
                 source = Source(kafka, stage.topic, info, own, self.app.deliver, self._runs_ahead)
                 self._sources.append(source)
                 self._other_tasks.append(self._spawn(source.run()))
+        self._receivers = {(p.stage.origin, p.number): p for p in self.partitions if p.stage.merges}
         self._other_tasks.append(self._spawn(self._watch()))
 
     async def revoked(self) -> None:
@@ -126,7 +128,7 @@ class Worker:
                 patience = 1.0
                 for task in unfinished:
                     task.cancel()
-            self.partitions, self._sources = [], []
+            self.partitions, self._sources, self._receivers = [], [], {}
             self._partition_tasks, self._other_tasks = [], []
             self._assigned, self.split_keys = False, {}
 
@@ -141,16 +143,13 @@ class Worker:
 
     def _runs_ahead(self, session: Session) -> bool:
         """Faust assigns a repartition topic's partitions like its origin's, so one is at hand."""
-        if isinstance(routing := session.pipeline, RoutingPipeline) and routing.routes:
-            for other in self.sessions():
-                place = (other.stage.origin, other.partition)
-                if isinstance(other.pipeline, MergingPipeline) and place == (
-                    session.stage.topic,
-                    session.partition,
-                ):
-                    return routing.runs_ahead(other.pipeline.ceilings())
-            return routing.runs_ahead({})
-        return False
+        if not isinstance(routing := session.pipeline, RoutingPipeline) or not routing.routes:
+            return False
+        receiver = self._receivers.get((session.stage.topic, session.partition))
+        merging = receiver.session.pipeline if receiver and receiver.session else None
+        return routing.runs_ahead(
+            merging.ceilings() if isinstance(merging, MergingPipeline) else {}
+        )
 
     async def is_member(self) -> bool:
         return await self.app.is_member()

@@ -65,7 +65,9 @@ def test_changed_settings_and_the_reset_of_one_monitor(
 
 
 def test_added_partitions_and_the_reset_of_an_app(kafka, app_id, start_worker, reset):
-    topic, neighbour = kafka.create(1), kafka.create(name=f"{app_id}.other.app.changelog")
+    topic = kafka.create(1)
+    for name in ("changelog", "repartition", "repartition.changelog"):  # of app `<app_id>.b`
+        kafka.create(name=f"{app_id}.b.{topic}.{name}")
     arguments = ("--topic", topic, "--value", "v")
     kafka.send(topic, [{"v": 1}] * 3)
     worker = wait_for(start_worker(*arguments), mean=3)
@@ -80,7 +82,7 @@ def test_added_partitions_and_the_reset_of_an_app(kafka, app_id, start_worker, r
     assert unanswered.returncode == 2 and "--yes" in unanswered.stderr
     assert kafka.topics().keys() == before
     assert reset("--yes").returncode == 0
-    assert before - kafka.topics().keys() == {f"{app_id}.{topic}.changelog"} != {neighbour}
+    assert before - kafka.topics().keys() == {f"{app_id}.{topic}.changelog"}
 
     worker = wait_for(start_worker(*arguments), mean=3)
     assert "WARNING" not in worker.log

@@ -46,7 +46,7 @@ def reset(config: str | None, monitor: str | None, yes: bool, **flags: Any) -> N
 
     holdings, app = asyncio.run(find_holdings(kafka, filter(None, named))), repr(kafka.app_id)
     if not holdings.topics:
-        click.echo(f"App {app} has no state to drop.", err=True)
+        click.echo(f"App {app} has no state. If its topic is gone, name it with --topic.", err=True)
     elif monitor is None:
         if not yes:
             _confirm(f"Drop all state of app {app}, deleting {', '.join(holdings.topics)}?")
