@@ -17,6 +17,7 @@ from streamboot.settings import load_config
 PARTS: dict[str, Callable[[Effort], Tables]] = {
     "coverage": coverage.listed,
     "held-out": coverage.held_out,
+    "long": coverage.long,
     "flags": coverage.flags,
     "paper": comparison.paper,
     "peers": comparison.peers,

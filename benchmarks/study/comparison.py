@@ -59,7 +59,7 @@ def paper(effort: Effort) -> Tables:
     sizes, series = (1000, 2000, 5000, 10_000), effort.series(1000)
     found = {(each, n): compare(each, n, series, MULTIPLIERS) for each in p.PAPER for n in sizes}
 
-    labels = ["Coverage", "Variance estimate / true variance"]
+    labels = ["Coverage", "Estimated / true variance"]
     figure, (top, bottom) = plots.panels([each.name for each in p.PAPER], labels)
     for each, above, below in zip(p.PAPER, top, bottom, strict=True):
         coverages, errors = _coverages([found[each, n] for n in sizes], each.truth)
@@ -120,7 +120,7 @@ def peers(effort: Effort) -> Tables:
 def beta(effort: Effort) -> Tables:
     betas, n, processes = (0.1, 0.2, 0.3, PAPER_BETA, 0.49), 1000, (p.IID, p.MA2, p.MA20, p.AR9)
     variances = _TRUE_VARIANCES | {p.AR9: 100.0}
-    labels = ["Coverage", "Relative RMS error of the variance"]
+    labels = ["Coverage", "Variance: relative RMSE"]
     figure, (top, bottom) = plots.panels([each.name for each in processes], labels)
     for each, above, below in zip(processes, top, bottom, strict=True):
         random = generator("beta", each.name)

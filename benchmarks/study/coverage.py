@@ -52,6 +52,10 @@ def held_out(effort: Effort) -> Tables:
     return {"held-out": table([*header, "Too low, n = 1,000", "Flagged, n = 100"], rows)}
 
 
+def long(effort: Effort) -> Tables:
+    return {"long": _by_size((p.MA2, *p.SLOW), (100_000,), effort.series(1000))}
+
+
 def flags(effort: Effort) -> Tables:
     """How often a window is `unreliable`, and how much widths vary by chance."""
     sizes, processes = (30, 100, 300, 1000, 10_000), (p.RANDOM_WALK, p.AR97, p.AR9, *p.PAPER)

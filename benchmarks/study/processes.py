@@ -153,4 +153,14 @@ HELD_OUT = (
 )
 """Not used to choose the calibration's form or constants."""
 
+SLOW = (
+    Process("AR(1) 0.999", arma([0.999]), burn_in=5000),
+    Process(
+        "AR(1) 0.998 under noise",
+        mapped(lambda x, e: 0.2 * x + e, unit_ar(0.998), normal),
+        burn_in=3000,
+    ),
+)
+"""Held out as well, for very long windows."""
+
 RANDOM_WALK = Process("Random walk", arma([1.0]), math.nan, burn_in=0)

@@ -12,7 +12,7 @@ from benchmarks.study.measure import generator
 from benchmarks.study.peers import side_by_side
 from benchmarks.study.report import Tables, share, table
 from streamboot.arrays import Floats, Ints
-from streamboot.cli.inputs import file_batches
+from streamboot.cli.inputs import file_batches, say
 from streamboot.errors import StreambootError
 from streamboot.ingest.extract import Extractor
 from streamboot.settings import MonitorSettings
@@ -24,11 +24,15 @@ Ticks = tuple[Ints, Floats]
 def read(path: str, settings: MonitorSettings) -> list[Ticks]:
     """Each key's times and positive prices, in time order."""
     extractor, keys = Extractor(settings), defaultdict[str, list[tuple[int, float]]](list)
+    faults: list[str] = []
     for batch in file_batches(path, [settings]):
-        events = extractor.extract(batch).events
+        events, rejects, _ = extractor.extract(batch)
+        faults += [reject.detail for reject in rejects]
         for key, time, price in zip(events.keys, events.times, events.values[:, 0], strict=True):
             if 0.0 < price < np.inf:
                 keys[key].append((time, price))
+    if faults:
+        say(f"{len(faults)} records were left out; the first because {faults[0]}")
     ordered = (zip(*sorted(ticks, key=lambda t: t[0]), strict=True) for ticks in keys.values())
     return [(np.array(times), np.array(prices)) for times, prices in ordered]
 
