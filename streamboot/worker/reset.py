@@ -16,8 +16,8 @@ from aiokafka import errors
 
 from streamboot.errors import StreambootError, suggestion
 from streamboot.pipeline.encoding import monitor_prefix
+from streamboot.pipeline.merging import ignoring_parcels
 from streamboot.pipeline.messages import Output
-from streamboot.pipeline.routing import ignoring_parcels
 from streamboot.pipeline.store import Writes
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.worker.connection import connected

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from streamboot.errors import SettingsError
 from streamboot.pipeline.intake import Intake
+from streamboot.pipeline.merging import MergingPipeline
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.routing import MergingPipeline, RoutingPipeline
+from streamboot.pipeline.routing import RoutingPipeline
 from streamboot.pipeline.store import Store
 from streamboot.settings import Config, MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns

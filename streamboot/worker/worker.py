@@ -8,8 +8,9 @@ from contextlib import suppress
 from typing import Any
 
 from streamboot.errors import SettingsError
+from streamboot.pipeline.merging import MergingPipeline
 from streamboot.pipeline.monitor import Monitor
-from streamboot.pipeline.routing import MergingPipeline, RoutingPipeline
+from streamboot.pipeline.routing import RoutingPipeline
 from streamboot.settings import Config
 from streamboot.settings.units import SECOND, duration_ns, size_bytes
 from streamboot.worker.connection import PASSING, client_options, connected

@@ -10,7 +10,8 @@ import pytest
 from streamboot.errors import StateError
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.pipeline import routing
-from streamboot.pipeline.routing import MergingPipeline, RoutingPipeline, ignoring_parcels
+from streamboot.pipeline.merging import MergingPipeline, ignoring_parcels
+from streamboot.pipeline.routing import RoutingPipeline
 from streamboot.pipeline.store import MemoryStore
 from streamboot.settings import MonitorSettings
 from tests.support.timeline import EPOCH, SECOND, Timeline
