@@ -1,21 +1,59 @@
 """Flags, made from the settings that they stand for."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import click
 import msgspec
 
+from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.fields import Setting, settings_of
+from streamboot.settings.monitor import FILE_SETTINGS, MonitorSettings
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
+_SECTIONS = _OWN, _MONITOR, _FILES, _KAFKA, _SECURITY = (
+    "Options",
+    "Monitor",
+    "Files",
+    "Kafka",
+    "Security and Schema Registry",
+)
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON Lines, as when piped."
 )
 
 
-def _option(setting: Setting) -> Callable[[_Command], _Command]:
+class _SettingOption(click.Option):
+    def __init__(self, *arguments: Any, section: str, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.section = section
+
+
+class SectionedCommand(click.Command):
+    """Lists its own flags first, and then its settings by kind."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {title: [] for title in _SECTIONS}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                sections[getattr(parameter, "section", _OWN)].append(record)
+        for title, records in sections.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)
+
+
+def _section(table: type[msgspec.Struct], setting: Setting) -> str:
+    if table is MonitorSettings:
+        return _FILES if setting.name in FILE_SETTINGS else _MONITOR
+    secures = setting.name != "brokers" and setting.name in ConnectionSettings.__struct_fields__
+    return _SECURITY if secures else _KAFKA
+
+
+def _option(setting: Setting, section: str) -> Callable[[_Command], _Command]:
+    option = partial(click.option, cls=_SettingOption, section=section)
     flag, text = setting.name.replace("_", "-"), setting.description
     if get_origin(setting.type) is Literal:
         text += f" One of {', '.join(get_args(setting.type))}."
@@ -25,9 +63,9 @@ def _option(setting: Setting) -> Callable[[_Command], _Command]:
         )
         text += f" Default: {str(default).lower() if setting.type is bool else default}."
     if setting.type is bool:
-        return click.option(f"--{flag}/--no-{flag}", setting.name, default=None, help=text)
+        return option(f"--{flag}/--no-{flag}", setting.name, default=None, help=text)
     kinds = get_args(setting.type) or (setting.type,)
-    return click.option(
+    return option(
         f"--{flag}", setting.name, metavar="N" if {int, float} & set(kinds) else "TEXT", help=text
     )
 
@@ -43,7 +81,7 @@ def setting_options(
     def decorate(command: _Command) -> _Command:
         for setting in reversed(settings_of(table)):
             if setting.name not in without and (only is None or setting.name in only):
-                command = _option(setting)(command)
+                command = _option(setting, _section(table, setting))(command)
         return command
 
     return decorate

@@ -4,13 +4,13 @@ from typing import Any
 import click
 
 from streamboot.cli.logs import start_logging
-from streamboot.cli.options import setting_options
+from streamboot.cli.options import SectionedCommand, setting_options
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.fields import layer
 from streamboot.settings.monitor import FILE_SETTINGS, MonitorSettings, check_name
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("file", required=False)
 @click.option("--topic", envvar="STREAMBOOT_TOPIC", help="Topic to sample, if there is no FILE.")
 @setting_options(ConnectionSettings)

@@ -3,14 +3,14 @@ from typing import Any
 import click
 
 from streamboot.cli.logs import start_logging
-from streamboot.cli.options import setting_options
+from streamboot.cli.options import SectionedCommand, setting_options
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.fields import layer
 from streamboot.settings.monitor import FILE_SETTINGS, MonitorSettings, check_name
 from streamboot.settings.units import SECOND, duration_ns
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("file", required=False)
 @setting_options(ConnectionSettings)
 @click.option("--topic", required=True, envvar="STREAMBOOT_TOPIC", help="Created if it is missing.")

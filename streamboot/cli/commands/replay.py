@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from streamboot.cli.options import json_option, setting_options
+from streamboot.cli.options import SectionedCommand, json_option, setting_options
 from streamboot.errors import SettingsError
 from streamboot.settings import MonitorSettings, load_config
 
@@ -19,7 +19,7 @@ def _check_report(report: Path, *inputs: str | None) -> None:
             raise SettingsError(f"--report would overwrite the input {path}")
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("file")
 @click.option("--config", metavar="FILE", help="Take the monitors from this TOML file.")
 @setting_options(MonitorSettings, without=_KAFKA_ONLY)

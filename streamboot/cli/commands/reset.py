@@ -5,10 +5,11 @@ from typing import Any
 import click
 
 from streamboot.cli.logs import start_logging
-from streamboot.cli.options import setting_options
+from streamboot.cli.options import SectionedCommand, setting_options
 from streamboot.errors import SettingsError, printable
 from streamboot.settings import KafkaSettings, MonitorSettings, load_config
 from streamboot.settings.config import load_kafka
+from streamboot.settings.monitor import FILE_SETTINGS
 
 
 def _confirm(question: str) -> None:
@@ -22,12 +23,12 @@ def _confirm(question: str) -> None:
         raise click.Abort
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("config", required=False, envvar="STREAMBOOT_CONFIG")
 @click.option("--monitor", metavar="NAME", help="Drop this monitor's state, and keep the rest.")
 @click.option("--yes", "-y", is_flag=True, help="Do not ask for confirmation.")
 @setting_options(KafkaSettings)
-@setting_options(MonitorSettings, without=["columns"])
+@setting_options(MonitorSettings, without=FILE_SETTINGS)
 def reset(config: str | None, monitor: str | None, yes: bool, **flags: Any) -> None:
     """Drop an app's state, or one monitor's.
 

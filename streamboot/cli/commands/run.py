@@ -5,14 +5,15 @@ from typing import Any
 import click
 
 from streamboot.cli.logs import log_level_option, start_logging
-from streamboot.cli.options import setting_options
+from streamboot.cli.options import SectionedCommand, setting_options
 from streamboot.settings import KafkaSettings, MonitorSettings, load_config
+from streamboot.settings.monitor import FILE_SETTINGS
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("config", required=False, envvar="STREAMBOOT_CONFIG")
 @setting_options(KafkaSettings)
-@setting_options(MonitorSettings, without=["columns"])
+@setting_options(MonitorSettings, without=FILE_SETTINGS)
 @log_level_option
 def run(config: str | None, log_level: str, **flags: Any) -> None:
     """Run a worker.

@@ -3,14 +3,14 @@ from typing import Any
 import click
 
 from streamboot.cli.logs import start_logging
-from streamboot.cli.options import json_option, setting_options
+from streamboot.cli.options import SectionedCommand, json_option, setting_options
 from streamboot.settings.config import load_kafka
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.units import SECOND, duration_ns
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("config", required=False, envvar="STREAMBOOT_CONFIG")
 @setting_options(ConnectionSettings)
 @setting_options(KafkaSettings, only=["app_id", "summaries_topic", "alerts_topic"])
