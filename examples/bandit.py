@@ -7,6 +7,7 @@ Run it with `python examples/bandit.py`.
 """
 
 import numpy as np
+from numpy.random import Generator
 from scipy.signal import lfilter
 
 from streamboot import ARWeights
@@ -17,7 +18,7 @@ CHAINS = 100
 PULLS = 10  # in a round
 
 
-def play(games, rounds, weights, random):
+def play(games: int, rounds: int, weights: ARWeights, random: Generator) -> np.ndarray:
     """Play many games at once. Returns how many rounds each one gave to each arm."""
     arms, game = len(MEANS), np.arange(games)
     # An arm's rewards and weights both follow its own pulls. The games share the weights.
@@ -41,7 +42,7 @@ def play(games, rounds, weights, random):
     return played
 
 
-def main(games=500, rounds=1000, seed=0):
+def main(games: int = 500, rounds: int = 1000, seed: int = 0) -> dict[str, np.ndarray]:
     random, regrets = np.random.default_rng(seed), {}
     for name, options in {"AR": {}, "iid": {"beta": 0.0}}.items():
         weights = ARWeights(len(MEANS) * CHAINS, seed=random, **options)

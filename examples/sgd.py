@@ -6,6 +6,7 @@ weights are as dependent as the data. Run it with `python examples/sgd.py`.
 """
 
 import numpy as np
+from numpy.random import Generator
 from scipy.signal import lfilter
 
 from streamboot import ARWeights
@@ -17,17 +18,18 @@ LEVEL = 0.9
 CHAINS = 100
 
 
-def simulate(runs, steps, random):
+def simulate(runs: int, steps: int, random: Generator) -> tuple[np.ndarray, np.ndarray]:
     """Regressions whose inputs and errors are AR(1), as arrays of (step, run, ...)."""
     series = lfilter([0.8], [1.0, -0.6], random.standard_normal((steps, runs, 3)), axis=0)
     inputs = np.dstack([np.ones((steps, runs)), series[:, :, :2]])
     return inputs, inputs @ COEFFICIENTS + series[:, :, 2]
 
 
-def averaged_sgd(inputs, outputs, weights):
+def averaged_sgd(inputs: np.ndarray, outputs: np.ndarray, weights: ARWeights) -> np.ndarray:
     """Least squares on all runs at once, as (run, coefficient, copy). Copy 0 is the real one."""
     steps, runs, dimension = inputs.shape
-    current, total = np.zeros((2, runs, dimension, 1 + CHAINS))
+    current = np.zeros((runs, dimension, 1 + CHAINS))
+    total = np.zeros_like(current)
     multipliers, burn_in = np.ones((runs, 1, 1 + CHAINS)), steps // 10
     for t, (x, y) in enumerate(zip(inputs[:, :, None], outputs[:, :, None, None], strict=True)):
         multipliers[:, 0, 1:] = next(weights).reshape(runs, CHAINS)
@@ -36,10 +38,10 @@ def averaged_sgd(inputs, outputs, weights):
         current -= x.mT * (rate * multipliers * (x @ current - y))
         if t >= burn_in:
             total += current
-    return total / (steps - burn_in)
+    return np.asarray(total / (steps - burn_in))
 
 
-def coverage(weights, inputs, outputs):
+def coverage(weights: ARWeights, inputs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     """The share of runs whose percentile interval holds each target."""
     targets = np.vstack([np.eye(len(COEFFICIENTS)), NEW_POINT])
     copies, truth = targets @ averaged_sgd(inputs, outputs, weights), targets @ COEFFICIENTS
@@ -47,10 +49,10 @@ def coverage(weights, inputs, outputs):
     print("  first run:")
     for row in zip(TARGETS, copies[0, :, 0], lower[0], upper[0], truth, strict=True):
         print("    {:<10} {:6.3f} in [{:6.3f}, {:6.3f}], truth {:4.1f}".format(*row))
-    return ((lower <= truth) & (truth <= upper)).mean(axis=0)
+    return np.asarray(((lower <= truth) & (truth <= upper)).mean(axis=0))
 
 
-def main(runs=200, steps=4000, seed=0):
+def main(runs: int = 200, steps: int = 4000, seed: int = 0) -> dict[str, np.ndarray]:
     random = np.random.default_rng(seed)
     inputs, outputs = simulate(runs, steps, random)
     covered = {}

@@ -18,12 +18,13 @@ from streamboot.bootstrap.statistics import (
     mean_of_component,
 )
 from streamboot.errors import SettingsError
+from streamboot.paper import PAPER_BETA
 from streamboot.pipeline.engine import Engine, Refusal, Sink
 from streamboot.pipeline.panes import Snapshots
 from streamboot.pipeline.screening import input_faults
 from streamboot.pipeline.state import Plan
 from streamboot.settings.fields import build
-from streamboot.settings.monitor import PAPER_BETA, SeriesSettings, Transform, check_level
+from streamboot.settings.monitor import SeriesSettings, Transform, check_level
 from streamboot.settings.units import SECOND
 
 _ONLY_SLOT = np.zeros(1, np.int64)

@@ -14,7 +14,7 @@ from benchmarks.study.processes import Process
 from streamboot.arrays import Floats, Structs
 from streamboot.bootstrap.intervals import UNRELIABLE, Recipe, intervals
 from streamboot.bootstrap.statistics import find_statistic
-from streamboot.bootstrap.weights import PAPER_BETA
+from streamboot.paper import PAPER_BETA
 from streamboot.pipeline.engine import Engine
 from streamboot.pipeline.panes import Snapshots
 from streamboot.pipeline.state import Plan

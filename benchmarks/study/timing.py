@@ -11,7 +11,8 @@ from benchmarks.study.peers import ma_block, ma_taps
 from benchmarks.study.report import Tables, table
 from streamboot import OnlineBootstrap
 from streamboot.arrays import Floats
-from streamboot.bootstrap.weights import PAPER_BETA, ARWeights
+from streamboot.bootstrap.weights import ARWeights
+from streamboot.paper import PAPER_BETA
 
 Stream = Callable[[Floats, Generator], Iterator[Floats]]
 """Gives the replicates after each value."""

@@ -12,8 +12,7 @@ from numpy.random import Generator
 
 from streamboot.arrays import Floats, compiled
 from streamboot.errors import SettingsError
-
-PAPER_BETA = math.sqrt(2.0) - 1.0
+from streamboot.paper import PAPER_BETA
 
 
 @compiled

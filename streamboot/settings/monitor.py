@@ -9,9 +9,9 @@ import msgspec
 from msgspec import Meta
 
 from streamboot.errors import SettingsError
+from streamboot.paper import PAPER_BETA
 from streamboot.settings.units import duration_ns, parse_window
 
-PAPER_BETA = math.sqrt(2) - 1
 MOST_REPLICATES = 100_000
 
 FILE_SETTINGS = ("columns", "delimiter", "decimal", "encoding")
