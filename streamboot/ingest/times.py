@@ -22,6 +22,7 @@ UNREAD = np.iinfo(np.int64).min
 _SCALES = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _UNIT_LIMITS = (10**11, 10**14, 10**17)
 _UNIT_SCALES = tuple(_SCALES.values())
+_SPREADSHEET_EPOCH, _DAY_MS = 25_569, 86_400_000  # its day number of 1970-01-01
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _COUNT = re.compile(r"[-+]?[0-9]{1,19}(\.[0-9]{0,20})?([eE][-+]?[0-9]{1,2})?")
 _LAYOUT = re.compile(
@@ -93,11 +94,17 @@ def _iso_column(cells: list[str]) -> Ints:
     return found
 
 
+def _day_milliseconds(days: Any) -> Any:
+    """From a spreadsheet's day numbers, whose digits past the millisecond are rounding."""
+    return np.rint((np.clip(np.float64(days), -1e9, 1e9) - _SPREADSHEET_EPOCH) * _DAY_MS)
+
+
 class TimeReader:
     """Reads counts since the epoch and dates. `unit` and `format` are those of the settings."""
 
     def __init__(self, unit: str = "auto", format: str | None = None) -> None:
-        self._scale, self.format = _SCALES.get(unit), format
+        self._in_days = unit == "spreadsheet"
+        self._scale, self.format = _SCALES.get("ms" if self._in_days else unit), format
         self.guesses = self._scale is None and format is None
         if format is not None:
             try:
@@ -137,6 +144,8 @@ class TimeReader:
             raise ValueError(f"does not match time_format {format!r}") from None
 
     def _count(self, count: float) -> int:
+        if self._in_days:
+            count = int(_day_milliseconds(count))
         scale = self._scale or _UNIT_SCALES[bisect(_UNIT_LIMITS, abs(count))]
         whole, part = divmod(count, 1)
         # A double holds today's time to a microsecond; the digits after that are noise.
@@ -144,6 +153,8 @@ class TimeReader:
         return int(whole) * scale + round(part * (scale // grain)) * grain
 
     def _counts(self, counts: Any) -> Ints:
+        if self._in_days:
+            counts = _day_milliseconds(counts)
         size = np.abs(np.maximum(counts, -LATEST_NS))
         units = np.searchsorted(_UNIT_LIMITS, [size.min(), size.max()], "right")
         units = units[:1] if units[0] == units[1] else np.searchsorted(_UNIT_LIMITS, size, "right")

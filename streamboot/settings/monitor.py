@@ -127,7 +127,8 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         str | None, about("Field with the event time. Default: the Kafka timestamp.")
     ] = None
     time_unit: Annotated[
-        Literal["auto", "s", "ms", "us", "ns"], about("Of numeric times; auto goes by their size.")
+        Literal["auto", "s", "ms", "us", "ns", "spreadsheet"],
+        about("Of numeric times; auto goes by their size."),
     ] = "auto"
     time_format: Annotated[
         str | None, about("Of times that are not ISO 8601, as for strptime: %d/%m/%Y %H:%M.")

@@ -6,6 +6,7 @@ import lzma
 import tracemalloc
 import unicodedata
 
+import numpy as np
 import pytest
 
 from streamboot.errors import SettingsError, StreambootError
@@ -75,6 +76,8 @@ SAVED = {
     "dotted dates": _dated("02.01.1970", "13.01.1970", "01.02.1970"),
     "json lines": LINES,
     "json lines in utf-16": LINES.encode("utf-16"),
+    "json lines in cp1252": LINES.encode("cp1252"),
+    "json array in cp1252": json.dumps(MESSAGES, indent=1, ensure_ascii=False).encode("cp1252"),
     "untidy json lines": "// ticks\n" + LINES.replace("\n", " \r\n\r\n"),
     "json array": json.dumps(MESSAGES),
     "pretty json array": json.dumps([{**m, "x": '\\"],{\\'} for m in MESSAGES], indent=2),
@@ -124,6 +127,26 @@ def test_an_ambiguous_file_names_the_setting_that_settles_it(data, says, setting
         extract_file(data, **FIELDS)
     found = extract_file(data, **FIELDS, **setting)
     assert (found.times[::2], found.values) == (EVENTS[1][::2], EVENTS[2])
+
+
+@pytest.mark.parametrize("repeats", [1, 40])
+def test_spreadsheet_day_numbers_are_not_taken_for_seconds(repeats):
+    text = "t;v\n" + "45365,3958333333;1\n45366;2\n" * repeats
+    with pytest.raises(SettingsError, match=r"line 2: t is '45365.39.*time_unit to spreadsheet"):
+        extract_file(text, time="t", value="v")
+    moments = np.array(["2024-03-14T09:30", "2024-03-15"] * repeats, "M8[ns]").view(np.int64)
+    found = extract_file(text, time="t", value="v", time_unit="spreadsheet")
+    assert found.times == moments.tolist()
+    assert extract_file(text, time="t", value="v", time_unit="s").times[1] == 45366 * 10**9
+
+
+def test_json_in_an_unknown_code_page_loses_only_those_lines_and_names_the_setting():
+    data, remarks = LINES.replace("MÜV", "Газ").encode("cp1251"), []
+    batches = read_batches(io.BufferedReader(io.BytesIO(data)), FileFormat(), (), remarks.append)
+    found = extract_batches(list(batches), **FIELDS)
+    assert (found.keys, found.reasons) == (["007"], ["malformed"] * 2)
+    assert len(remarks) == 1 and "line 1" in remarks[0] and "--encoding" in remarks[0]
+    assert extract_file(data, **FIELDS, encoding="cp1251").keys == ["Газ", "007", "Газ"]
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from tests.support.extraction import batch_of, extract_batches, file_batches
 MONITORS = [
     {"key": "k", "time": "t", "value": "v"},
     {"time": "t", "time_unit": "ms", "value": "value"},
+    {"time": "t", "time_unit": "spreadsheet", "value": "value"},
     {"key": "d.k", "value": "log(d.v) + v-1", "where": "k != 'b' or t > v"},
     {"each": "d", "key": "k", "time": "t", "value": "coalesce(v, d[0], decimal(k, 2))"},
     {"each": "d.d", "key": "$.k", "value": "v", "where": "k == t or exists(v)"},

@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamboot.arrays import Ints
-from streamboot.charsets import UnknownCodePageError, decode_unmarked
-from streamboot.errors import SettingsError
 from streamboot.ingest import limits
 from streamboot.ingest.batches import Faults
 from streamboot.ingest.files.layout import Layout
@@ -31,22 +29,6 @@ class _Run(NamedTuple):
 _MOST_CELLS = 1 << 20  # in a batch
 _MOST_LINES = 1000  # in a row whose cells have line breaks
 _TOTAL = re.compile(r"\W*(?:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|合計|合计)\W*", re.I)
-
-
-def decoded(blocks: Iterable[bytes], line: int, notify: Callable[[str], None]) -> Iterator[str]:
-    said = False
-    for block in blocks:
-        try:
-            text, guessed = decode_unmarked(block)
-        except UnknownCodePageError as error:
-            raise SettingsError(
-                f"line {line + error.line} is not UTF-8; name the file's code page with "
-                "--encoding, such as cp1251, gbk, cp932 or cp949"
-            ) from None
-        if guessed and not said:
-            notify("the file is not UTF-8, so it is read as cp1252; if it is not, set --encoding")
-        said, line = said or guessed, line + block.count(b"\n")
-        yield text
 
 
 class Splitter:

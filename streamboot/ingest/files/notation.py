@@ -25,6 +25,7 @@ _NUMBER = {
     for mark, group in _OTHER.items()
 }
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(\d{6})?")
+_DAY_NUMBER = re.compile(r"[345]\d{4}(?:\.\d*)?")  # in a spreadsheet, the years 1982 to 2064
 _DATED = re.compile(r"\d+[-/]\d+[-/]\d")
 _LONGEST = 100
 
@@ -151,6 +152,11 @@ class Notation:
                 f"line {lines[0]}: {name} is {cells[0]!r}, which may be a date or a count since "
                 f"1970; set time_format to {format!r}, or set time_unit"
             )
+        if name not in self._dated and _all_day_numbers(cells):
+            raise AmbiguousError(
+                f"line {lines[0]}: {name} is {cells[0]!r}, which may be a spreadsheet's date or a "
+                "count of seconds; set time_unit to spreadsheet or s"
+            )
         self._dated.add(name)
         if any(map(dates.may_need_order, _spread(cells))):
             for cell, line in zip(cells, lines, strict=True):
@@ -171,6 +177,10 @@ def compact_format(cells: Sequence[str]) -> str | None:
     if first and all(map(_COMPACT_DATE.fullmatch, filled)):
         return "%Y%m%d%H%M%S" if first[1] else "%Y%m%d"
     return None
+
+
+def _all_day_numbers(cells: Sequence[str]) -> bool:
+    return any(cells) and all(map(_DAY_NUMBER.fullmatch, filter(None, cells)))
 
 
 def _each_once(respell: Callable[[str], str], cells: list[str]) -> list[str]:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from streamboot.errors import SettingsError
 from streamboot.ingest.batches import Batch
 from streamboot.ingest.files.blocks import BLOCK_BYTES, text_blocks, whole_lines
-from streamboot.ingest.files.delimited import Splitter, decoded
+from streamboot.ingest.files.code_pages import decoded, recoded
+from streamboot.ingest.files.delimited import Splitter
 from streamboot.ingest.files.json_files import is_json, json_batches
 from streamboot.ingest.files.layout import find_layout
 from streamboot.ingest.files.notation import Notation
@@ -66,7 +67,7 @@ def read_batches(
         return
     told = (format.columns or format.delimiter) and not head.startswith(b"{")
     if not told and is_json(head):
-        yield from json_batches(head, blocks, line)
+        yield from recoded(json_batches(head, blocks, line), notify)
         return
     texts = decoded(whole_lines(blocks), line, notify)
     text = next(texts)
