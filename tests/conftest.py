@@ -1,13 +1,15 @@
 import secrets
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from devtools.cluster import Cluster
-from devtools.kafka import Kafka, Unavailable
+from devtools.kafka import Kafka, Unavailable, jars
 from devtools.worker import WorkerProcess
 from streamboot.cli.embedded import embedded_broker
+from streamboot.worker.warmup import compile_kernels
 from tests.support.machine import unavailable
 
 settings.register_profile(
@@ -18,6 +20,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_xdist_setupnodes():
+    """Fill the caches once, before each process sets out to. A failure shows in `kafka_server`."""
+    with ThreadPoolExecutor() as pool:
+        pool.submit(jars)
+        compile_kernels()
+
+
+def pytest_collection_modifyitems(items):
+    """The longest file goes first, so that the processes end together."""
+    items.sort(key=lambda item: item.path.name != "test_faults.py")
 
 
 @pytest.fixture(scope="session")
