@@ -17,9 +17,9 @@ import numpy as np
 
 from streamboot.arrays import Floats, Struct, Structs, compiled
 from streamboot.bootstrap.basis import Basis
+from streamboot.bootstrap.lanes import LANES
 from streamboot.bootstrap.moments import (
     IID_LANE,
-    LANES,
     PAPER_LANE,
     lanes_of,
     pair,

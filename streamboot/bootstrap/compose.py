@@ -6,9 +6,9 @@ import numpy as np
 
 from streamboot.arrays import Floats, compiled
 from streamboot.bootstrap.basis import Basis
+from streamboot.bootstrap.lanes import LANES, row, set_row
 from streamboot.bootstrap.moments import (
     COUNT,
-    LANES,
     lanes_of,
     pair,
     sums_of,
@@ -79,27 +79,22 @@ def append(total: Floats, part: Floats, shift: Floats, basis: Basis) -> None:
         for p in range(i + 1):
             factor = shift[i, p]
             sums[i] += factor * part_sums[p]
-            for k in range(LANES):
-                next_h[i, k] += factor * part_h[p, k]
-                next_a[i, k] += factor * part_a[p, k]
+            set_row(next_h, i, row(next_h, i) + row(part_h, p) * factor)
+            set_row(next_a, i, row(next_a, i) + row(part_a, p) * factor)
     for i in range(size):
         for j in range(i, size):
             entry = pair(i, j, size)
-            for k in range(LANES):
-                c[entry, k] += a[i, k] * next_h[j, k] + next_h[i, k] * a[j, k]
+            joined = row(c, entry) + (row(a, i) * row(next_h, j) + row(next_h, i) * row(a, j))
             for p in range(i + 1):
-                if shift[i, p] == 0.0:
-                    continue
                 for q in range(j + 1):
-                    factor, source = shift[i, p] * shift[j, q], pair(p, q, size)
+                    factor = shift[i, p] * shift[j, q]
                     if factor != 0.0:
-                        for k in range(LANES):
-                            c[entry, k] += factor * part_c[source, k]
-    for k in range(LANES):
-        for i in range(size):
-            h[i, k] += g[k] * next_h[i, k]
-            a[i, k] = part_g[k] * a[i, k] + next_a[i, k]
-        g[k] *= part_g[k]
+                        joined = joined + row(part_c, pair(p, q, size)) * factor
+            set_row(c, entry, joined)
+    for i in range(size):
+        set_row(h, i, row(h, i) + row(g, 0) * row(next_h, i))
+        set_row(a, i, row(part_g, 0) * row(a, i) + row(next_a, i))
+    set_row(g, 0, row(g, 0) * row(part_g, 0))
     thirds, part_thirds = thirds_of(total, basis), thirds_of(part, basis)
     _add_shifted_thirds(thirds, part_thirds, shift, third_features(basis))
     total[COUNT] += part[COUNT]

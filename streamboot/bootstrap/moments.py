@@ -19,10 +19,10 @@ import numpy as np
 
 from streamboot.arrays import Floats, compiled
 from streamboot.bootstrap.basis import Basis, features
+from streamboot.bootstrap.lanes import LANES, Lanes, lanes, row, set_row
 from streamboot.bootstrap.weights import persistence
 
 POWERS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0, 2.0, 4.0, math.inf)
-LANES = len(POWERS)
 PAPER_LANE = POWERS.index(1.0)
 IID_LANE = POWERS.index(math.inf)
 
@@ -104,6 +104,17 @@ def _widest_persistences(sizes: Floats, beta: float) -> Floats:
 
 
 @compiled
+def _powers(sixteenth: float) -> Lanes:
+    """ρ to each of POWERS."""
+    eighth = sixteenth * sixteenth
+    quarter = eighth * eighth
+    half = quarter * quarter
+    rho = half * half
+    square = rho * rho
+    return lanes((sixteenth, eighth, quarter, half, rho, square, square * square, 0.0))
+
+
+@compiled
 def extend(
     run: Floats, basis: Basis, values: Floats, weights: Floats, sizes: Floats, beta: float
 ) -> None:
@@ -112,30 +123,25 @@ def extend(
     g, h, a, c = lanes_of(run, basis)
     sums, thirds = sums_of(run, basis), thirds_of(run, basis)
     f = features(basis, values, reference_of(run, basis))
-    rho, widest = np.zeros(LANES), _widest_persistences(sizes[: len(values)], beta)
+    widest, reach = _widest_persistences(sizes[: len(values)], beta), row(g, 0)
     for t in range(len(values)):
-        power = widest[t]
-        for k in range(LANES - 1):
-            rho[k] = power
-            g[k] *= power
-            power *= power
-        g[IID_LANE] = 0.0
+        rho = _powers(widest[t])
+        reach = reach * rho
         for i in range(size):
             fi = f[t, i] = f[t, i] * weights[t]
             sums[i] += fi
-            for k in range(LANES):
-                h[i, k] += g[k] * fi
-                a[i, k] = rho[k] * a[i, k] + fi
+            set_row(h, i, row(h, i) + reach * fi)
+            set_row(a, i, rho * row(a, i) + fi)
         entry = third = 0
         for i in range(size):
             for j in range(i, size):
                 fi, fj = f[t, i], f[t, j]
-                for k in range(LANES):
-                    c[entry, k] += (a[i, k] - fi) * fj + fi * a[j, k]
+                set_row(c, entry, row(c, entry) + ((row(a, i) - fi) * fj + row(a, j) * fi))
                 entry += 1
                 for m in range(j, cubed):
                     thirds[third] += fi * fj * f[t, m]
                     third += 1
+    set_row(g, 0, reach)
     run[COUNT] += len(values)
 
 
@@ -146,11 +152,9 @@ def fade(run: Floats, basis: Basis, factor: float) -> None:
     sums, thirds = sums_of(run, basis), thirds_of(run, basis)
     for i in range(basis.size):
         sums[i] *= factor
-        for k in range(LANES):
-            h[i, k] *= factor
-            a[i, k] *= factor
+        set_row(h, i, row(h, i) * factor)
+        set_row(a, i, row(a, i) * factor)
     for entry in range(len(c)):
-        for k in range(LANES):
-            c[entry, k] *= factor * factor
+        set_row(c, entry, row(c, entry) * (factor * factor))
     for entry in range(len(thirds)):
         thirds[entry] *= factor * factor * factor
