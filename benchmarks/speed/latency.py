@@ -11,7 +11,7 @@ import numpy as np
 from aiokafka import AIOKafkaConsumer
 
 from benchmarks.speed.report import table
-from benchmarks.speed.runs import app, run_streamboot
+from benchmarks.speed.runs import Total, app, run_streamboot
 from benchmarks.speed.workload import PARTITIONS, Workload, symbol, tick
 from devtools.cluster import Cluster
 from streamboot.arrays import Floats
@@ -19,11 +19,6 @@ from streamboot.worker.publisher import new_producer
 
 _LOT = 10_000
 _Sightings = dict[str, list[tuple[int, float]]]
-
-
-class _Total(msgspec.Struct):
-    key: str
-    total_n: int
 
 
 async def _send(cluster: Cluster, topic: str, workload: Workload, rate: float) -> Floats:
@@ -47,7 +42,7 @@ async def _send(cluster: Cluster, topic: str, workload: Workload, rate: float) -
 async def _watch(cluster: Cluster, topic: str, workload: Workload) -> _Sightings:
     """By key: each summary's count of events, and when it could be read."""
     seen: _Sightings = defaultdict(list)
-    decode, wanted = msgspec.json.Decoder(_Total).decode, workload.counts()
+    decode, wanted = msgspec.json.Decoder(Total).decode, workload.counts()
     options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
     async with AIOKafkaConsumer(topic, bootstrap_servers=cluster.address, **options) as consumer:
         while wanted:

@@ -31,7 +31,9 @@ class Run(NamedTuple):
         return cls(events / seconds, 1e6 * cpu_seconds / events, peak_bytes / 1e6)
 
 
-class _Total(msgspec.Struct):
+class Total(msgspec.Struct):
+    """What the benchmarks read of a summary."""
+
     key: str
     total_n: int
 
@@ -120,7 +122,7 @@ class App:
         return Run.of(workload.events, seconds, cpu, peak)
 
     def check_counts(self, workload: Workload) -> None:
-        decode, totals = msgspec.json.Decoder(_Total).decode, {}
+        decode, totals = msgspec.json.Decoder(Total).decode, {}
         for record in self._cluster.records(self.summaries):
             summary = decode(record.value())
             totals[summary.key] = summary.total_n + 1  # a key's first price is no return

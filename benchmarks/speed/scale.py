@@ -1,59 +1,73 @@
 """Many keys, and more workers."""
 
+import sys
 import time
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from benchmarks.speed.peers.meter import peak_bytes
 from benchmarks.speed.report import table
 from benchmarks.speed.runs import app, run_streamboot
-from benchmarks.speed.workload import Workload
+from benchmarks.speed.workload import WINDOW, Workload
 from devtools.cluster import Cluster
 from devtools.kafka import Kafka
 
-_PANES_FILLED = 12  # so that every key's window is full
+
+class _Case(NamedTuple):
+    """Each key gets `per_pane` events in each of `panes` steps; 12 fill the job's window."""
+
+    keys: int
+    replicates: str
+    window: str
+    per_pane: int
+    panes: int
 
 
-def _row(server: Kafka, keys: int, replicates: str, per_pane: int) -> Sequence[str | float]:
-    cluster, workload = (
-        Cluster(server.address),
-        Workload(keys * per_pane * _PANES_FILLED, keys, per_pane),
-    )
+_CASES = (
+    _Case(10_000, "250", "all", 10, 12),
+    _Case(100_000, "250", "all", 2, 12),
+    _Case(100_000, "exact", "all", 2, 12),
+    _Case(1_000_000, "exact", "all", 1, 3),
+    _Case(10_000, "250", WINDOW, 10, 12),
+    _Case(100_000, "250", WINDOW, 1, 12),
+    _Case(100_000, "exact", WINDOW, 1, 12),
+    _Case(1_000_000, "exact", WINDOW, 1, 3),
+)
+
+
+def _row(server: Kafka, case: _Case) -> Sequence[str | float]:
+    cluster, keys = Cluster(server.address), case.keys
+    workload = Workload(keys * case.per_pane * case.panes, keys, case.per_pane)
     topic = workload.fill(cluster)
-    with app(cluster, topic, "--replicates", replicates) as job:
+    with app(cluster, topic, "--replicates", case.replicates, "--window", case.window) as job:
         # Made beforehand and never compacted, so that its size is all that was written.
         cluster.create(4, job.changelog, cleanup_policy="compact", min_compaction_lag_ms=str(10**9))
         run = job.drain(workload)
         job.check_counts(workload)
         written = sum(file.stat().st_size for file in server.logs.glob(f"{job.changelog}-*/*.log"))
         began, worker = time.monotonic(), job.start()
-        while worker.get("/readyz")[0] != 200 and worker.process.poll() is None:
+        while worker.get("/readyz")[0] != 200:
+            if worker.process.poll() is not None:
+                sys.exit(worker.log)
             time.sleep(0.1)
         recovery = time.monotonic() - began
         peak = max(run.peak_megabytes, peak_bytes(worker.process.pid) / 1e6)
     cluster.delete(topic)
     per_key_second = written / keys / (workload.events / run.events_per_second)
-    return [
+    setting: list[str | float] = [
+        "`all`" if case.window == "all" else "sliding",
         keys,
-        replicates,
-        workload.events,
-        run.events_per_second,
-        peak,
-        per_key_second,
-        written / 1e6,
-        recovery,
+        case.replicates,
     ]
+    speed = [workload.events, run.events_per_second, peak]
+    return [*setting, *speed, per_key_second, written / 1e6, recovery]
 
 
 def many_keys(server: Kafka, shrink: int) -> None:
-    cases = [
-        (10_000, "250", 10),
-        (100_000, "250", 1),
-        (100_000, "exact", 1),
-        (1_000_000, "exact", 1),
-    ]
-    header = ["Keys", "Replicates", "Events", "Events/s", "Peak MB"]
+    header = ["Window", "Keys", "Replicates", "Events", "Events/s", "Peak MB"]
     header += ["Changelog B a key and second", "Changelog MB", "Restart with no disk, s"]
-    table("Many keys", header, (_row(server, n // shrink, kind, each) for n, kind, each in cases))
+    cases = (case._replace(keys=case.keys // shrink) for case in _CASES)
+    table("Many keys", header, (_row(server, case) for case in cases))
 
 
 def two_workers(cluster: Cluster, events: int) -> None:

@@ -11,9 +11,10 @@ from streamboot.arrays import Ints
 
 PARTITIONS = 4
 PANE_SECONDS = 10
+WINDOW = f"sliding:{10 * PANE_SECONDS}s/{PANE_SECONDS}s"
 JOB = (
     *("--key", "symbol", "--time", "time", "--value", "price", "--transform", "log_return"),
-    *("--statistic", "stddev", "--window", f"sliding:{10 * PANE_SECONDS}s/{PANE_SECONDS}s"),
+    *("--statistic", "stddev", "--window", WINDOW),
 )
 
 _START_MS = 1_700_000_000_000
