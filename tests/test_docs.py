@@ -1,0 +1,117 @@
+"""The manual against the product."""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+
+import click
+import msgspec
+import pytest
+
+from streamboot.bootstrap.intervals import STATUSES
+from streamboot.bootstrap.statistics import STATISTICS
+from streamboot.cli import streamboot
+from streamboot.pipeline.messages import Summary
+from streamboot.pipeline.state import TRANSFORMS
+from streamboot.settings import KafkaSettings, MonitorSettings, load_config
+from streamboot.settings.fields import settings_of
+from tests.support.machine import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    return [
+        pytest.param(text, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, text in enumerate(
+            re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+        )
+    ]
+
+
+def rows(page, heading):
+    """The cells of each row, in the tables under a heading."""
+    section = (ROOT / "docs" / page).read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
+    found = re.findall(r"^\| (`.*) \|\n(?!\|---)", section + "\n", re.M)
+    return [[cell.strip() for cell in re.split(r"(?<!\\)\|", row)] for row in found]
+
+
+def names(page, heading):
+    return {name for row in rows(page, heading) for name in re.findall(r"`(.*?)`", row[0])}
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_run(code, tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("text", blocks("toml"))
+def test_toml_examples_load(text):
+    document = tomllib.loads(text)
+    monitors = document.setdefault("monitor", [{"value": "v"}])
+    assert len(load_config(document).monitors) == len(monitors)
+
+
+@pytest.mark.parametrize("script", blocks("sh"))
+def test_shell_examples_name_real_commands_flags_and_targets(script):
+    for line in script.replace("\\\n", " ").splitlines():
+        for target in re.findall(r"^make (\w+)", line):
+            assert f"\n{target}:" in (ROOT / "Makefile").read_text()
+        for arguments in re.findall(r"(?:^|[ /])streamboot (.*)", line.partition(" # ")[0]):
+            name, *words = shlex.split(arguments)
+            command = streamboot.commands[name]
+            flags = {
+                flag
+                for p in command.get_params(click.Context(command))
+                for flag in p.opts + p.secondary_opts
+            }
+            assert {word.partition("=")[0] for word in words if word.startswith("--")} <= flags
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings
+            ]
+
+
+@pytest.mark.parametrize(
+    ("heading", "table"), [("`[kafka]`", KafkaSettings), ("`[[monitor]]`", MonitorSettings)]
+)
+def test_the_settings_reference_is_whole_and_has_the_real_defaults(heading, table):
+    def shown(default):
+        if default is msgspec.NODEFAULT:
+            return "required"
+        text = f"{default:.4g}" if isinstance(default, float) else str(default)
+        return (
+            ""
+            if default in (None, "")
+            else f"`{text.lower() if isinstance(default, bool) else text}`"
+        )
+
+    wanted = {f"`{'.'.join(each.path)}`": shown(each.default) for each in settings_of(table)}
+    assert {name: default for name, default, _ in rows("settings.md", heading)} == wanted
+
+
+def test_the_other_references_are_whole():
+    assert names("output.md", "A summary") == {*Summary.__struct_fields__, *STATUSES}
+    assert names("windows.md", "Transforms") == set(TRANSFORMS)
+    built_in = {name for name, statistic in STATISTICS.items() if statistic.features is None}
+    assert names("windows.md", "Statistics") == built_in
+    assert {text.split()[1] for text in names("output.md", "Commands")} == set(streamboot.commands)
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\(docs/([\w-]+\.md)", PAGES[0].read_text()))
+    assert listed == {page.name for page in PAGES[1:]}
