@@ -13,7 +13,7 @@ import pytest
 from streamboot.bootstrap.intervals import STATUSES
 from streamboot.bootstrap.statistics import STATISTICS
 from streamboot.cli import streamboot
-from streamboot.pipeline.messages import Summary
+from streamboot.pipeline.reporter import BaselinedSummary
 from streamboot.pipeline.state import TRANSFORMS
 from streamboot.settings import KafkaSettings, MonitorSettings, load_config
 from streamboot.settings.fields import settings_of
@@ -105,7 +105,7 @@ def test_the_settings_reference_is_whole_and_has_the_real_defaults(heading, tabl
 
 
 def test_the_other_references_are_whole():
-    assert names("output.md", "A summary") == {*Summary.__struct_fields__, *STATUSES}
+    assert names("output.md", "A summary") == {*BaselinedSummary.__struct_fields__, *STATUSES}
     assert names("windows.md", "Transforms") == set(TRANSFORMS)
     built_in = {name for name, statistic in STATISTICS.items() if statistic.features is None}
     assert names("windows.md", "Statistics") == built_in
