@@ -100,8 +100,8 @@ class Monitor:
 
     @property
     def appetite(self) -> int:
-        """Once keys crowd the cache, each event may push one out into the next checkpoint."""
-        crowded = 2 * self.cache.key_count > self.cache.capacity
+        """Once keys overflow the cache, each event may push one out into the next checkpoint."""
+        crowded = self.cache.key_count > self.cache.capacity
         return max(self.cache.capacity // 4, _FEWEST_RECORDS) if crowded else _MOST_RECORDS
 
     def emit(self) -> None:

@@ -47,7 +47,7 @@ class Limits(NamedTuple):
     def of(cls, memory: int) -> "Limits":
         """Shares of a partition's cache, so that their sum does not grow with the partitions."""
         share = min(max(memory, 20 << 20), 320 << 20)
-        return cls(share // 10_000, share // 10, share // 5)
+        return cls(share // 10_000, share // 20, share // 5)
 
 
 class Fetched(NamedTuple):
