@@ -24,12 +24,19 @@ class Tally:
     used: int = 0
     filtered: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
+    routed: int = 0
+    """Sent on by `repartition`; the partition that receives them counts them as `used`."""
     unmatched: str = field(default="", compare=False)
     """What `where` found, if it has passed nothing since the start."""
+
+    @property
+    def accepted(self) -> int:
+        return self.used + self.routed
 
     def add(self, other: "Tally") -> None:
         self.read += other.read
         self.used += other.used
+        self.routed += other.routed
         self.filtered += other.filtered
         self.rejected.update(other.rejected)
         self.unmatched = other.unmatched or self.unmatched

@@ -41,7 +41,8 @@ class Router:
 
     def apply(self, batch: Batch, now: int) -> None:
         events = self.intake.events(batch, now)
-        self.intake.tally.used -= len(events.keys)  # the receiver counts them
+        self.intake.tally.used -= len(events.keys)
+        self.intake.tally.routed += len(events.keys)
         if not events.keys:
             return
         if not self._has_manifest:

@@ -42,7 +42,7 @@ class Notices:
     def _on_reject(self, checkpoint: Checkpoint, monitor: str, reject: Reject) -> None:
         tally = checkpoint.tallies[monitor]
         count = tally.rejected[reject.reason]
-        nearly_all = count >= _MANY and count > _MANY * tally.used
+        nearly_all = count >= _MANY and count > _MANY * tally.accepted
         partition = checkpoint.partition if reject.partition is None else reject.partition
         log.log(
             logging.ERROR if nearly_all else logging.WARNING,
@@ -52,8 +52,8 @@ class Notices:
         )
 
     def _on_tally(self, monitor: str, tally: Tally) -> None:
-        """A monitor that has used nothing so far probably has a wrong setting."""
-        if tally.used:
+        """A monitor that has accepted nothing so far probably has a wrong setting."""
+        if tally.accepted:
             self._working.add(monitor)
         elif monitor not in self._working and tally.unmatched and self._due(monitor, "where"):
             log.warning(

@@ -1,33 +1,41 @@
 from types import SimpleNamespace
 
-from streamboot.pipeline.intake import Intake
-from streamboot.pipeline.messages import Output
+import pytest
+
+from streamboot.pipeline.routing import RoutingPipeline
+from streamboot.pipeline.store import MemoryStore
 from streamboot.settings import load_config
 from streamboot.worker.notices import Notices
 from tests.support.extraction import batch_of
 
+both_ways = pytest.mark.parametrize("repartition", [False, True])
+
 
 def _logged(caplog, messages, **settings):
     config = load_config({"monitor": [settings]})
-    notices, output = Notices(config), Output()
-    intake = Intake(config.monitors[0], output)
+    notices = Notices(config)
+    pipeline = RoutingPipeline(config.monitors, MemoryStore(), 1 << 20, origin=0, count=1)
     for _ in range(3):
-        intake.events(batch_of(messages), 0)
-        tallies = {"mean": intake.tally}
+        pipeline.apply(batch_of(messages), 0)
+        output, tallies = pipeline.output.take(), pipeline.take_tallies()
         notices.on_checkpoint(
-            SimpleNamespace(output=output.take(), tallies=tallies, topic="t", partition=0)
+            SimpleNamespace(output=output, tallies=tallies, topic="t", partition=0)
         )
     return [(record.levelname, record.getMessage()) for record in caplog.records]
 
 
-def test_a_wrong_field_is_told_once_with_those_that_exist(caplog):
-    ((level, text),) = _logged(caplog, [{"sym": "A", "price": 1}] * 50, value="prise")
+@both_ways
+def test_a_wrong_field_is_told_once_with_those_that_exist(caplog, repartition):
+    messages = [{"sym": "A", "price": 1}] * 50
+    ((level, text),) = _logged(caplog, messages, value="prise", repartition=repartition)
     assert level == "ERROR"
     assert text.endswith("no field 'prise' (did you mean 'price'?); the record has sym, price")
 
 
-def test_a_few_rejects_are_a_warning(caplog):
-    ((level, text),) = _logged(caplog, [{"v": 1}, [{"v": "x"}, {"v": 1}] * 20], value="v")
+@both_ways
+def test_a_few_rejects_are_a_warning(caplog, repartition):
+    messages = [{"v": 1}, [{"v": "x"}, {"v": 1}] * 20]
+    ((level, text),) = _logged(caplog, messages, value="v", repartition=repartition)
     assert level == "WARNING"
     assert "20 rejected as not_a_number" in text
 
