@@ -1,7 +1,7 @@
 """The library against a literal Algorithm 1 and against `arch`, and its cost as a series ages."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from streamboot import OnlineBootstrap
 from streamboot.arrays import Floats
 
 _CHAINS, _LOT, _BETA = 250, 1000, np.sqrt(2) - 1
+_AGES = (10**6, 10**7, 10**8)
 
 
 def _streamboot(lots: Floats, **settings: str) -> None:
@@ -73,18 +74,20 @@ def compare(repeats: int) -> None:
     )
 
 
-def _costs_by_age(window: str) -> Iterator[float]:
-    boot, values = (
-        OnlineBootstrap("stddev", window=window),
-        np.random.default_rng(0).standard_normal(100_000),
-    )
-    costs = []
-    for lot in range(1, 1001):
+def _costs_by_age(window: str) -> list[float]:
+    """Three series are aged first and then timed in turns, so that a host's drift hits all."""
+    values = np.random.default_rng(0).standard_normal(100_000)
+    series = [OnlineBootstrap("stddev", window=window) for _ in _AGES]
+    for boot, age in zip(series, _AGES, strict=True):
+        for _ in range(age // len(values)):
+            boot.update(values)
+
+    def cost(boot: OnlineBootstrap) -> float:
         began = time.process_time()
         boot.update(values)
-        costs.append(1e9 * (time.process_time() - began) / len(values))
-        if lot in (10, 100, 1000):
-            yield float(np.median(costs[-9:]))
+        return 1e9 * (time.process_time() - began) / len(values)
+
+    return list(np.median([[cost(boot) for boot in series] for _ in range(9)], axis=0))
 
 
 def ageing() -> None:
