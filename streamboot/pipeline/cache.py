@@ -49,6 +49,15 @@ class SeriesCache:
     def has_cold_keys(self) -> bool:
         return self.key_count > len(self._slots)
 
+    @property
+    def crowded(self) -> bool:
+        return self.key_count > self.capacity
+
+    @property
+    def unsaved_bytes(self) -> int:
+        used = len(self.keys)
+        return self._codec.size(int(np.count_nonzero(self._dirty[:used])), used)
+
     def touch(self, slots: Ints) -> None:
         """Note that series have changed."""
         self._dirty[slots] = True
@@ -159,7 +168,7 @@ class SeriesCache:
         if not cold:
             return np.empty(0, np.int64)
         wanted = is_due(self._codec.peek([heads[key] for key in cold]))
-        if self.key_count <= self.capacity:
+        if not self.crowded:
             wanted[:] = True
         slots = self._slots_for([cold[at] for at in np.flatnonzero(wanted).tolist()], create=False)
         return slots[slots >= 0]

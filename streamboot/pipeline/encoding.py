@@ -82,6 +82,8 @@ class Codec:
         self._prefix, self._engine, self._store = monitor_prefix(monitor), engine, store
         state = engine.state
         self._head = (state.series, reports, state.carried, state.block)
+        self._head_bytes = sum(array[:1].nbytes for array in self._head)
+        self._pane_bytes = state.panes[0, 0].nbytes + state.sums[0, 0].nbytes
         self._stored_waiting = np.zeros(len(reports), np.int64)
         self._waiter = np.dtype([("stamps", "<i8", 3), ("values", "<f8", state.carried.shape[2:])])
         self.head_prefix = self._prefix + _HEAD
@@ -93,6 +95,15 @@ class Codec:
         """The SERIES fields of stored heads."""
         table = _table([head[: 1 + SERIES.itemsize] for head in heads], SERIES.itemsize)
         return table.view(SERIES)[:, 0]
+
+    def size(self, heads: int, slots: int) -> int:
+        """About how many bytes `save` would write: so many heads, and what is stale in the first
+        `slots`. Events that wait for `grace` are left out.
+        """
+        state = self._engine.state
+        weights = np.count_nonzero(state.stale_weights[:slots]) * state.weights[0].nbytes
+        panes = np.count_nonzero(state.stale_panes[:slots]) * self._pane_bytes
+        return int(heads * self._head_bytes + weights + panes)
 
     def save(self, keys: Sequence[str], slots: Ints) -> None:
         """Store what has changed of these series."""

@@ -101,8 +101,8 @@ class Monitor:
     @property
     def appetite(self) -> int:
         """Once keys overflow the cache, each event may push one out into the next checkpoint."""
-        crowded = self.cache.key_count > self.cache.capacity
-        return max(self.cache.capacity // 4, _FEWEST_RECORDS) if crowded else _MOST_RECORDS
+        cache = self.cache
+        return max(cache.capacity // 4, _FEWEST_RECORDS) if cache.crowded else _MOST_RECORDS
 
     def emit(self) -> None:
         """Give provisional summaries of the keys that have changed."""
@@ -128,7 +128,8 @@ class Monitor:
             moves = self._silence.watermarks(self.engine, series, quiet_until) != NEVER
             return np.asarray(moves | self._silence.expired(self.engine, series, quiet_until))
 
-        if self.cache.has_cold_keys:
+        # On a backlog no key is due, and a crowded cache has no room for the others.
+        if self.cache.has_cold_keys and not (quiet_until is None and self.cache.crowded):
             self.cache.sweep(_SWEEP, is_due)
         else:
             self.cache.stop_sweep()

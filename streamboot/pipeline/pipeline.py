@@ -47,6 +47,15 @@ class Pipeline:
         """The most records to apply at once, so that their writes stay small beside `memory`."""
         return min((monitor.appetite for monitor in self.monitors), default=sys.maxsize)
 
+    @property
+    def crowded(self) -> bool:
+        return any(monitor.cache.crowded for monitor in self.monitors)
+
+    @property
+    def unsaved_bytes(self) -> int:
+        """About how much `save` would put into the store."""
+        return sum(monitor.cache.unsaved_bytes for monitor in self.monitors)
+
     def locate(self, source: Source | None) -> None:
         """Name the last record applied, for the summaries to come."""
         for monitor in self.monitors:

@@ -92,7 +92,7 @@ def _options() -> Options:
     options.set_max_open_files(256)
     options.set_keep_log_file_num(2)
     tables.set_block_cache(_shared_cache())
-    tables.set_block_size(16 << 10)
+    tables.set_block_size(4 << 10)
     tables.set_bloom_filter(10, False)
     options.set_block_based_table_factory(tables)
     return options

@@ -41,13 +41,15 @@ class Limits(NamedTuple):
 
     messages: int
     state_bytes: int
+    crowded_state_bytes: int  # less, as keys that overflow the cache gain little by waiting
     record_bytes: int  # of the batches that dead letters and parcels came from
 
     @classmethod
     def of(cls, memory: int) -> "Limits":
         """Shares of a partition's cache, so that their sum does not grow with the partitions."""
-        share = min(max(memory, 20 << 20), 320 << 20)
-        return cls(share // 10_000, share // 20, share // 5)
+        whole = max(memory, 20 << 20)
+        share = min(whole, 320 << 20)
+        return cls(share // 10_000, whole // 5, share // 20, share // 5)
 
 
 class Fetched(NamedTuple):
@@ -182,10 +184,12 @@ class Session:
 
     @property
     def full(self) -> bool:
+        pipeline, limits = self.pipeline, self._limits
+        most_state = limits.crowded_state_bytes if pipeline.crowded else limits.state_bytes
         return (
-            len(self.pipeline.output) > self._limits.messages
-            or self._store.pending_bytes > self._limits.state_bytes
-            or self._record_bytes > self._limits.record_bytes
+            len(pipeline.output) > limits.messages
+            or self._store.pending_bytes + pipeline.unsaved_bytes > most_state
+            or self._record_bytes > limits.record_bytes
         )
 
     @property

@@ -1,10 +1,48 @@
+import pytest
+
+from streamboot.pipeline.store import MemoryStore
 from tests.support.timeline import Timeline
+
+
+class MeteredStore(MemoryStore):
+    written = scans = 0
+
+    def put(self, writes):
+        self.written += sum(len(value or b"") for value in writes.values())
+        super().put(writes)
+
+    def scan(self, prefix):
+        self.scans += 1
+        return super().scan(prefix)
+
+
+def one_event_each(count, time=1):
+    return [(f"key{index}", time, index) for index in range(count)]
 
 
 def test_batches_shrink_only_once_the_keys_overflow_the_cache():
     line = Timeline()
     capacity, usual = line.pipeline.monitors[0].cache.capacity, line.pipeline.appetite
-    line.send(*[(f"key{index}", 1, index) for index in range(capacity)])
+    line.send(*one_event_each(capacity))
     assert line.pipeline.appetite == usual > capacity
     line.send(("one more", 1, 0))
     assert 0 < line.pipeline.appetite < capacity
+
+
+@pytest.mark.parametrize("replicates", [250, "exact"])
+def test_the_size_of_the_next_save_is_known_beforehand(replicates):
+    line = Timeline(store=MeteredStore(), window="sliding:30s/10s", replicates=replicates)
+    for time in (1, 2, 11, 25):
+        line.send(*one_event_each(100, time))
+        expected, line.store.written = line.pipeline.unsaved_bytes, 0
+        line.pipeline.save()
+        assert expected == pytest.approx(line.store.written, rel=0.01)
+        assert line.pipeline.unsaved_bytes == 0
+
+
+def test_a_crowded_cache_looks_at_stored_keys_only_when_one_could_be_due():
+    line = Timeline(memory=100_000, store=MeteredStore(), window="tumbling:10s")
+    line.send(*one_event_each(100))
+    assert not line.wait(3600, caught_up=False)
+    assert line.store.scans == 0
+    assert sum(len(line.wait(3600)) for _ in range(10)) == 100

@@ -280,7 +280,7 @@ def test_a_send_that_kafka_refuses_commits_nothing(bench, kafka):
 @pytest.mark.parametrize("rejected", [False, True])
 def test_a_flood_waits_for_checkpoints(bench, kafka, monkeypatch, rejected):
     """New keys overflow a small cache into RocksDB; rejects pile up as dead letters."""
-    monkeypatch.setattr(Limits, "of", lambda _: Limits(300, 1 << 30, 1 << 30))
+    monkeypatch.setattr(Limits, "of", lambda _: Limits(300, 1 << 30, 1 << 30, 1 << 30))
     keys, padding = [f"K{n}" for n in range(1500)], "x" * 3000
     value = "?" if rejected else 1
     kafka.send(bench.topic, [{"k": key, "v": value, "_": padding} for key in keys * 2], key="k")
@@ -293,6 +293,21 @@ def test_a_flood_waits_for_checkpoints(bench, kafka, monkeypatch, rejected):
     assert checkpoints >= 3
     assert bench.counts() == ({} if rejected else dict.fromkeys(keys, 2))
     assert len(kafka.records(f"{bench.app_id}.dead-letters")) == 3000 * rejected
+
+
+def test_changes_to_keys_in_memory_wait_for_checkpoints_too(bench, kafka, monkeypatch):
+    """A checkpoint copies all that has changed, which could otherwise double the cache."""
+    monkeypatch.setattr(Limits, "of", lambda _: Limits(1 << 30, 200_000, 1 << 30, 1 << 30))
+    keys = [f"K{n}" for n in range(1500)]
+    kafka.send(bench.topic, [{"k": key, "v": 1, "_": "x" * 3000} for key in keys], key="k")
+    session = bench.read(bench.open(memory=20 << 20))
+    assert not session.pipeline.crowded
+    assert 0 < session.offset < len(keys)
+    while session.offset < len(keys):
+        bench.save(session)
+        bench.read(session)
+    bench.save(session)
+    assert bench.counts() == dict.fromkeys(keys, 1)
 
 
 def test_a_data_folder_that_cannot_be_used_is_named(bench, tmp_path):
