@@ -81,6 +81,14 @@ class Engine:
             horizon = np.maximum(horizon, (newest // plan.step + plan.panes) * plan.step)
         return np.asarray(horizon)
 
+    def closings(self, slots: Ints, watermarks: Ints) -> Ints:
+        """About how many windows each series would close on its way to a watermark; at least 1."""
+        plan = self.plan
+        if not (plan.timed and plan.step):
+            return np.ones(len(slots), np.int64)
+        passed = watermarks // plan.step - self.state.series["pane"][slots]
+        return np.asarray(np.clip(passed, 1, plan.panes))
+
     def finish(self, slots: Ints, sink: Sink) -> list[Refusal]:
         """End series: release what waits, and give every open window its final snapshot."""
         refusals = self.advance_clocks(slots, self.horizons(self.state.series[slots]), sink)

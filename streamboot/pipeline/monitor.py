@@ -24,7 +24,7 @@ from streamboot.settings.units import duration_ns
 _KEY_OVERHEAD = 250  # bytes of Python objects and bookkeeping per cached key
 _FEWEST_SLOTS = 16
 _FEWEST_RECORDS, _MOST_RECORDS = 500, 50_000
-_SWEEP = 20_000
+_PER_TICK = 20_000  # stored keys looked at, and windows closed; the rest wait for the next tick
 _TRACE_EVENTS = 10
 _LARGEST_RECORD = 900_000  # Kafka's default limit is 1 MB
 
@@ -128,9 +128,11 @@ class Monitor:
             moves = self._silence.watermarks(self.engine, series, quiet_until) != NEVER
             return np.asarray(moves | self._silence.expired(self.engine, series, quiet_until))
 
-        # On a backlog no key is due, and a crowded cache has no room for the others.
-        if self.cache.has_cold_keys and not (quiet_until is None and self.cache.crowded):
-            self.cache.sweep(_SWEEP, is_due)
+        if self.cache.has_cold_keys and not self.cache.crowded:
+            self.cache.sweep(_PER_TICK, is_due)
+        elif self.cache.has_cold_keys and quiet_until is not None:
+            # Keys whose windows could not all close now would be pushed out again unserved.
+            self.cache.sweep(max(_PER_TICK // self.engine.plan.panes, 1), is_due)
         else:
             self.cache.stop_sweep()
         if quiet_until is None:
@@ -139,7 +141,10 @@ class Monitor:
         silent_for = quiet_until - engine.state.series["seen_at"][slots]
         slots = slots[silent_for > min(silence.idle, silence.expiry)]
         watermarks = silence.watermarks(engine, engine.state.series[slots], quiet_until)
-        refusals = self._advance_clocks(slots[watermarks != NEVER], watermarks[watermarks != NEVER])
+        due = np.flatnonzero(watermarks != NEVER)
+        closings = engine.closings(slots[due], watermarks[due])
+        due = due[np.cumsum(closings) - closings < _PER_TICK]
+        refusals = self._advance_clocks(slots[due], watermarks[due])
         expired = slots[silence.expired(engine, engine.state.series[slots], quiet_until)]
         if len(expired):
             refusals += engine.finish(expired, self.reporter)

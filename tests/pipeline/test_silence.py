@@ -91,3 +91,13 @@ def test_keys_outside_memory_close_and_expire_too():
         line.wait(3600)
         line.pipeline.save()
     assert not any(b"key" in name for name in line.store.records)
+
+
+@pytest.mark.parametrize("memory", [1 << 26, 1 << 23], ids=["in memory", "crowded"])
+def test_many_silent_keys_close_their_windows_over_several_ticks(memory):
+    line = Timeline(memory=memory, window="sliding:100s/10s", replicates="exact")
+    line.send(*[(f"key{index}", 1, 1) for index in range(5000)])
+    # Two rounds of the stored keys: the first misses those pushed out behind it.
+    closed = [len(line.wait(3600)) for _ in range(12)]
+    assert max(closed) <= 20_000
+    assert [len(windows) for windows in line.finals().values()] == [10] * 5000
