@@ -1,19 +1,7 @@
 import pytest
 
-from streamboot.pipeline.store import MemoryStore
+from tests.support.stores import RecordingStore
 from tests.support.timeline import Timeline
-
-
-class MeteredStore(MemoryStore):
-    written = scans = 0
-
-    def put(self, writes):
-        self.written += sum(len(value or b"") for value in writes.values())
-        super().put(writes)
-
-    def scan(self, prefix):
-        self.scans += 1
-        return super().scan(prefix)
 
 
 def one_event_each(count, time=1):
@@ -31,17 +19,17 @@ def test_batches_shrink_only_once_the_keys_overflow_the_cache():
 
 @pytest.mark.parametrize("replicates", [250, "exact"])
 def test_the_size_of_the_next_save_is_known_beforehand(replicates):
-    line = Timeline(store=MeteredStore(), window="sliding:30s/10s", replicates=replicates)
+    line = Timeline(store=RecordingStore(), window="sliding:30s/10s", replicates=replicates)
     for time in (1, 2, 11, 25):
         line.send(*one_event_each(100, time))
-        expected, line.store.written = line.pipeline.unsaved_bytes, 0
+        expected, line.store.written_bytes = line.pipeline.unsaved_bytes, 0
         line.pipeline.save()
-        assert expected == pytest.approx(line.store.written, rel=0.01)
+        assert expected == pytest.approx(line.store.written_bytes, rel=0.01)
         assert line.pipeline.unsaved_bytes == 0
 
 
 def test_a_crowded_cache_looks_at_stored_keys_only_when_one_could_be_due():
-    line = Timeline(memory=100_000, store=MeteredStore(), window="tumbling:10s")
+    line = Timeline(memory=100_000, store=RecordingStore(), window="tumbling:10s")
     line.send(*one_event_each(100))
     assert not line.wait(3600, caught_up=False)
     assert line.store.scans == 0

@@ -3,18 +3,8 @@
 import pytest
 
 from streamboot.errors import StateError
-from streamboot.pipeline.store import MemoryStore
+from tests.support.stores import RecordingStore
 from tests.support.timeline import Timeline
-
-
-class RecordingStore(MemoryStore):
-    def __init__(self):
-        super().__init__()
-        self.written = []
-
-    def put(self, writes):
-        self.written += [name for name, value in writes.items() if value is not None]
-        super().put(writes)
 
 
 def test_a_checkpoint_writes_only_changed_keys_and_each_closed_pane_once():
