@@ -154,8 +154,8 @@ class SeriesCache:
         self._vacate(slots)
         self.key_count -= len(slots)
 
-    def sweep(self, limit: int, is_due: Callable[[Structs], Flags]) -> Ints:
-        """Look at the next `limit` stored series, and load those that are due, or all if they fit.
+    def sweep(self, limit: int, is_due: Callable[[Structs], Flags] | None = None) -> None:
+        """Look at the next `limit` stored series, and load them: with `is_due`, only those due.
 
         Series outside memory have no timers; going round them this way needs no index of keys.
         """
@@ -166,12 +166,11 @@ class SeriesCache:
         heads = {name[len(prefix) :].decode(): head for name, head in records}
         cold = [key for key in heads if key not in self._slots]
         if not cold:
-            return np.empty(0, np.int64)
-        wanted = is_due(self._codec.peek([heads[key] for key in cold]))
-        if not self.crowded:
-            wanted[:] = True
-        slots = self._slots_for([cold[at] for at in np.flatnonzero(wanted).tolist()], create=False)
-        return slots[slots >= 0]
+            return
+        if is_due is not None:
+            due = is_due(self._codec.peek([heads[key] for key in cold]))
+            cold = [cold[at] for at in np.flatnonzero(due).tolist()]
+        self._slots_for(cold, create=False)
 
     def stop_sweep(self) -> None:
         """Let go of the store's iterator."""

@@ -121,20 +121,7 @@ class Monitor:
         `quiet_until` is a wall time up to which every event is known to have been applied; with
         None, as on a backlog, silence means nothing.
         """
-
-        def is_due(series: Structs) -> Flags:
-            if quiet_until is None:
-                return np.zeros(len(series), np.bool_)
-            moves = self._silence.watermarks(self.engine, series, quiet_until) != NEVER
-            return np.asarray(moves | self._silence.expired(self.engine, series, quiet_until))
-
-        if self.cache.has_cold_keys and not self.cache.crowded:
-            self.cache.sweep(_PER_TICK, is_due)
-        elif self.cache.has_cold_keys and quiet_until is not None:
-            # Keys whose windows could not all close now would be pushed out again unserved.
-            self.cache.sweep(max(_PER_TICK // self.engine.plan.panes, 1), is_due)
-        else:
-            self.cache.stop_sweep()
+        self._sweep(quiet_until)
         if quiet_until is None:
             return []
         engine, silence, slots = self.engine, self._silence, self.cache.live()
@@ -151,6 +138,22 @@ class Monitor:
             self.reporter.resolve_all(expired)
             self.cache.forget(expired)
         return refusals
+
+    def _sweep(self, quiet_until: int | None) -> None:
+        """Load stored keys: all of them if they fit, and otherwise those that silence affects."""
+        cache, engine, silence = self.cache, self.engine, self._silence
+        if cache.has_cold_keys and not cache.crowded:
+            cache.sweep(_PER_TICK)
+        elif cache.crowded and quiet_until is not None:
+
+            def is_due(series: Structs) -> Flags:
+                moves = silence.watermarks(engine, series, quiet_until) != NEVER
+                return np.asarray(moves | silence.expired(engine, series, quiet_until))
+
+            # Keys whose windows could not all close now would be pushed out again unserved.
+            cache.sweep(max(_PER_TICK // engine.plan.panes, 1), is_due)
+        else:
+            cache.stop_sweep()
 
     def release(self, ceiling: int) -> list[Refusal]:
         """Apply the waiting events that a higher ceiling lets through."""
