@@ -18,7 +18,7 @@ data:
     value = "price"
     sample = "100ms"
     transform = "log_return"
-    statistic = "stddev"
+    statistic = "volatility"
     window = "sliding:5m/30s"
 
     [monitor.alert]

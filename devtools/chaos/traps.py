@@ -35,7 +35,7 @@ def _set_traps(file: Path) -> None:
     from streamboot.worker.checkpoint.local_store import LocalStore
     from streamboot.worker.checkpoint.restore import Restorer
 
-    patience, chunk = worker._STUCK_SECONDS, publisher._CHUNK
+    patience = worker._STUCK_SECONDS
 
     def armed(step: str) -> str | None:
         with suppress(FileNotFoundError, ValueError):
@@ -58,8 +58,13 @@ def _set_traps(file: Path) -> None:
     async def publish(original: Any, self: Any, writes: Any, *rest: Any) -> Any:
         if writes:
             reach("sealed")
-        publisher._CHUNK = max(len(writes) // 2, 1) if armed("half-sent") else chunk
         return await original(self, writes, *rest)
+
+    @around(publisher, "_chunks")
+    def chunks(original: Any, items: list[Any]) -> Any:
+        if not armed("half-sent") or len(items) < 2:
+            return original(items)
+        return iter([items[: len(items) // 2], items[len(items) // 2 :]])
 
     @around(Producer, "send")
     async def send(original: Any, self: Any, batches: Any) -> Any:

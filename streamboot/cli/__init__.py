@@ -3,6 +3,7 @@
 Heavy imports wait until a command runs, for quick help.
 """
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -24,6 +25,8 @@ def streamboot() -> None:
 
 
 def main() -> None:
+    # numba's objects all stay. Scanning them as they load, and at exit, takes half a second.
+    gc.set_threshold(200_000, 20, 20)
     try:
         streamboot(prog_name="streamboot")
     except StreambootError as error:
@@ -31,3 +34,5 @@ def main() -> None:
         sys.exit(error.exit_code)
     except BrokenPipeError:  # as in `streamboot replay ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        gc.freeze()

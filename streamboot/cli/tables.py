@@ -14,7 +14,8 @@ from rich.table import Table
 from rich.text import Text
 
 from streamboot.errors import printable
-from streamboot.pipeline.messages import Alert, Summary, encode
+from streamboot.pipeline.messages import Alert, encode
+from streamboot.pipeline.summaries import Summary
 
 _STATUS_STYLES = {"ok": "green", "unreliable": "yellow"}
 _LONGEST_NAME = 32

@@ -13,7 +13,6 @@ from streamboot.ingest.cells import Texts
 from streamboot.ingest.event_times import EventTimes
 from streamboot.ingest.expressions.formulas import Filter, Formula
 from streamboot.ingest.files.rows import Rows, RowTable
-from streamboot.ingest.keys import NO_KEY as NO_KEY
 from streamboot.ingest.keys import KeyReader
 from streamboot.ingest.messages.events import JsonReader
 from streamboot.ingest.paths import Field

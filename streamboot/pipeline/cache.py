@@ -46,7 +46,6 @@ class SeriesCache:
         budget.caches.append(self)
 
     def close(self) -> None:
-        self.stop_sweep()
         self._budget.caches.remove(self)
 
     @property
@@ -190,10 +189,6 @@ class SeriesCache:
         while cold and (is_due is not None or not self._budget.is_full):
             some, cold = cold[: self._load_limit], cold[self._load_limit :]
             self._admit(some, create=False)
-
-    def stop_sweep(self) -> None:
-        """Let go of the store's iterator."""
-        self._sweep = iter(())
 
     def everything(self) -> Iterator[Ints]:
         """Bring in every series, some at a time. The caller forgets each lot in turn."""

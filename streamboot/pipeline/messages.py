@@ -9,9 +9,7 @@ from typing import Literal
 import msgspec
 
 from streamboot.ingest.batches import Blobs, Reject
-from streamboot.pipeline.summaries import Source, Summaries, Summary
-
-__all__ = ["Alert", "Output", "Source", "Summary", "encode", "iso_time"]
+from streamboot.pipeline.summaries import Summaries, Summary
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -231,8 +231,6 @@ class Monitor:
 
             # Keys whose windows could not all close now would be pushed out again unserved.
             cache.sweep(max(_PER_TICK // engine.plan.panes, 1), is_due)
-        else:
-            cache.stop_sweep()
 
     def release(self, input_watermark: int) -> list[Refusal]:
         """Apply the waiting events that a higher input watermark lets through."""

@@ -9,10 +9,11 @@ from streamboot.ingest.scanning.scanner import Scanner
 from streamboot.pipeline.backlog import Backlog
 from streamboot.pipeline.budget import Budget
 from streamboot.pipeline.intake import Intake, Tally
-from streamboot.pipeline.messages import Output, Source
+from streamboot.pipeline.messages import Output
 from streamboot.pipeline.monitor import Monitor
 from streamboot.pipeline.pairing.monitor import PairingMonitor
 from streamboot.pipeline.storage.store import Store
+from streamboot.pipeline.summaries import Source
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND
 

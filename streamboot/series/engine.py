@@ -57,6 +57,8 @@ class Engine:
         self.end_of_input = FOREVER
         """The event time after which a rate's windows have watched nothing."""
         self._disorder = np.zeros(2, np.int64)
+        self._nothing = np.empty(0, np.int64), np.empty((0, inputs))
+        self._one_snapshot = Snapshots.allocate(plan, statistic.basis, 1)
         self._blank = np.zeros(1, SERIES)
         for name in ("newest", "watermark", "held_time", "time"):
             self._blank[name] = NEVER
@@ -96,7 +98,10 @@ class Engine:
         input_watermark: int = FOREVER,
     ) -> list[Refusal]:
         """Apply screened events, one slot each, and pass the windows that close to `sink`."""
-        distinct, bounds, rows = group(slots, self.arrays["tally"])
+        if len(self.state.series) == 1 and len(slots):
+            distinct, bounds, rows = slots[:1], np.array((0, len(slots))), np.arange(len(slots))
+        else:
+            distinct, bounds, rows = group(slots, self.arrays["tally"])
         return self._apply(
             Ordered(distinct, bounds, times, values, rows), sink, now, input_watermark
         )
@@ -113,7 +118,7 @@ class Engine:
         return count, lag
 
     def _no_values(self, slots: Ints) -> Ordered:
-        none, values = np.empty(0, np.int64), np.empty((0, self.inputs))
+        none, values = self._nothing
         return Ordered(slots, np.zeros(len(slots) + 1, np.int64), none, values, none)
 
     def panes_at(self, times: Ints) -> Ints:
@@ -161,7 +166,8 @@ class Engine:
     def _advance(self, batch: Ordered, action: int, sink: Sink) -> None:
         plan, basis, done, at = self.plan, self.statistic.basis, 0, 0
         most = len(batch.slots) * (plan.panes if action == APPLY else 1) + len(batch.times)
-        out = Snapshots.allocate(plan, basis, most)
+        # One series seldom gives a second snapshot, so room for more is made only after a first.
+        out = Snapshots.allocate(plan, basis, most) if len(batch.slots) > 1 else self._one_snapshot
         while done < len(batch.slots):
             taken = np.zeros(2, np.int64)
             done, at, words = advance(plan, basis, self.state, batch, action, done, at, out, taken)
@@ -169,6 +175,8 @@ class Engine:
                 self.make_room(words)
             if taken[0]:
                 sink(out.first(*taken.tolist()))
+                if out is self._one_snapshot and done < len(batch.slots):
+                    out = Snapshots.allocate(plan, basis, most)
 
     def _apply(self, batch: Ordered, sink: Sink, now: int, input_watermark: int) -> list[Refusal]:
         plan, state = self.plan, self.state

@@ -30,7 +30,9 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
     ] = "stop"
     data_dir: Annotated[str | None, about("Folder for RocksDB. Default: <app_id>-data.")] = None
     web_host: Annotated[str, about("Address that the web server binds.")] = "127.0.0.1"
-    web_port: Annotated[int, about("Port of /metrics and the live page.")] = 6066
+    web_port: Annotated[int, about("Port of /metrics and the live page; 0 takes a free one.")] = (
+        6066
+    )
     web_url: Annotated[
         str | None, about("Where browsers reach this worker, for the other workers' links to it.")
     ] = None

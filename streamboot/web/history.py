@@ -12,9 +12,9 @@ import numpy as np
 
 from streamboot.arrays import Floats, Ints
 from streamboot.bootstrap.intervals import STATUSES
-from streamboot.pipeline.messages import Alert, Output, Summary, iso_time
+from streamboot.pipeline.messages import Alert, Output, iso_time
 from streamboot.pipeline.reporter import nullable
-from streamboot.pipeline.summaries import SummaryColumns
+from streamboot.pipeline.summaries import Summary, SummaryColumns
 from streamboot.settings import MonitorSettings
 from streamboot.settings.units import parse_window
 

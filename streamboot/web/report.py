@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from streamboot.ingest.keys import label_names, labels
 from streamboot.pipeline.alerts.change import LEARNING_PANES
-from streamboot.pipeline.messages import Output, Summary, encode
+from streamboot.pipeline.messages import Output, encode
+from streamboot.pipeline.summaries import Summary
 from streamboot.settings import MonitorSettings
 from streamboot.web.document import document
 from streamboot.web.history import History, Trace

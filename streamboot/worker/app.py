@@ -6,6 +6,7 @@ from typing import Any
 
 from streamboot.ingest.limits import KEY_CHARACTERS
 from streamboot.kafka.connection import faust_options
+from streamboot.ports import free_port
 from streamboot.settings.config import Config, Source, load_config
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.web.routes import add_routes
@@ -42,7 +43,7 @@ def _faust_settings(config: Config) -> dict[str, Any]:
         "broker_max_poll_interval": 10**6,  # Faust does not poll while it has no partitions
         "web_bind": kafka.web_host,
         "web_host": f"[{host}]" if ":" in host else host,
-        "web_port": kafka.web_port,
+        "web_port": kafka.web_port or free_port(),
         "web_application_options": {"handler_args": {"max_line_size": _LONGEST_REQUEST}},
         **({"canonical_url": kafka.web_url} if kafka.web_url else {}),
         "worker_redirect_stdouts": False,

@@ -16,8 +16,8 @@ from streamboot.ingest.batches import Messages
 from streamboot.kafka.connection import shared_client
 from streamboot.kafka.quotas import allowance
 from streamboot.pipeline.budget import Budget
-from streamboot.pipeline.messages import Source
 from streamboot.pipeline.pipeline import Pipeline
+from streamboot.pipeline.summaries import Source
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.web.status import Checkpoint
@@ -203,7 +203,6 @@ class StreamTask:
         self._note_distance(self.offset, topic_end)
         if self.offset >= topic_end:
             self.pipeline.backlog.caught_up(asked_at)
-        if self.offset >= topic_end:
             self._caught_up_at = asked_at
         # After an outage the producers have a backlog too, which the topic does not show yet.
         if self.offset >= topic_end and asked_at - self._contact_since >= self._settling:

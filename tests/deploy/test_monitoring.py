@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from devtools.cluster import eventually
-from streamboot.kafka.embedded import free_port
+from streamboot.ports import free_port
 from tests.support.awkward import AWKWARD_KEYS
 from tests.support.machine import ROOT
 from tests.support.tools import program

@@ -16,8 +16,8 @@ from devtools.kafka import Unavailable
 from devtools.worker import WorkerProcess
 from streamboot.errors import SettingsError, StreambootError
 from streamboot.kafka.connection import client_options, connected, faust_options
-from streamboot.kafka.embedded import free_port
 from streamboot.kafka.topics import ensure_changelog, ensure_topic, existing_topic, grow_topics
+from streamboot.ports import free_port
 from streamboot.settings import load_config
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.kafka import KafkaSettings

@@ -1,5 +1,6 @@
 """`streamboot run` on Apache Kafka, from topic to topic."""
 
+import re
 import shutil
 import signal
 import socket
@@ -8,7 +9,7 @@ import pytest
 from confluent_kafka.admin import ConfigResource
 
 from devtools.cluster import eventually
-from streamboot.kafka.embedded import free_port
+from streamboot.ports import free_port
 from tests.support.commands import json_lines, replay, streamboot, write_json_lines
 from tests.support.ticks import log_returns, ticks
 
@@ -144,6 +145,31 @@ def test_a_port_in_use(embedded, tmp_path):
         port = taken.getsockname()[1]
         done = run(tmp_path, "--brokers", embedded, "--topic", "t", "--web-port", port)
     assert_one_line(done, 1, str(port), "in use")
+
+
+def test_any_free_port_and_a_folder_whose_parents_are_missing(kafka, start_worker, tmp_path):
+    folder = tmp_path / "not" / "yet" / "there"
+    worker = start_worker(
+        "--topic", kafka.create(), "--value", "v", "--web-port", 0, "--data-dir", folder
+    )
+    worker.port = int(
+        eventually(lambda: re.search(r"serving on .*:(\d+)", worker.log), "a port")[1]
+    )
+    worker.wait_ready()
+    assert any(folder.iterdir())
+
+
+def test_a_reference_that_has_not_appeared_is_named_and_counted(kafka, start_worker):
+    topic = kafka.create()
+    kafka.send(topic, [{"s": "A", "v": value} for value in range(5)], key="s")
+    pairs = ("--key", "s", "--value", "v", "--statistic", "slope", "--against", "SPY")
+    worker = start_worker("--topic", topic, *pairs, "--idle-after", "1s")
+    unpaired, missing = "streamboot_unpaired_total", "streamboot_reference_missing"
+    eventually(lambda: worker.by("reference", unpaired) == {"SPY": 5}, "five unpaired events")
+    assert worker.by("reference", missing) == {"SPY": 1}
+    assert "'SPY'" in worker.log
+    kafka.send(topic, [{"s": "SPY", "v": 1}], key="s")
+    eventually(lambda: worker.by("reference", missing) == {"SPY": 0}, "the reference")
 
 
 @pytest.mark.parametrize(

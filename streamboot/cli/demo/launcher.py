@@ -17,8 +17,9 @@ from streamboot.cli.produce.sender import Sender, market_lots
 from streamboot.cli.tail.follower import watch
 from streamboot.errors import StreambootError
 from streamboot.kafka.connection import PASSING, connected
-from streamboot.kafka.embedded import embedded_broker, free_port
+from streamboot.kafka.embedded import embedded_broker
 from streamboot.kafka.topics import administrator, ensure_topic
+from streamboot.ports import free_port
 from streamboot.settings.kafka import KafkaSettings
 
 

@@ -12,7 +12,8 @@ from streamboot.cli.tables import LiveTable, print_json, wants_json
 from streamboot.errors import StreambootError
 from streamboot.kafka.connection import client_options, connected
 from streamboot.kafka.topics import existing_topic, require, topic_exists
-from streamboot.pipeline.messages import Alert, Summary
+from streamboot.pipeline.messages import Alert
+from streamboot.pipeline.summaries import Summary
 from streamboot.settings.kafka import KafkaSettings
 
 log = logging.getLogger(__name__)

@@ -8,13 +8,14 @@ import numpy as np
 
 from streamboot.errors import StreambootError
 from streamboot.ingest.batches import Batch
-from streamboot.ingest.extract import NO_KEY, Extractor
+from streamboot.ingest.extract import Extractor
 from streamboot.ingest.inspection.guessing import Guess, guess
 from streamboot.ingest.inspection.identity import Overlap
 from streamboot.ingest.inspection.names import listed
 from streamboot.ingest.inspection.pacing import by_count, pace
 from streamboot.ingest.inspection.sampling import Found, Sample
 from streamboot.ingest.inspection.survey import Survey
+from streamboot.ingest.keys import NO_KEY
 from streamboot.ingest.order import Steps
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts

@@ -9,12 +9,13 @@ import numpy as np
 from streamboot.arrays import Flags, Ints
 from streamboot.ingest.batches import Batch, Events, Keys, Reject
 from streamboot.pipeline.budget import Budget
-from streamboot.pipeline.messages import Source, encode
+from streamboot.pipeline.messages import encode
 from streamboot.pipeline.pairing.monitor import is_reference
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.pipeline.repartition.records import INDEX_BITS, RepartitionRecord, records_in
 from streamboot.pipeline.storage.names import monitor_prefix
 from streamboot.pipeline.storage.store import Store, Writes
+from streamboot.pipeline.summaries import Source
 from streamboot.series.sections import FORMAT_VERSION, check_version
 from streamboot.series.state import NEVER
 from streamboot.settings.monitor import MonitorSettings

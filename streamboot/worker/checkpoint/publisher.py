@@ -132,8 +132,7 @@ class Publisher:
 
 
 def _chunks(items: list[_T]) -> Iterator[list[_T]]:
-    size = _CHUNK  # read once, as the fault run changes it while chunks are being sent
-    return (items[start : start + size] for start in range(0, len(items), size))
+    return (items[start : start + _CHUNK] for start in range(0, len(items), _CHUNK))
 
 
 def _alerts(alerts: list[Alert]) -> Records:

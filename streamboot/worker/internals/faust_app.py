@@ -233,6 +233,10 @@ class BatchApp(faust.App):
         reason: BaseException | None = self.crash_reason
         return reason
 
+    def _create_directories(self) -> None:
+        self.conf.datadir.mkdir(parents=True, exist_ok=True)  # Faust makes no parents
+        super()._create_directories()
+
     def _new_transport(self) -> _Transport:
         return _Transport(self.conf.broker_consumer, self)
 

@@ -9,10 +9,10 @@ import pytest
 from streamboot.errors import SettingsError
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.pipeline.budget import Budget
-from streamboot.pipeline.messages import Source
 from streamboot.pipeline.repartition.merging import MergingPipeline
 from streamboot.pipeline.repartition.routing import RoutingPipeline
 from streamboot.pipeline.storage.store import MemoryStore
+from streamboot.pipeline.summaries import Source
 from tests.support.timeline import EPOCH, SECOND, Timeline, recovered
 
 BETAS = {"index": 1.0, "a": 0.5, "b": 1.5, "d": -1.0}
