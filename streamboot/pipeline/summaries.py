@@ -1,5 +1,6 @@
 """Summaries as columns, and their JSON, with no Python object for each summary."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -216,6 +217,15 @@ class Summaries:
             if rows.any():
                 found.setdefault(some.heading.settings.name, some.keys[rows.argmax()])
         return found
+
+    def final_statuses(self) -> Counter[tuple[str, str]]:
+        """How many final summaries there are, by monitor and status."""
+        found = Counter[tuple[str, str]]()
+        for some in self.columns():
+            counts = np.bincount(some.intervals["status"][some.marks["final"] > 0]).tolist()
+            for status, count in zip(STATUSES, counts, strict=False):
+                found[some.heading.settings.name, status] += count
+        return +found
 
     def __iter__(self) -> Iterator[Summary]:
         for columns in self.columns():

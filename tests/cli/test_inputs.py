@@ -2,6 +2,7 @@ import os
 import pty
 import sys
 
+import numpy as np
 import pytest
 
 from streamboot.cli.inputs import file_batches
@@ -49,3 +50,12 @@ def test_lines_from_a_slow_pipe_are_not_kept_waiting(monkeypatch):
         for line in (1, 2):
             feed.write(b'{"v":1}\n')
             assert next(batches).offsets.tolist() == [line]
+
+
+@pytest.mark.parametrize(("steady", "says"), [(9, "(1 of the monitor's 10 windows)"), (199, None)])
+def test_unreliable_windows_are_counted_unless_they_are_very_few(tmp_path, steady, says):
+    values = [*np.random.default_rng(0).normal(size=300 * steady).tolist(), *range(300)]
+    (path := tmp_path / "a.csv").write_text("v\n" + "\n".join(map(str, values)))
+    done = invoke("replay", path, "--value", "v", "--window", "tumbling:300")
+    assert [each["status"] for each in json_lines(done.stdout)] == ["ok"] * steady + ["unreliable"]
+    assert done.stderr.count(says or "hint") == bool(says)

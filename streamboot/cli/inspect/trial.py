@@ -3,7 +3,6 @@
 import time
 from collections import Counter
 
-from streamboot.bootstrap.intervals import STATUSES
 from streamboot.ingest.files.sorting import oldest_first
 from streamboot.ingest.inspection.advice import Advice
 from streamboot.ingest.inspection.sampling import Sample
@@ -24,9 +23,7 @@ def try_out(sample: Sample, advice: Advice) -> Counter[str]:
 
     def note(output: Output) -> None:
         keys.update(output.summaries.unreliable_keys(final=True))
-        for some in output.summaries.columns():
-            finals = some.intervals["status"][some.marks["final"] > 0]
-            statuses.update(map(STATUSES.__getitem__, finals.tolist()))
+        statuses.update({status: n for (_, status), n in output.summaries.final_statuses().items()})
 
     for batches in sample.partitions.values():
         pipeline = Pipeline([monitor], MemoryStore(), Budget(_MEMORY), stamped=not sample.is_file)

@@ -31,6 +31,7 @@ from streamboot.web.report import Report
 
 _MEMORY = 1 << 30
 _TABLE_ROWS = 2000
+_BY_CHANCE = 0.01  # of windows: so few flags call for no change
 
 
 def _outputs(pipeline: Pipeline, batches: Iterable[Batch]) -> Iterator[Output]:
@@ -57,6 +58,7 @@ class _Account:
         self._alerts = Counter[tuple[str, str]]()
         self._examples: dict[tuple[str, str], Reject] = {}
         self._unreliable: dict[str, str] = {}
+        self._statuses = Counter[tuple[str, str]]()
         self._sparse: dict[str, str] = {}
 
     def note(self, output: Output) -> None:
@@ -64,6 +66,7 @@ class _Account:
             self._examples.setdefault((monitor, reject.reason), reject)
         self._alerts.update((alert.monitor, alert.state) for alert in output.alerts)
         self._unreliable = output.summaries.unreliable_keys(final=True) | self._unreliable
+        self._statuses += output.summaries.final_statuses()
         for monitor, urgent, text in sparse_hints(output.summaries):
             if urgent or monitor not in self._sparse:
                 self._sparse[monitor] = text
@@ -90,8 +93,7 @@ class _Account:
                 say(f"  alerts: {fired} fired, {resolved} resolved")
             if name in self._sparse:
                 say(f"hint: {self._sparse[name]}")
-            if name in self._unreliable:
-                say(f"hint: {unreliable_hint(monitor, self._unreliable[name])}")
+            self._tell_unreliable(monitor)
         for monitor in self._monitors:
             if tallies[monitor.name].lacks_reference:
                 raise StreambootError(missing_reference(monitor))
@@ -100,6 +102,13 @@ class _Account:
                 raise StreambootError(
                     f"no record was usable for {name}: {self._why_none(name, tally)}"
                 )
+
+    def _tell_unreliable(self, monitor: MonitorSettings) -> None:
+        flagged = self._statuses[monitor.name, "unreliable"]
+        windows = sum(n for (name, _), n in self._statuses.items() if name == monitor.name)
+        if flagged > _BY_CHANCE * windows:
+            hint = unreliable_hint(monitor, self._unreliable[monitor.name])
+            say(f"hint: {hint} ({flagged} of the monitor's {windows} windows)")
 
     def _why_none(self, name: str, tally: Tally) -> str:
         if tally.filtered > tally.rejected.total():

@@ -19,9 +19,11 @@ from streamboot.ingest.keys import NO_KEY
 from streamboot.ingest.order import Steps
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts
+from streamboot.settings.units import SECOND
 
 _NAMES = {"price": "volatility", "counter": "rate", "latency": "latency", "share": "share"}
 _MANY = 0.05  # of the events
+_HOUR = 3600 * SECOND
 
 
 @dataclass
@@ -85,6 +87,21 @@ def _check(advice: Advice, guessed: Guess) -> None:
         )
 
 
+def _doubt_the_zone(sample: Sample, advice: Advice) -> None:
+    """Times without a zone that seldom turn back, and then by nearly an hour, are local ones."""
+    keys, times, *_ = advice.found.events
+    order = np.argsort(keys.codes, kind="stable")
+    steps = np.diff(times[order])[np.diff(keys.codes[order]) == 0]
+    back = -steps[steps < -_HOUR // 2]
+    if 0 < len(back) < _MANY * len(steps) and back.max() <= _HOUR:
+        elsewhere = sample.extract(advice.settings | {"time_zone": "Asia/Tokyo"}).events.times
+        if not np.array_equal(elsewhere, times):
+            advice.doubts.append(
+                "times turn back by up to an hour, as local ones do in autumn; if these are "
+                "local, set time_zone and drop grace"
+            )
+
+
 def _set_pace(sample: Sample, advice: Advice, guessed: Guess) -> None:
     settings, (keys, times, *_) = advice.settings, advice.found.events
     series, order = keys.codes, np.arange(len(keys))
@@ -127,6 +144,7 @@ def advise(sample: Sample) -> list[Advice]:
         if advice.found.events.keys:
             _weigh_kafka_keys(sample, advice)
             _check(advice, guessed)
+            _doubt_the_zone(sample, advice)
             _set_pace(sample, advice, guessed)
             if any(other.settings["name"] == settings["name"] for other in advices):
                 advice.settings["name"] += f"-{len(advices) + 1}"

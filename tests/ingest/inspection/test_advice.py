@@ -2,6 +2,7 @@ import json
 import random
 from datetime import UTC, datetime
 from itertools import product
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -298,3 +299,11 @@ def test_json_in_a_log_keeps_the_time_and_the_key_of_its_prefix(rng):
         "prefix_2",
         "log.ms",
     ]
+
+
+@pytest.mark.parametrize(("form", "doubted"), [("%F %T", True), ("%F %T%z", False)])
+def test_local_times_that_repeat_an_hour_call_for_a_zone(rng, form, doubted):
+    autumn = range(1_729_980_000, 1_730_000_000, 20)
+    times = (datetime.fromtimestamp(time, ZoneInfo("Europe/Berlin")) for time in autumn)
+    advice = only(table("time,kw", ((f"{time:{form}}", rng.random()) for time in times)))
+    assert any("time_zone" in doubt for doubt in advice.doubts) == doubted
