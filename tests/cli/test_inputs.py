@@ -59,3 +59,12 @@ def test_unreliable_windows_are_counted_unless_they_are_very_few(tmp_path, stead
     done = invoke("replay", path, "--value", "v", "--window", "tumbling:300")
     assert [each["status"] for each in json_lines(done.stdout)] == ["ok"] * steady + ["unreliable"]
     assert done.stderr.count(says or "hint") == bool(says)
+
+
+@pytest.mark.parametrize(("gap", "hinted"), [(1, False), (5, True)])
+def test_a_last_window_that_is_cut_short_is_not_called_sparse(tmp_path, gap, hinted):
+    rows = (f"{1_700_000_040 + at},{at * at % 7}" for at in range(0, 305, gap))
+    (path := tmp_path / "a.csv").write_text("t,v\n" + "\n".join(rows))
+    done = invoke("replay", path, "--time", "t", "--value", "v", "--window", "tumbling:1m")
+    assert json_lines(done.stdout)[-1]["status"] == "warming_up"
+    assert ("min_n" in done.stderr) == hinted

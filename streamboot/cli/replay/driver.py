@@ -34,11 +34,12 @@ _TABLE_ROWS = 2000
 _BY_CHANCE = 0.01  # of windows: so few flags call for no change
 
 
-def _outputs(pipeline: Pipeline, batches: Iterable[Batch]) -> Iterator[Output]:
+def _outputs(pipeline: Pipeline, batches: Iterable[Batch]) -> Iterator[tuple[Output, bool]]:
+    """Each with whether it comes from the end of the input."""
     for batch in batches:
         pipeline.apply(batch, time.time_ns())
-        yield pipeline.output.take()
-    yield from pipeline.finish()
+        yield pipeline.output.take(), False
+    yield from ((output, True) for output in pipeline.finish())
 
 
 def _check_times(monitor: MonitorSettings) -> None:
@@ -61,13 +62,14 @@ class _Account:
         self._statuses = Counter[tuple[str, str]]()
         self._sparse: dict[str, str] = {}
 
-    def note(self, output: Output) -> None:
+    def note(self, output: Output, *, at_end: bool) -> None:
         for monitor, reject in output.rejects:
             self._examples.setdefault((monitor, reject.reason), reject)
         self._alerts.update((alert.monitor, alert.state) for alert in output.alerts)
         self._unreliable = output.summaries.unreliable_keys(final=True) | self._unreliable
         self._statuses += output.summaries.final_statuses()
-        for monitor, urgent, text in sparse_hints(output.summaries):
+        # The end of the input cuts a window short, which says nothing of the key's pace.
+        for monitor, urgent, text in () if at_end else sparse_hints(output.summaries):
             if urgent or monitor not in self._sparse:
                 self._sparse[monitor] = text
 
@@ -177,8 +179,8 @@ def replay_file(
     pipeline.set_behind(True)
     account = _Account(monitors, tells_alerts=trace)
     printer = _Printer(alert_table if alerts else summary_table, as_json=as_json)
-    for output in _outputs(pipeline, file_batches(path, monitors)):
-        account.note(output)
+    for output, at_end in _outputs(pipeline, file_batches(path, monitors)):
+        account.note(output, at_end=at_end)
         if alerts:
             printer.add(output.alerts)
         else:
