@@ -15,7 +15,7 @@ from streamboot.series.arena import HELD_WORDS, ROOM
 from streamboot.series.engine import Engine
 from streamboot.settings.monitor import MonitorSettings
 
-_KEY_OVERHEAD = 180  # bytes of Python objects for each key in memory
+_KEY_OVERHEAD = 350  # bytes for each key in memory: its Python objects, and its row in a view
 _WORD_BYTES = 11  # with the arena's slack
 _FEWEST_LOADED, _LOAD_BYTES = 16, 32 << 20
 
@@ -143,16 +143,12 @@ class SeriesCache:
         self.saver.add(new)
         return slots
 
-    def readings(self, slots: Ints) -> Structs:
-        return readings(
-            {name: self._arrays[name].take(slots) for name in ("series", "backlog", *SHOWN)}
-        )
-
     def evict(self, slots: Ints) -> None:
         self._before_eviction(slots)
         self.saver.save_series(slots)
         if self.cold.most:
-            self.cold.add(self.keys[slots].tolist(), self.readings(slots))
+            rows = {name: self._arrays[name].take(slots) for name in ("series", "backlog", *SHOWN)}
+            self.cold.add(self.keys[slots].tolist(), readings(rows))
         self._vacate(slots)
 
     def _vacate(self, slots: Ints) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamboot.arrays import Flags, Ints, Structs
 from streamboot.pipeline.alerts.rules import firing
+from streamboot.pipeline.backlog import written_at
 from streamboot.pipeline.cache import SeriesCache
 from streamboot.series.slots import SlotArrays
 
@@ -21,17 +22,23 @@ class View(NamedTuple):
     learnt: Ints  # panes that the change rule holds
 
 
+def _columns(arrays: SlotArrays | Structs, rows: Ints) -> tuple[Structs, Structs, Flags, Ints]:
+    """One at a time, as a copy of all that the rows hold would be twice the size."""
+    alerts = arrays["alert"]
+    learnt = alerts["learnt"][rows].astype(np.int64)
+    return arrays["interval"].take(rows), arrays["mark"].take(rows), firing(alerts)[rows], learnt
+
+
 def view_of(cache: SeriesCache, arrays: SlotArrays, stale_before: int) -> View:
     cold_keys, cold = cache.cold.all()
     slots, shown = np.flatnonzero(arrays["mark"]["total"]), np.flatnonzero(cold["mark"]["total"])
-    keys, found = cache.keys[slots].tolist(), cache.readings(slots)
-    found["mark"]["slot"] = slots
-    if len(shown):
-        found, keys = np.concatenate([found, cold[shown]]), keys + [cold_keys[r] for r in shown]
-        found["mark"]["slot"][len(slots) :] = arrays.capacity
-    alerts, stale = found["alert"], found["seen_at"] < stale_before
-    learnt = alerts["learnt"].astype(np.int64)
-    return View(keys, found["interval"], found["mark"], firing(alerts), stale, learnt)
+    keys = cache.keys[slots].tolist() + [cold_keys[row] for row in shown]
+    seen_at = written_at(arrays["series"]["seen_at"], arrays["backlog"])[slots]
+    stale = np.concatenate([seen_at, cold["seen_at"][shown]]) < stale_before
+    columns = zip(_columns(arrays, slots), _columns(cold, shown), strict=True)
+    intervals, marks, alerting, learnt = map(np.concatenate, columns)
+    marks["slot"] = np.concatenate([slots, np.full(len(shown), arrays.capacity)])
+    return View(keys, intervals, marks, alerting, stale, learnt)
 
 
 def firing_keys(cache: SeriesCache, arrays: SlotArrays) -> list[str]:

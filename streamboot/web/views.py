@@ -94,6 +94,7 @@ class ViewCollector:
             return self._last
 
     async def _retake(self, held: list[weakref.ref[Monitor]]) -> None:
+        self._last, self._last_of = {}, None  # or both copies would be in memory at once
         parts, cost = {settings.name: _Parts() for settings in self._settings}, 0.0
         for reference in held:
             if (monitor := reference()) is not None:
