@@ -16,7 +16,7 @@ def cache_of(line):
 
 
 def test_batches_shrink_only_once_the_keys_overflow_the_cache():
-    line = Timeline(memory=3_000_000)
+    line = Timeline(memory=3_600_000)
     usual = line.pipeline.max_records
     line.send(*one_event_each(3000))
     assert line.pipeline.max_records == usual > len(cache_of(line)) == 3000
@@ -55,14 +55,14 @@ def test_a_quiet_key_is_small_in_memory_and_in_the_store():
 
 
 def test_memory_goes_to_the_cache_that_needs_it():
-    budget = Budget(1_000_000)
+    budget = Budget(1_200_000)
     small, large = Timeline(budget=budget), Timeline(budget=budget)
     small.send(*one_event_each(10))
     large.send(*one_event_each(1000))
     assert (len(cache_of(small)), len(cache_of(large))) == (10, 1000)
     small.send(*one_event_each(1000))
     assert len(cache_of(small)) == 1000 > len(cache_of(large))
-    assert 900_000 < budget.used <= 1_000_000
+    assert 1_080_000 < budget.used <= 1_200_000
     small.pipeline.close()
     assert budget.used == cache_of(large).nbytes
 
