@@ -5,6 +5,7 @@ independent standard normals and ρ_t = 1 − t^(−β).
 """
 
 import math
+from copy import deepcopy
 from typing import Self
 
 import numpy as np
@@ -45,6 +46,13 @@ class ARWeights:
         """How many events have been given their weights."""
         self._random = np.random.default_rng(seed)
         self._centred = np.zeros(replicates)
+
+    def __repr__(self) -> str:
+        return f"<ARWeights({len(self._centred)}, beta={self.beta:.4g}): t={self.t}>"
+
+    def __copy__(self) -> Self:
+        """With a generator of its own, so that it goes on as the original would."""
+        return deepcopy(self)
 
     def __iter__(self) -> Self:
         return self

@@ -1,5 +1,6 @@
 """`OnlineBootstrap`: a monitor for one series."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -30,6 +31,10 @@ from streamboot.settings.fields import build
 from streamboot.settings.series import SeriesSettings, Transform, check_level
 
 _ONLY_SLOT = np.zeros(1, np.int64)
+_DISORDER = (
+    "values came out of time order, so the steps to and from them are wrong; sort by time, or set "
+    "a longer grace"
+)
 
 
 class OnlineBootstrap:
@@ -160,6 +165,8 @@ class OnlineBootstrap:
         closed: list[Estimate] = []
         slots = np.zeros(len(columns), np.int64)
         self._count(self._engine.update(slots, times, columns, self._collector(closed)))
+        if self._engine.plan.transform and self._engine.take_disorder()[0]:
+            warnings.warn(_DISORDER, stacklevel=3)
         return closed
 
     def _catch_up(self) -> list[Estimate]:

@@ -1,5 +1,6 @@
 """The arguments of `update` as checked arrays."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,26 @@ def check_indexes(**columns: Any) -> None:
             )
 
 
+def _floats(given: Any) -> Floats:
+    """A copy, with NaN for what is masked and for pandas' NA."""
+    if isinstance(given, np.ma.MaskedArray):
+        given = given.astype(np.float64).filled(np.nan)
+    elif isinstance(given, Iterator):
+        given = list(given)
+    try:
+        return np.array(given, np.float64, order="C")
+    except TypeError:
+        items = np.array(given, object)
+        known = [None if type(each).__name__ == "NAType" else each for each in items.flat]
+        return np.array(known, np.float64).reshape(items.shape)
+
+
 def checked_values(
     statistic: Statistic, values: ArrayLike, seconds: dict[str, ArrayLike | None]
 ) -> Floats:
     """A vector or a matrix, once the statistic is known to take it and the other arguments."""
-    array = np.array(values, np.float64, order="C", ndmin=1)
+    array = _floats(values)
+    array = array if array.ndim else array.reshape(1)
     for name, second in seconds.items():
         if (second is not None) != (name in statistic.inputs):
             verb = "needs" if second is None else "has no use for"
@@ -51,8 +67,7 @@ def as_rows(statistic: Statistic, array: Floats, seconds: dict[str, ArrayLike | 
     if len(statistic.inputs) == 1:
         return array if array.ndim == 2 else array.reshape(len(array), 1)
     name = statistic.inputs[1]
-    second = np.asarray(seconds[name], np.float64)
-    return np.column_stack([array, _one_each(second, len(array), name)])
+    return np.column_stack([array, _one_each(_floats(seconds[name]), len(array), name)])
 
 
 def checked_times(time: Any, count: int, time_zone: str | None, needed_by: str | None) -> Ints:

@@ -1,6 +1,8 @@
 """From a whole series to a table of intervals, in one call."""
 
+import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,13 +16,21 @@ from streamboot.errors import SettingsError
 from streamboot.online.bootstrap import OnlineBootstrap
 from streamboot.online.columns import index_of
 from streamboot.online.estimates import NUMBERS, Estimate, window_edges
-from streamboot.online.times import UNITS, Duration, as_setting, is_dated, spelt, zone_of
+from streamboot.online.times import (
+    UNITS,
+    Duration,
+    as_setting,
+    is_dated,
+    nanoseconds,
+    spelt,
+    zone_of,
+)
 from streamboot.series.engine import Sink
 from streamboot.series.estimator import estimate
 from streamboot.series.panes import MARK, Snapshots
-from streamboot.settings.units import SECOND, Window, parse_window
+from streamboot.settings.units import MOST_PANES, SECOND, Window, parse_window
 
-_MOST_STEPS = 60  # in a window whose step is not given
+_FEWEST_STEPS, _MOST_STEPS = 5, 60  # in a window whose step is not given
 _USUAL_ROWS = 500  # for a window that never closes
 
 
@@ -53,6 +63,11 @@ def rolling_intervals(
         dates = index
     else:
         dates = time
+    if _newest_first(dates):
+        values, weight, other, time = map(_reversed, (values, weight, other, time))
+        return rolling_intervals(
+            values, window, statistic, step=step, weight=weight, other=other, time=time, **settings
+        )
     text, pace = _window_and_pace(window, step, count)
     zone = zone_of(dates)
     defaults: dict[str, Any] = {
@@ -80,9 +95,23 @@ def rolling_intervals(
     return pd.DataFrame(columns, labels)
 
 
+def _newest_first(dates: Any) -> bool:
+    """By the rule for files: times fall over three times as often as they rise."""
+    with suppress(ValueError):  # times that cannot be read are refused later, if they are needed
+        if np.ndim(dates) == 1:
+            times = nanoseconds(dates, None)
+            return bool((times[1:] < times[:-1]).sum() > 3 * (times[1:] > times[:-1]).sum())
+    return False
+
+
+def _reversed(column: Any) -> Any:
+    return column[::-1] if np.ndim(column) else column
+
+
 def _extent(name: str, given: Duration | int) -> Window:
-    try:
-        return parse_window(f"tumbling:{as_setting('', given)}")
+    text = str(as_setting("", given))
+    try:  # pandas writes 30min and 1D
+        return parse_window("tumbling:" + re.sub(r"(?<=\d)min", "m", text).replace("D", "d"))
     except SettingsError:
         raise SettingsError(
             f"{name}: {given!r} is neither a number of values nor a duration such as 5m or 30d"
@@ -106,10 +135,15 @@ def _window_and_pace(window: Any, step: Duration | int | None, count: int) -> tu
 
 
 def _usual_step(length: Window) -> int:
-    """The shortest round step that divides the window."""
+    """The shortest round step that divides the window. A prime length needs many."""
     units = UNITS.values() if length.timed else ()
     unit = next((u for u in units if length.step % u == 0 and length.step >= 10 * u), 1)
-    steps = next(n for n in range(_MOST_STEPS, 0, -1) if length.step // unit % n == 0)
+    counts = (
+        *range(_MOST_STEPS, _FEWEST_STEPS - 1, -1),
+        *range(_MOST_STEPS, MOST_PANES + 1),
+        *range(_FEWEST_STEPS, 0, -1),
+    )
+    steps = next(n for n in counts if length.step // unit % n == 0)
     return length.step // steps
 
 

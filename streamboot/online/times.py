@@ -11,7 +11,7 @@ from streamboot.errors import SettingsError
 from streamboot.settings.units import SECOND
 
 Duration: TypeAlias = str | timedelta | np.timedelta64
-WindowLike: TypeAlias = Duration | tuple[Duration | int, ...]
+WindowLike: TypeAlias = Duration | int | tuple[Duration | int, ...]
 
 UNITS = {"d": 86_400 * SECOND, "h": 3600 * SECOND, "m": 60 * SECOND, "s": SECOND}
 UNITS |= {"ms": 10**6, "us": 10**3, "ns": 1}
@@ -39,7 +39,7 @@ def spelt(nanoseconds: int) -> str:
 
 def as_setting(name: str, given: Any) -> Any:
     """An argument as a settings file would have it."""
-    if name == "window" and isinstance(given, timedelta | np.timedelta64):
+    if name == "window" and isinstance(given, timedelta | np.timedelta64 | int | np.integer):
         given = ("tumbling", given)
     if name == "window" and isinstance(given, tuple) and given:
         return f"{given[0]}:" + "/".join(str(_plain(name, part)) for part in given[1:])

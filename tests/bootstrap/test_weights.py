@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -33,3 +35,11 @@ def test_a_seed_fixes_the_sequence_however_it_is_taken():
 def test_a_bad_argument_is_named(given):
     with pytest.raises(SettingsError, match=next(iter(given))):
         ARWeights(**given)
+
+
+def test_a_copy_goes_on_as_the_original_would():
+    weights = ARWeights(3, beta=0.25)
+    next(weights)
+    twin = copy.copy(weights)
+    assert repr(twin) == "<ARWeights(3, beta=0.25): t=1>"
+    assert (twin.take(4) == weights.take(4)).all()

@@ -35,6 +35,7 @@ def outcome(boot, value, arguments):
 
 
 @pytest.mark.parametrize("settings", CASES, ids=str)
+@pytest.mark.filterwarnings("ignore:values came out of time order")
 def test_each_call_has_the_same_windows_and_errors(settings):
     random, clock = np.random.default_rng(0), 1_700_000_000.0
     single, arrays = OnlineBootstrap(**settings), OnlineBootstrap(**settings)

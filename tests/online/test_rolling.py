@@ -46,8 +46,29 @@ def test_a_row_is_the_summary_at_that_point(window, step):
 
 
 def test_values_that_were_late_are_told_of():
-    with pytest.warns(UserWarning, match="'late': 1991.*sort by time"):
-        rolling_intervals(pd.Series(VALUES, HOURS)[::-1], "10d")
+    with pytest.warns(UserWarning, match="'late': 1000.*sort by time"):
+        rolling_intervals(pd.Series(VALUES, np.roll(HOURS, 1000)), "1d", step="1h")
+
+
+@pytest.mark.parametrize("window", [100, "10d"])
+def test_a_series_that_is_newest_first_gives_the_sorted_ones_table(window):
+    prices = pd.Series(VALUES, HOURS)
+    forwards, backwards = (
+        rolling_intervals(each, window, "weighted_mean", weight=each**2, transform="log_return")
+        for each in (prices, prices[::-1])
+    )
+    assert backwards.equals(forwards) and len(forwards) > 80
+
+
+@pytest.mark.parametrize(("pandas", "ours"), [("90min", "90m"), ("2D", "2d")])
+def test_durations_may_be_spelt_as_in_pandas(pandas, ours):
+    series = pd.Series(VALUES, HOURS)
+    assert rolling_intervals(series, pandas).equals(rolling_intervals(series, ours))
+
+
+@pytest.mark.parametrize(("window", "step"), [(3, 1), (250, 5), (251, 1), (502, 2), (1499, 1499)])
+def test_the_usual_step_is_short_if_the_window_allows(window, step):
+    assert np.diff(rolling_intervals(np.tile(VALUES, 2), window)["end"])[0] == step
 
 
 def test_no_values_give_no_rows():
@@ -58,7 +79,7 @@ def test_no_values_give_no_rows():
     ("window", "step", "words"),
     [
         ("5m", None, "needs the argument time"),
-        ("5min", None, "window: '5min' is neither"),
+        ("5M", None, "window: '5M' is neither"),
         (100, 30, "whole steps"),
         ("tumbling:10", 5, "a step of its own"),
     ],
