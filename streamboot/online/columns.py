@@ -35,7 +35,7 @@ def check_indexes(**columns: Any) -> None:
 def _floats(given: Any) -> Floats:
     """A copy, with NaN for what is masked and for pandas' NA."""
     if isinstance(given, np.ma.MaskedArray):
-        given = given.astype(np.float64).filled(np.nan)
+        given = np.ma.filled(given.astype(np.float64), np.nan)
     elif isinstance(given, Iterator):
         given = list(given)
     try:

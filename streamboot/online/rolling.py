@@ -144,7 +144,7 @@ def _usual_step(length: Window) -> int:
         *range(_FEWEST_STEPS, 0, -1),
     )
     steps = next(n for n in counts if length.step // unit % n == 0)
-    return length.step // steps
+    return int(length.step // steps)
 
 
 def _like(given: Any, times: Ints, time_zone: str | None) -> Structs:
