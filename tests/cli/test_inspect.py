@@ -127,6 +127,15 @@ def test_a_series_that_starts_late_in_a_sorted_file_is_seen(tmp_path):
     assert _monitor(tmp_path / "a.csv")["key"] == "rack"
 
 
+def test_the_report_shows_what_it_cut_and_accounts_for_what_it_read(tmp_path):
+    rows = (f"{START + at},{at % 7}.5,{'x' * 50}\n" for at in range(40_000))
+    (tmp_path / "a.csv").write_text("time,load,note\n" + "".join(rows))
+    report = invoke("inspect", tmp_path / "a.csv").stderr
+    assert "xxx..." in report
+    first, later = re.search(r"(\d+) records sampled, and (\d+) more", report).groups()
+    assert re.search(rf"time +integer +100% +{int(first) + int(later)} ", report)
+
+
 def test_the_trial_shows_when_intervals_would_be_unreliable(tmp_path):
     levels = ({"ts": t["ts"], "load": t["price"]} for t in _trades() if t["symbol"] == "AAA")
     done = invoke("inspect", write_json_lines(tmp_path / "a.jsonl", levels))

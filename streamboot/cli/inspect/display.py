@@ -24,15 +24,21 @@ from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.fields import settings_of
 
 
+def _shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
 def _show_fields(survey: Survey) -> None:
     table = Table(box=None, pad_edge=False)
     for heading in ("field", "type", "present", "distinct", "examples"):
         right = heading in ("present", "distinct")
         table.add_column(heading, justify="right" if right else "left", overflow="fold")
     for column in survey.columns:
-        examples = [text[:30] for text, _ in column.counts.most_common(3)]
+        examples = [_shortened(text, 35) for text, _ in column.counts.most_common(3)]
         row = (
-            *(column.name[:60], column.kind, f"{len(column.filled) / len(column.cells):.0%}"),
+            _shortened(column.name, 60),
+            column.kind,
+            f"{len(column.filled) / len(column.cells):.0%}",
             str(len(column.counts) or ""),
             ", ".join(examples or map(cells.shown, column.filled[:1])),
         )
@@ -116,7 +122,10 @@ def report(
         raise
     _show_fields(advices[0].survey)
     say("")
-    say(f"{len(sample)} records sampled; trying the config (a first run compiles for a minute)")
+    later = sum(map(len, sample.glimpses))
+    rest = f", and {later} more for the fields of the rest of the file" if later else ""
+    say(f"{len(sample)} records sampled{rest}")
+    say("trying the config (a first run compiles for a minute)")
     tables = [_kafka_table(connection)] if connection else []
     for advice in advices:
         _show_outcome(sample, advice)
