@@ -71,6 +71,18 @@ def _firing(scene: Scene) -> tuple[int, int]:
     return len(firing), out_of_turn
 
 
+def _try_going_back(scene: Scene, names: tuple[str, ...], old: tuple[str, ...]) -> list[str]:
+    """The rebalances may have given no old worker new state, so this gives one all of it."""
+    for name in names:
+        faults.stop(scene, name)
+    worker = scene.start(names[0], command=old)
+    refused = worker.process.wait(120) == 1 and _REFUSAL in worker.log[-500:]
+    for name in names:
+        scene.start(name)
+    scene.settle()
+    return [] if refused else ["the release did not refuse the new state"]
+
+
 def run(scene: Scene, names: tuple[str, ...], environment: Path, *, repeats: bool) -> list[str]:
     """The first worker is stopped, the second killed, and the rest lose their disks."""
     # Isolated, or the working folder's own streamboot would stand in for the release.
@@ -98,8 +110,9 @@ def run(scene: Scene, names: tuple[str, ...], environment: Path, *, repeats: boo
         scene.may_refuse = dict.fromkeys(names[number + 1 :], _REFUSAL)
         scene.settle()
         scene.catch_up()
+    problems = _try_going_back(scene, names, old)
     published = scene.finish()
-    problems = _changed_results(workload, published, repeats)
+    problems += _changed_results(workload, published, repeats)
     if not repeats and (out_of_turn := _firing(scene)[1]):
         problems.append(f"{out_of_turn} alerts fired or resolved out of turn")
     print(
