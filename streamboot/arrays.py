@@ -73,4 +73,22 @@ def compiled(function: _Kernel) -> _Kernel:
 
     # A call from another kernel needs no wrapper for Python, which is slow to compile.
     overload(call, jit_options=_OPTIONS, strict=False)(lambda *arguments: function)
+    call.__dict__["dispatcher"] = entry
+    return cast(_Kernel, call)
+
+
+def pinned(kernel: _Kernel) -> _Kernel:
+    """A compiled kernel, for the argument types of its first call alone.
+
+    numba takes about 10 µs a call to tell the types of large tuples. This skips that, so the caller
+    must see to it that every array keeps its dtype and layout.
+    """
+    machine_code: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal machine_code
+        if machine_code is None:
+            machine_code = kernel.__dict__["dispatcher"].compile((*map(numba.typeof, arguments),))
+        return machine_code(*arguments)
+
     return cast(_Kernel, call)

@@ -40,12 +40,16 @@ def features(basis: Basis, values: Floats, reference: Floats) -> Floats:
     out = np.empty((len(values), basis.size))
     for t in range(len(values)):
         out[t, 0] = 1.0
-        for i in range(basis.inputs):
-            out[t, 1 + i] = values[t, i] - reference[i]
-        if basis.exponential:
+    for i in range(basis.inputs):
+        centre = reference[i]
+        for t in range(len(values)):
+            out[t, 1 + i] = values[t, i] - centre
+    if basis.exponential:
+        for t in range(len(values)):
             out[t, 1] = math.expm1(out[t, 1])
-        for p in range(len(basis.products)):
-            i, j = basis.products[p, 0], basis.products[p, 1]
+    for p in range(len(basis.products)):
+        i, j = basis.products[p, 0], basis.products[p, 1]
+        for t in range(len(values)):
             out[t, 1 + basis.inputs + p] = out[t, 1 + i] * out[t, 1 + j]
     return out
 

@@ -50,8 +50,8 @@ class Recipe:
 
 def _split(windows: Floats, statistic: Statistic) -> tuple[Floats, Floats]:
     """The windows' reference points and feature sums, with the feature as first index."""
-    inputs, size = statistic.basis.inputs, statistic.basis.size
-    return windows.T[1 : 1 + inputs], windows.T[1 + inputs : 1 + inputs + size]
+    columns, first = windows.T, 1 + statistic.basis.inputs
+    return columns[1:first], columns[first : first + statistic.basis.size]
 
 
 def _spreads(statistic: Statistic, windows: Floats, gradients: Floats, chains: Floats) -> Structs:
@@ -196,13 +196,13 @@ def _set_estimates(spreads: Structs, estimates: Floats, lowest: float, highest: 
         spreads[row]["estimate"] = estimate if math.isfinite(estimates[row]) else math.nan
 
 
+@np.errstate(all="ignore")
 def measure(statistic: Statistic, windows: Floats, chains: Floats) -> Structs:
     """Each window's estimate and its `SPREAD`."""
     (reference, sums), scale = _split(windows, statistic), SCALES[statistic.scale]
-    with np.errstate(all="ignore"):
-        means = sums[1:] / sums[0]
-        estimates = np.ascontiguousarray(statistic.value(means, reference), np.float64)
-        gradients = _gradients(statistic, windows, means, reference)
+    means = sums[1:] / sums[0]
+    estimates = np.ascontiguousarray(statistic.value(means, reference), np.float64)
+    gradients = _gradients(statistic, windows, means, reference)
     spreads = _spreads(statistic, windows, gradients, chains)
     _set_estimates(spreads, estimates, scale.lowest, scale.highest)
     return spreads

@@ -117,7 +117,9 @@ def _widest_persistences(sizes: Floats, beta: float) -> Floats:
     found, tabled = np.empty(len(sizes)), beta == PAPER_BETA
     for t in range(len(sizes)):
         tabled = tabled and sizes[t] < len(_WIDEST) and sizes[t] == int(sizes[t])
-        found[t] = _WIDEST[int(sizes[t])] if tabled else 0.0
+        if not tabled:
+            break
+        found[t] = _WIDEST[int(sizes[t])]
     if tabled:
         return found
     # In a large window, t^−β is small and one block's sizes are close together.

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, Ints, Structs
+from streamboot.arrays import Flags, Floats, Ints, Structs, pinned
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.series import waiting
 from streamboot.series.arena import BUFFERS, Arena
 from streamboot.series.grading import THRESHOLD_WORDS
 from streamboot.series.grid import pane_starts, panes_at, zone_table
-from streamboot.series.ordering import Ordered, group, order
+from streamboot.series.ordering import Ordered, admit_all, group, order, passes_through
 from streamboot.series.panes import Snapshots
 from streamboot.series.screening import LARGEST, magnitude_faults, result_faults
 from streamboot.series.sections import Section
@@ -21,6 +21,9 @@ from streamboot.series.windows import APPLY, REPORT_FINAL, REPORT_OPEN, advance
 
 Sink = Callable[[Snapshots], None]
 """Takes snapshots, whose memory is reused as soon as it returns."""
+
+# A lone series is often read after few values. A quantile's state has a type of its own.
+_ADVANCE_LONE = {has_quantile: pinned(advance) for has_quantile in (False, True)}
 
 
 class Refusal(NamedTuple):
@@ -98,13 +101,18 @@ class Engine:
         input_watermark: int = FOREVER,
     ) -> list[Refusal]:
         """Apply screened events, one slot each, and pass the windows that close to `sink`."""
-        if len(self.state.series) == 1 and len(slots):
-            distinct, bounds, rows = slots[:1], np.array((0, len(slots))), np.arange(len(slots))
-        else:
+        if len(self.state.series) > 1 or not len(slots):
             distinct, bounds, rows = group(slots, self.arrays["tally"])
-        return self._apply(
-            Ordered(distinct, bounds, times, values, rows), sink, now, input_watermark
-        )
+            batch = Ordered(distinct, bounds, times, values, rows)
+            return self._apply(batch, sink, now, input_watermark)
+        times, values = np.ascontiguousarray(times, np.int64), np.ascontiguousarray(values, float)
+        batch = Ordered(slots[:1], np.array((0, len(slots))), times, values, np.arange(len(slots)))
+        if not passes_through(self.plan) or input_watermark != FOREVER or self.pool.used:
+            return self._apply(batch, sink, now, input_watermark)
+        admit_all(self.state.series, times, now)
+        refusals: list[Refusal] = []
+        self._advance(self._usable(batch, refusals), APPLY, sink)
+        return refusals
 
     def advance_clocks(self, slots: Ints, watermarks: Ints | int, sink: Sink) -> list[Refusal]:
         """Let time pass for distinct slots, with no new events."""
@@ -168,9 +176,10 @@ class Engine:
         most = len(batch.slots) * (plan.panes if action == APPLY else 1) + len(batch.times)
         # One series seldom gives a second snapshot, so room for more is made only after a first.
         out = Snapshots.allocate(plan, basis, most) if len(batch.slots) > 1 else self._one_snapshot
+        kernel = advance if len(self.state.series) > 1 else _ADVANCE_LONE[plan.quantile > 0]
         while done < len(batch.slots):
             taken = np.zeros(2, np.int64)
-            done, at, words = advance(plan, basis, self.state, batch, action, done, at, out, taken)
+            done, at, words = kernel(plan, basis, self.state, batch, action, done, at, out, taken)
             if words:
                 self.make_room(words)
             if taken[0]:
@@ -206,7 +215,7 @@ class Engine:
         values, features = ordered.values, self.statistic.features
         faults = list(result_faults(self.statistic, values)) if self.plan.transform else []
         if features is not None and len(values):
-            values = np.ascontiguousarray(features(values))
+            values = np.ascontiguousarray(features(values), float)
             faults += magnitude_faults(values, LARGEST**2)
             ordered = ordered._replace(values=values)
         if not faults:

@@ -172,6 +172,23 @@ def _release(series: Struct, pool: Pool, slot: int, rows: Ints, out: Ordered, en
     return end
 
 
+def passes_through(plan: Plan) -> bool:
+    """Whether events go on as they come: none waits, is late, is dropped or is changed."""
+    changes = plan.sample or plan.transform or plan.per or plan.max_gap
+    return not (changes or plan.grace or (plan.timed and plan.step))
+
+
+@compiled
+def admit_all(all_series: Structs, times: Ints, now: int) -> None:
+    """All that `order` does to a lone series whose events pass through."""
+    series = all_series[0]
+    newest = series["newest"]
+    for time in times:
+        newest = max(newest, time)
+    series["seen_at"], series["newest"] = now, newest
+    series["watermark"] = max(series["watermark"], newest)
+
+
 @compiled
 def order(
     plan: Plan,

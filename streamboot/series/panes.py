@@ -66,6 +66,8 @@ class Snapshots(NamedTuple):
 
     def first(self, count: int, whole: int) -> "Snapshots":
         marks, totals, measured, moments, chains, newest, sketches, notes = self
+        if count == len(marks) and whole == len(moments):
+            return self
         return Snapshots(
             marks[:count],
             totals[:count],

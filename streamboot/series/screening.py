@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats
+from streamboot.arrays import Flags, Floats, compiled
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.series.state import TRANSFORMS, Plan
 from streamboot.series.transforms import outside_domain
@@ -27,8 +27,16 @@ def _fault(failed: Flags, reason: str, detail: str) -> Iterator[Fault]:
         yield Fault(np.asarray(failed.reshape(len(failed), -1).any(axis=1)), reason, detail)
 
 
+@compiled
+def _within(values: Floats, largest: float) -> bool:
+    outside = 0
+    for at in range(len(values)):
+        outside += not abs(values[at]) <= largest
+    return outside == 0
+
+
 def magnitude_faults(values: Floats, largest: float = LARGEST) -> Iterator[Fault]:
-    if not np.abs(values).max(initial=0.0) <= largest:
+    if not _within(values.ravel(), largest):
         yield from _fault(~np.isfinite(values), "non_finite", "the value is not finite")
         yield from _fault(np.abs(values) > largest, "too_large", f"the value is past ±{largest:g}")
 

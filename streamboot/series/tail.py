@@ -11,6 +11,7 @@ import numpy as np
 from streamboot.arrays import Floats, compiled
 from streamboot.bootstrap.basis import Basis, features
 from streamboot.bootstrap.moments import COUNT, begin, extend
+from streamboot.series.arena import move
 from streamboot.series.state import Plan
 
 RING, SAVED, VALUES, BEFORE, ENTRY_HEADER = range(5)
@@ -34,15 +35,19 @@ def unpack(
     inputs, row = basis.inputs, 0
     values, weights, sizes = np.empty((count, inputs)), np.ones(count), np.empty(count)
     while row < count:
-        at = entry + ENTRY_HEADER
-        for nth in range(int(words[entry + VALUES])):
-            for i in range(inputs):
-                values[row, i] = words[at + i]
-            sizes[row] = words[entry + BEFORE] + nth + 1
-            if plan.half_life:
-                weights[row], sizes[row] = words[at + inputs], words[at + inputs + 1]
-            at, row = at + plan.width, row + 1
-        entry = at
+        at, held = entry + ENTRY_HEADER, int(words[entry + VALUES])
+        if plan.half_life:
+            for to in range(row, row + held):
+                for i in range(inputs):
+                    values[to, i] = words[at + i]
+                weights[to], sizes[to] = words[at + inputs], words[at + inputs + 1]
+                at += plan.width
+        else:
+            move(words, at, values.reshape(-1), row * inputs, held * inputs)
+            before, some = words[entry + BEFORE], sizes[row:]
+            for nth in range(held):
+                some[nth] = before + nth + 1
+        entry, row = entry_end(plan, words, entry), row + held
     return values, weights, sizes
 
 
@@ -54,12 +59,13 @@ def _centre(basis: Basis, values: Floats, weights: Floats) -> Floats:
     faded to nothing are moved onto it, as their features could overflow.
     """
     centre, pivot, total = np.empty(basis.inputs), 0, 0.0
+    heaviest = weights[0]
     for t in range(len(values)):
         total += weights[t]
-        if basis.exponential and weights[pivot] > 0.0:
+        if basis.exponential and heaviest > 0.0:
             pivot = t if weights[t] > 0.0 and values[t, 0] > values[pivot, 0] else pivot
-        elif weights[t] > weights[pivot]:
-            pivot = t
+        elif weights[t] > heaviest:
+            pivot, heaviest = t, weights[t]
     for i in range(basis.inputs):
         base, offset = values[pivot, i], 0.0
         for t in range(len(values)):

@@ -1,6 +1,6 @@
 """Adding ordered values to their windows, and closing the windows that end on the way."""
 
-from streamboot.arrays import Ints, Struct, compiled
+from streamboot.arrays import Floats, Ints, Struct, compiled
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import fade
 from streamboot.series.arena import FOLDED, LIMIT, SIZE, START, TAIL, TOP, reserve
@@ -68,6 +68,25 @@ def _lesson_due(plan: Plan, series: Struct, time: int) -> bool:
 
 
 @compiled
+def _copy_run(
+    series: Struct, words: Floats, end: int, batch: Ordered, start: int, count: int
+) -> bool:
+    """Add values of weight 1 at the tail's end. Returns whether any is negative."""
+    values, times = batch.values[start : start + count].reshape(-1), batch.times[start:]
+    target, negatives, newest = words[end:], 0, series["time"]
+    for at in range(len(values)):
+        target[at] = values[at]
+        negatives += values[at] < 0.0
+    for at in range(count):
+        newest = max(newest, times[at])
+    series["weight"] += count
+    series["weight_squares"] += count
+    series["total"] += count
+    series["time"] = newest
+    return negatives > 0
+
+
+@compiled
 def _fill_block(plan: Plan, state: State, slot: int, batch: Ordered, start: int, room: int) -> int:
     """Add up to `room` values to the open pane's entry in the tail. Returns how many."""
     series, words, inputs = state.series[slot], state.arena.words, batch.values.shape[1]
@@ -78,6 +97,9 @@ def _fill_block(plan: Plan, state: State, slot: int, batch: Ordered, start: int,
         words[entry + RING], words[entry + SAVED] = series["pane"] % plan.panes, 0.0
         words[entry + BEFORE] = series["weight"]
     count, negative = 0, series["nonnegative"] < 0
+    if not (plan.trace or plan.half_life):  # nothing can end the run early, and each weight is 1
+        negative |= _copy_run(series, words, end, batch, start, room)
+        count = room
     while count < room:
         time, weight = batch.times[start + count], 1.0
         if plan.trace and count and _trace_due(plan, series, time):
