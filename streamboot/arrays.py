@@ -77,6 +77,16 @@ def compiled(function: _Kernel) -> _Kernel:
     return cast(_Kernel, call)
 
 
+def inlined(function: _Kernel) -> _Kernel:
+    """A kernel whose code is pasted into the kernel that calls it.
+
+    numba compiles all that a kernel calls over again as part of it. So a kernel with one caller and
+    large callees costs seconds of the first start, unless it is inlined. It must not depend on
+    numba dropping a branch for an argument that is None.
+    """
+    return cast(_Kernel, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def pinned(kernel: _Kernel) -> _Kernel:
     """A compiled kernel, for the argument types of its first call alone.
 

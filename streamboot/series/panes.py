@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, Singles, Structs, compiled
+from streamboot.arrays import Flags, Floats, Singles, Structs, compiled, inlined
 from streamboot.bootstrap.basis import Basis, shift_matrix
 from streamboot.bootstrap.chains import add_packed, add_sums, cross, pack
 from streamboot.bootstrap.compose import append, pull_centre
@@ -141,8 +141,8 @@ def join(
         add_sums(sums, crossed[1:], shift)
 
 
-@compiled
-def fold_block(
+@inlined
+def _fold_block(
     plan: Plan, basis: Basis, state: State, slot: int, ring: float, block: Floats
 ) -> None:
     """Carry the chains across the block that begins the tail, and merge it into its pane."""
@@ -167,35 +167,33 @@ def fold_block(
 
 
 @compiled
-def _fold_entry(
-    plan: Plan,
-    basis: Basis,
-    state: State,
-    thresholds: Floats | None,
-    slot: int,
-    entry: int,
-    block: Floats,
+def fold_block(
+    plan: Plan, basis: Basis, state: State, slot: int, ring: float, block: Floats
 ) -> None:
-    """numba drops the branch that the type of `thresholds` rules out."""
-    words = state.arena.words
-    ring, count = words[entry + RING], int(words[entry + VALUES])
-    if thresholds is None:
-        measure(plan, basis, words, entry, count, block)
-        fold_block(plan, basis, state, slot, ring, block)
-    else:
-        sketch = grade_entry(plan, basis, state, slot, entry, count, block)
-        fold_block(plan, basis, state, slot, ring, block)
-        keep_sketch(plan, state, slot, sketch)
+    """For a block whose moments are known, but not its values."""
+    _fold_block(plan, basis, state, slot, ring, block)
 
 
 @compiled
-def fold(plan: Plan, basis: Basis, state: State, slot: int, entries: int) -> None:
-    """Fold each of the tail's entries into its pane."""
+def fold(
+    plan: Plan, basis: Basis, state: State, thresholds: Floats | None, slot: int, entries: int
+) -> None:
+    """Fold each of the tail's entries into its pane.
+
+    numba drops the branches that the type of `thresholds` rules out.
+    """
     arena, block = state.arena, np.empty(moments_length(basis))
     reserve(arena, slot, FOLDED, plan.weight_words + entries * plan.pane_words)
     words, entry = arena.words, arena.extents[slot, TAIL, START]
     for _ in range(entries):
-        _fold_entry(plan, basis, state, state.thresholds, slot, entry, block)
+        ring, count = words[entry + RING], int(words[entry + VALUES])
+        if thresholds is None:
+            measure(plan, basis, words, entry, count, block)
+        else:
+            sketch = grade_entry(plan, basis, state, slot, entry, count, block)
+        _fold_block(plan, basis, state, slot, ring, block)
+        if thresholds is not None:
+            keep_sketch(plan, state, slot, sketch)
         entry = entry_end(plan, words, entry)
     arena.extents[slot, TAIL, SIZE] = state.series[slot]["open"] = 0
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamboot.arrays import Floats, Ints, compiled
+from streamboot.arrays import Floats, Ints, compiled, inlined
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import COUNT
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move
@@ -15,14 +15,9 @@ OPEN, CLOSED, ENDED, HIDDEN = range(4)
 """Why a snapshot is taken. ENDED is an open window at its series' end."""
 
 
-@compiled
-def _add_up_newest(
-    plan: Plan, basis: Basis, state: State, thresholds: Floats | None, slot: int, totals: Floats
-) -> None:
+@inlined
+def _add_up_newest(plan: Plan, basis: Basis, state: State, slot: int, totals: Floats) -> None:
     """The totals of the open pane, which may be folded, in the tail, or partly each."""
-    if thresholds is not None:
-        totals[1] = open_pane_quantile(plan, basis, state, slot)
-        return
     series, words, extents = state.series[slot], state.arena.words, state.arena.extents[slot]
     end, count = extents[FOLDED, START] + extents[FOLDED, SIZE], series["open"]
     pane = end - plan.pane_words
@@ -41,30 +36,20 @@ def _add_up_newest(
 
 
 @compiled
-def _read_tail(
+def snapshot(
     plan: Plan,
     basis: Basis,
     state: State,
     thresholds: Floats | None,
     slot: int,
-    lesson: bool,
-    block: Floats,
-    sketch: Floats,
-) -> float:
-    """Set `block` to the tail's moments. A quantile also gets its sketch, and returns its value."""
-    if thresholds is not None:
-        return grade_tail(plan, basis, state, slot, lesson, block, sketch)
-    count, entry = state.series[slot]["tail"], state.arena.extents[slot, TAIL, START]
-    if count:
-        measure(plan, basis, state.arena.words, entry, count, block)
-    return 0.0
-
-
-@compiled
-def snapshot(
-    plan: Plan, basis: Basis, state: State, slot: int, occasion: int, out: Snapshots, taken: Ints
+    occasion: int,
+    out: Snapshots,
+    taken: Ints,
 ) -> None:
-    """Add a window to `out`. `taken` counts its marks and its rows of moments."""
+    """Add a window to `out`. `taken` counts its marks and its rows of moments.
+
+    numba drops the branches that the type of `thresholds` rules out.
+    """
     series, words, extents = state.series[slot], state.arena.words, state.arena.extents
     row, entry, folded = taken[0], extents[slot, TAIL, START], extents[slot, FOLDED, SIZE]
     mark, measured = out.marks[row], False
@@ -77,8 +62,11 @@ def snapshot(
         add_up(plan, basis, words, entry, series["tail"], out.totals[row])
     else:
         block, crossed = np.zeros(plan.moments), np.empty((0, 0))
-        sketch = out.sketches[taken[1]]
-        quantile = _read_tail(plan, basis, state, state.thresholds, slot, lesson, block, sketch)
+        sketch, quantile = out.sketches[taken[1]], 0.0
+        if thresholds is not None:
+            quantile = grade_tail(plan, basis, state, slot, lesson, block, sketch)
+        elif series["tail"]:
+            measure(plan, basis, words, entry, series["tail"], block)
         if series["tail"]:
             crossed = cross_tail(plan, basis, state, slot, block)
         start, moments = extents[slot, FOLDED, START], out.moments[taken[1]]
@@ -89,7 +77,10 @@ def snapshot(
             out.totals[row, 1] = quantile
         measured = moments[COUNT] >= plan.min_n
     if final and plan.newest_pane:
-        _add_up_newest(plan, basis, state, state.thresholds, slot, out.newest[row])
+        if thresholds is not None:
+            out.newest[row, 1] = open_pane_quantile(plan, basis, state, slot)
+        else:
+            _add_up_newest(plan, basis, state, slot, out.newest[row])
     note["hidden"], note["lesson"] = occasion == HIDDEN, lesson
     note["nonnegative"] = series["nonnegative"] >= out.totals[row, COUNT]
     out.measured[row] = measured

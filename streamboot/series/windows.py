@@ -1,6 +1,6 @@
 """Adding ordered values to their windows, and closing the windows that end on the way."""
 
-from streamboot.arrays import Floats, Ints, Struct, compiled
+from streamboot.arrays import Floats, Ints, Struct, compiled, inlined
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import fade
 from streamboot.series.arena import FOLDED, LIMIT, SIZE, START, TAIL, TOP, reserve
@@ -178,7 +178,7 @@ def _most_growth(plan: Plan, series: Struct, extents: Ints, slot: int) -> int:
     return int(2 * (held + panes + ENTRY_HEADER + plan.block * plan.width))
 
 
-@compiled
+@inlined
 def _add_values(
     plan: Plan, basis: Basis, state: State, slot: int, batch: Ordered, start: int, end: int
 ) -> int:
@@ -230,16 +230,16 @@ def advance(
                 continue
             if not due:
                 if _lesson_due(plan, series, clock):
-                    snapshot(plan, basis, state, slot, HIDDEN, out, taken)
+                    snapshot(plan, basis, state, state.thresholds, slot, HIDDEN, out, taken)
                 at += _add_values(plan, basis, state, slot, batch, at, end)
                 closes = due = counted and series["total"] % plan.step == 0
             entries = _entries(plan, series, extents, slot)
             large = closes and plan.panes > 1 and series["tail"] >= _FOLD_FROM * entries > 0
             if large or series["open"] == plan.block:
-                fold(plan, basis, state, slot, entries)
+                fold(plan, basis, state, state.thresholds, slot, entries)
         if due:
             occasion = CLOSED if closes else ENDED if action == REPORT_FINAL else OPEN
-            snapshot(plan, basis, state, slot, occasion, out, taken)
+            snapshot(plan, basis, state, state.thresholds, slot, occasion, out, taken)
             if action == APPLY:
                 series["reported"] = series["total"]
         if closes and plan.timed:
