@@ -19,6 +19,7 @@ from devtools.worker import WorkerProcess
 SESSION_SECONDS = 3
 
 _TRICKLE = 12  # events for each look at a condition, so that checkpoints keep coming
+_LAST_WORDS = 4000  # characters of a log
 
 
 class Scene:
@@ -122,7 +123,15 @@ class Scene:
                     self.remove(name)
             return check()
 
-        eventually(look, what, seconds)
+        try:
+            eventually(look, what, seconds)
+        except TimeoutError as error:  # the logs go with the run's folder
+            for name, worker in self.workers.items():
+                error.add_note(
+                    f"--- {name}: exit code {worker.process.poll()}, "
+                    f"/readyz {worker.get('/readyz')}\n{worker.log[-_LAST_WORDS:]}"
+                )
+            raise
 
     def shares(self) -> dict[str, set[int]]:
         """The source partitions that each worker is reading."""

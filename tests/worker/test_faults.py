@@ -97,6 +97,8 @@ def test_the_probes_during_a_recovery_that_is_stuck(stage):
     scene.until(lambda: "stopped taking checkpoints" in worker.get("/healthz")[1], "a stuck worker")
     status, text = worker.get("/readyz")
     assert (status, worker.get("/healthz")[0]) == (503, 503) and "recovering" in text
+    with pytest.raises(TimeoutError, match=r"--- a: exit code None, /readyz \(503, 'recovering"):
+        scene.settle(1)
     scene.disarm("a")
     scene.settle()
     assert worker.get("/healthz")[0] == 200
