@@ -2,6 +2,7 @@
 
 import os
 import random
+from contextlib import suppress
 from pathlib import Path
 
 from devtools.cluster import Cluster, eventually
@@ -40,8 +41,11 @@ def test_work_goes_on_under_quotas(kafka, app_id, start_worker):
 
 def test_many_partitions_share_a_few_connections(kafka, start_worker):
     worker = start_worker("--topic", kafka.create(24), "--value", "v").wait_ready()
-    links = [os.readlink(each) for each in Path(f"/proc/{worker.process.pid}/fd").iterdir()]
-    assert sum(link.startswith("socket:") for link in links) < 30
+    sockets = 0
+    for descriptor in Path(f"/proc/{worker.process.pid}/fd").iterdir():
+        with suppress(FileNotFoundError):  # closed since it was listed
+            sockets += os.readlink(descriptor).startswith("socket:")
+    assert 0 < sockets < 30
 
 
 def test_a_request_limit_and_a_source_that_is_truncated(app_id, start_worker, tmp_path):
