@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import signal
 import subprocess
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -109,17 +110,17 @@ class Scene:
         self._producer.poll(0)
 
     def until(self, check: Callable[[], Any], what: str, seconds: float = 120) -> None:
-        """Wait while events keep arriving. No worker may give up meanwhile."""
+        """Wait while events keep arriving. No worker may end meanwhile, unless it is killed."""
 
         def look() -> Any:
             self.feed(_TRICKLE)
             for name, worker in list(self.workers.items()):
-                if (worker.process.poll() or 0) > 0:
+                if (code := worker.process.poll()) not in (None, -signal.SIGKILL):
                     if (
                         name not in self.may_refuse
                         or self.may_refuse[name] not in worker.log[-500:]
                     ):
-                        raise RuntimeError(f"worker {name} gave up:\n{worker.log}")
+                        raise RuntimeError(f"worker {name} exited with {code}:\n{worker.log}")
                     self.remove(name)
             return check()
 

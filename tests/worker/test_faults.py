@@ -1,5 +1,6 @@
 """A short selection of `make chaos`: whatever befalls workers, they publish what replay does."""
 
+import signal
 from collections import Counter
 from contextlib import ExitStack
 
@@ -102,6 +103,15 @@ def test_the_probes_during_a_recovery_that_is_stuck(stage):
     scene.disarm("a")
     scene.settle()
     assert worker.get("/healthz")[0] == 200
+
+
+@pytest.mark.parametrize(("how", "code"), [(signal.SIGUSR1, -signal.SIGUSR1), (signal.SIGTERM, 0)])
+def test_a_worker_that_ends_is_not_taken_for_a_slow_one(stage, how, code):
+    scene = stage("a")
+    scene.settle()
+    scene.workers["a"].stop(how)
+    with pytest.raises(RuntimeError, match=f"worker a exited with {code}:"):
+        scene.settle()
 
 
 @pytest.fixture
