@@ -15,14 +15,14 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import ndtri
 
-from streamboot.arrays import Floats
 from streamboot.ingest.batches import Events, Keys
-from streamboot.pipeline.budget import Budget
+from streamboot.jit import Floats
 from streamboot.pipeline.messages import Alert, Output
 from streamboot.pipeline.monitor import Monitor
-from streamboot.pipeline.storage.store import MemoryStore
 from streamboot.settings import MonitorSettings, load_config
 from streamboot.settings.units import SECOND
+from streamboot.state.budget import Budget
+from streamboot.state.store import MemoryStore
 
 AGENTS = Path(__file__).parents[1] / "agents"
 RATE = 10

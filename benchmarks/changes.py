@@ -13,8 +13,8 @@ import numba
 import numpy as np
 from scipy.signal import fftconvolve, lfilter
 
-from streamboot.arrays import Floats, Ints
-from streamboot.pipeline.alerts.change import CHANGE, LEARNING_PANES, ChangeRule, judge_changes
+from streamboot.alerts.change import CHANGE, LEARNING_PANES, ChangeRule, judge_changes
+from streamboot.jit import Floats, Ints
 from streamboot.settings.units import SECOND
 
 PANE, STEP, DAY = 300, 30 * SECOND, 2880

@@ -8,11 +8,11 @@ import click
 import numpy as np
 
 from streamboot.ingest.batches import Events, Keys
-from streamboot.pipeline.budget import Budget
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.monitor import Monitor
-from streamboot.pipeline.storage.store import MemoryStore
 from streamboot.settings import AlertSettings, MonitorSettings
+from streamboot.state.budget import Budget
+from streamboot.state.store import MemoryStore
 from streamboot.web.gauges import exposition
 from streamboot.web.history import History
 from streamboot.web.listing import list_keys

@@ -19,7 +19,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from streamboot.ports import free_port
+from streamboot.web.ports import free_port
 
 VERSION = "4.1.1"
 

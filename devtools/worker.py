@@ -12,7 +12,7 @@ from typing import Any, Self
 from prometheus_client.parser import text_string_to_metric_families
 
 from devtools.cluster import eventually
-from streamboot.ports import free_port
+from streamboot.web.ports import free_port
 
 STREAMBOOT = (sys.executable, "-m", "streamboot")
 

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from streamboot.bootstrap.statistics import Statistic, register_statistic
     from streamboot.bootstrap.weights import ARWeights
     from streamboot.errors import SettingsError, StreambootError
-    from streamboot.online import Estimate, OnlineBootstrap, rolling_intervals
+    from streamboot.library import Estimate, OnlineBootstrap, rolling_intervals
 
 __all__ = [
     "ARWeights",
@@ -21,19 +21,19 @@ __all__ = [
 ]
 
 # Imported on first use, so that `streamboot --help` does not wait for numba.
-_HOMES = {
+_MODULES = {
     "ARWeights": "bootstrap.weights",
-    "Estimate": "online",
-    "OnlineBootstrap": "online",
+    "Estimate": "library",
+    "OnlineBootstrap": "library",
     "SettingsError": "errors",
     "Statistic": "bootstrap.statistics",
     "StreambootError": "errors",
     "register_statistic": "bootstrap.statistics",
-    "rolling_intervals": "online",
+    "rolling_intervals": "library",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'streamboot' has no attribute {name!r}")
-    return getattr(import_module(f"streamboot.{_HOMES[name]}"), name)
+    return getattr(import_module(f"streamboot.{_MODULES[name]}"), name)

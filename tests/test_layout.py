@@ -11,13 +11,13 @@ from tests.support.machine import ROOT
 
 PACKAGE = ROOT / "streamboot"
 LAYERS = (
-    *("cli", "worker", "web", "kafka", "online", "pipeline", "series", "ingest", "bootstrap"),
-    "settings",
+    *("cli", "worker", "web", "inspection", "kafka", "library", "pipeline", "alerts", "routing"),
+    *("series", "state", "ingest", "bootstrap", "settings", "jit"),
 )
 KEPT_APART = {
-    "web": {"kafka"},
-    "kafka": {"online", "pipeline", "series", "bootstrap"},
-    "online": {"pipeline", "ingest"},
+    "web": {"kafka", "inspection"},
+    "kafka": {"library", "pipeline", "alerts", "routing", "series", "state", "bootstrap"},
+    "library": {"pipeline", "alerts", "routing", "ingest"},
     "series": {"ingest"},
     "ingest": {"bootstrap"},
 }
@@ -43,7 +43,7 @@ def test_every_package_has_a_place_in_the_order():
 @pytest.mark.parametrize(
     ("modules", "unwanted"),
     [
-        ("online", "streamboot.pipeline streamboot.ingest aiokafka faust"),
+        ("library", "streamboot.pipeline streamboot.ingest aiokafka faust"),
         ("cli.replay.driver", "streamboot.worker streamboot.kafka aiokafka faust"),
         ("cli.inspect.sample cli.produce.sender cli.tail.follower", "streamboot.worker faust"),
     ],

@@ -15,7 +15,7 @@ from benchmarks.speed.report import table
 from benchmarks.speed.runs import Total, app, run_streamboot
 from benchmarks.speed.workload import JOB, PARTITIONS, Workload, symbol
 from devtools.cluster import Cluster
-from streamboot.arrays import Floats
+from streamboot.jit import Floats
 
 _KEYS, _STEADY_RATE = 10_000, 100_000
 _LOT = 10_000

@@ -9,7 +9,7 @@ from arch.bootstrap import StationaryBootstrap
 
 from benchmarks.speed.report import table
 from streamboot import OnlineBootstrap
-from streamboot.arrays import Floats
+from streamboot.jit import Floats
 
 _CHAINS, _LOT, _BETA = 250, 1000, np.sqrt(2) - 1
 _AGES = (10**6, 10**7, 10**8)

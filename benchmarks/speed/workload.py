@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.speed.formats import FLAT, Format
 from devtools.cluster import Cluster
-from streamboot.arrays import Ints
+from streamboot.jit import Ints
 
 PARTITIONS = 4
 JOB = (

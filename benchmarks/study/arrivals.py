@@ -9,14 +9,14 @@ from numpy.random import Generator
 
 from benchmarks.study.measure import LEVEL, Effort, Score, generator, window_of
 from benchmarks.study.report import Tables, cell, table
-from streamboot.arrays import Floats
 from streamboot.ingest.batches import Events, Keys
-from streamboot.pipeline.budget import Budget
+from streamboot.jit import Floats
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import monitor_for
-from streamboot.pipeline.storage.store import MemoryStore
 from streamboot.settings import MonitorSettings
 from streamboot.settings.units import SECOND
+from streamboot.state.budget import Budget
+from streamboot.state.store import MemoryStore
 
 SIZE = 1000
 _AT_ONCE = 250

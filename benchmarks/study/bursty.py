@@ -8,7 +8,7 @@ from scipy import special
 
 from benchmarks.study import processes as p
 from benchmarks.study.processes import Process, Shape, Source, mapped, normal, unit_ar
-from streamboot.arrays import Floats
+from streamboot.jit import Floats
 
 _BURN_IN = 3000
 

@@ -11,8 +11,8 @@ from benchmarks.study.measure import LEVEL, Effort, Score, Windows, batches, gen
 from benchmarks.study.peers import MULTIPLIERS, PEERS, Peer, side_by_side
 from benchmarks.study.processes import Process
 from benchmarks.study.report import Tables, cell, share, table
-from streamboot.arrays import Floats, Structs
-from streamboot.paper import PAPER_BETA
+from streamboot.jit import Floats, Structs
+from streamboot.settings.paper import PAPER_BETA
 
 _PAPER_METHODS = ("AR", "IID", "MA")
 _TRUE_VARIANCES = dict(zip(p.PAPER, (1.0, 3.0625, 4.0, 5.02, 6.125), strict=True))

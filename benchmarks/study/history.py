@@ -11,9 +11,9 @@ from benchmarks.study import bursty
 from benchmarks.study.measure import CHAINS, LEVEL, Effort, batches, generator, window_of
 from benchmarks.study.processes import Process
 from benchmarks.study.report import Tables, table
-from streamboot.arrays import Floats, Structs
 from streamboot.bootstrap.intervals import OK, Recipe
 from streamboot.bootstrap.statistics import find_statistic
+from streamboot.jit import Floats, Structs
 from streamboot.series.engine import Engine
 from streamboot.series.estimator import estimate
 from streamboot.series.panes import Snapshots

@@ -11,13 +11,13 @@ from numpy.random import Generator
 from scipy.special import ndtri
 
 from benchmarks.study.processes import Process
-from streamboot.arrays import Floats, Structs
 from streamboot.bootstrap.intervals import UNRELIABLE, Recipe, intervals
 from streamboot.bootstrap.statistics import find_statistic
-from streamboot.paper import PAPER_BETA
+from streamboot.jit import Floats, Structs
 from streamboot.series.engine import Engine
 from streamboot.series.panes import Snapshots
 from streamboot.series.state import Plan
+from streamboot.settings.paper import PAPER_BETA
 from streamboot.settings.series import SeriesSettings
 
 CHAINS = 250

@@ -11,8 +11,8 @@ from scipy import signal, stats
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from benchmarks.study.measure import CHAINS, LEVEL, Windows
-from streamboot.arrays import Floats, Structs
 from streamboot.bootstrap.intervals import INTERVAL
+from streamboot.jit import Floats, Structs
 
 Peer = Callable[[Floats, str, Generator], Structs]
 """Of an array of (series, time), a statistic's name and a source of randomness."""

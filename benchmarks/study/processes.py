@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import signal, stats
 
-from streamboot.arrays import Floats
+from streamboot.jit import Floats
 
 Shape = tuple[int, int]
 Source = Callable[[Generator, Shape], Floats]

@@ -10,9 +10,9 @@ from benchmarks.study.history import HISTORY, JUDGED, Trust, follow
 from benchmarks.study.measure import CHAINS, LEVEL, Effort, batches, generator
 from benchmarks.study.processes import Process, garch, mapped, normal, unit_ar
 from benchmarks.study.report import Tables, table
-from streamboot.arrays import Floats, Structs
 from streamboot.bootstrap.intervals import INTERVAL, OK
 from streamboot.bootstrap.statistics import find_statistic
+from streamboot.jit import Floats, Structs
 
 LOGNORMAL = Process("Lognormal, iid", mapped(np.exp, normal))
 LOGNORMAL_7 = Process("Lognormal AR(1) 0.7", mapped(np.exp, unit_ar(0.7)))

@@ -11,10 +11,10 @@ import numpy as np
 from benchmarks.study.measure import generator
 from benchmarks.study.peers import side_by_side
 from benchmarks.study.report import Tables, share, table
-from streamboot.arrays import Floats, Ints
 from streamboot.cli.inputs import file_batches, say
 from streamboot.errors import StreambootError
 from streamboot.ingest.extract import Extractor
+from streamboot.jit import Floats, Ints
 from streamboot.settings import MonitorSettings
 from streamboot.settings.units import duration_ns
 

@@ -10,9 +10,9 @@ from benchmarks.study.measure import CHAINS, Effort, generator
 from benchmarks.study.peers import ma_block, ma_taps
 from benchmarks.study.report import Tables, table
 from streamboot import OnlineBootstrap
-from streamboot.arrays import Floats
 from streamboot.bootstrap.weights import ARWeights
-from streamboot.paper import PAPER_BETA
+from streamboot.jit import Floats
+from streamboot.settings.paper import PAPER_BETA
 
 Stream = Callable[[Floats, Generator], Iterator[Floats]]
 """Gives the replicates after each value."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from devtools.worker import STREAMBOOT
-from streamboot.arrays import Ints
+from streamboot.jit import Ints
 from streamboot.pipeline.messages import iso_time
 
 PARTITIONS = 3
@@ -103,13 +103,13 @@ class Workload:
         if quiet:
             shares, tail = 1 / (_FLAT_HEAD + np.arange(quiet)), random.random(events) < _QUIET_SHARE
             symbols[tail] = keys + random.choice(quiet, tail.sum(), p=shares / shares.sum())
-        self._homes = every % PARTITIONS
+        self._partitions = every % PARTITIONS
         if grows:
             newcomers = every[keys + 1 :: _NEWCOMER_EVERY]
             symbols[: events // 2] -= np.isin(symbols[: events // 2], newcomers)
-            self._homes[newcomers] = PARTITIONS
+            self._partitions[newcomers] = PARTITIONS
         # A little later each partition has one more, for the ticks that wait for the reference.
-        last = every[np.unique(self._homes, return_index=True)[1]]
+        last = every[np.unique(self._partitions, return_index=True)[1]]
         delays = np.concatenate([every, len(every) + _LAST_WAIT_MS + np.arange(len(last))])
         self._symbols = np.concatenate([symbols, every, last])
         self.count = len(self._symbols)
@@ -149,7 +149,7 @@ class Workload:
         for symbol, venue, time, price, size, bad in rows:
             fields = '"p":"?","q":"?"' if bad else f'"p":{price:.6f},"q":{size}'
             yield (
-                int(self._homes[symbol]),
+                int(self._partitions[symbol]),
                 f'{{"s":"K{symbol}","v":"V{venue}","t":{time},{fields}}}',
             )
 
@@ -197,7 +197,7 @@ class Workload:
     @cached_property
     def dead_letters(self) -> Counter[str]:
         """Monitor, reason, partition and offset, worked out here from the rules."""
-        partitions, offsets = self._homes[self._symbols], np.zeros(self.count, np.int64)
+        partitions, offsets = self._partitions[self._symbols], np.zeros(self.count, np.int64)
         for partition in np.unique(partitions):
             offsets[partitions == partition] = np.arange((partitions == partition).sum())
         late = np.zeros(self.count, np.bool_)

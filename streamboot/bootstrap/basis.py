@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Floats, Ints, compiled
+from streamboot.jit import Floats, Ints, compiled
 
 
 class Basis(NamedTuple):

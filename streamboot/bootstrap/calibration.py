@@ -3,8 +3,8 @@
 The bootstrap variance is a kernel estimate of the long-run variance, at one fixed bandwidth. It is
 too small when the series remembers for longer than that, and noisy when the window is short. So:
 
-1. Each pair of neighbouring lanes is a *rung*. Its estimate 2 Q_k − Q_2k has no first-order bias,
-   and is still never negative.
+1. Each pair of neighbouring bandwidths is a *rung*. Its estimate 2 Q_k − Q_2k has no first-order
+   bias, and is still never negative.
 2. That is corrected for centring, and for the bias that it would have on a fitted AR(1).
 3. The series' memory sets the degrees of freedom to aim for, and so the two rungs to blend.
 
@@ -15,19 +15,19 @@ import math
 
 import numpy as np
 
-from streamboot.arrays import Floats, Struct, Structs, compiled
 from streamboot.bootstrap.basis import Basis
-from streamboot.bootstrap.lanes import LANES
 from streamboot.bootstrap.moments import (
+    BANDWIDTHS,
     COUNT,
-    IID_LANE,
-    PAPER_LANE,
-    lanes_of,
+    IID_KERNEL,
+    PAPER_KERNEL,
+    kernel_sums,
     pair,
     sums_of,
     third_features,
     thirds_of,
 )
+from streamboot.jit import Floats, Struct, Structs, compiled
 
 SPREAD = np.dtype(
     [
@@ -46,7 +46,7 @@ SPREAD = np.dtype(
 )
 
 _ROUNDING = 1e-12
-_NARROWEST_RUNG = IID_LANE - 2
+_NARROWEST_RUNG = IID_KERNEL - 2
 _DOF_PER_STRETCH = 1.8  # fits Satterthwaite's degrees of freedom of a rung, where they are few
 _FEWEST_DOF = 5.0  # below this, Student's t costs more width than a wider kernel is worth
 _LEAST_AUTOCORRELATION = -0.97
@@ -58,16 +58,16 @@ _STILL_RISING = 2.5  # a kernel 4 times as wide finds this much more if memory e
 
 @compiled
 def _quadratic_forms(moments: Floats, basis: Basis, influence: Floats, forms: Floats) -> None:
-    """Q_k = Σ_st y_s y_t K_st^k for each lane, where y = influence · f; zeros if y is constant."""
-    c = lanes_of(moments, basis)[3]
+    """Q_k = Σ_st y_s y_t K_st^k by kernel, where y = influence · f; zeros if y is constant."""
+    c = kernel_sums(moments, basis)[3]
     forms[:] = magnitude = 0.0
     for i in range(basis.size):
         for j in range(basis.size):
             entry = pair(i, j, basis.size)
-            magnitude += abs(influence[i] * c[entry, IID_LANE] * influence[j])
-            for k in range(LANES):
+            magnitude += abs(influence[i] * c[entry, IID_KERNEL] * influence[j])
+            for k in range(BANDWIDTHS):
                 forms[k] += influence[i] * c[entry, k] * influence[j]
-    if not forms[IID_LANE] > _ROUNDING * magnitude:
+    if not forms[IID_KERNEL] > _ROUNDING * magnitude:
         forms[:] = 0.0
 
 
@@ -98,7 +98,7 @@ def _uncentred(form: float, span: float, size: float, unevenness: float) -> tupl
 
 @compiled
 def _seen(r: float, span: float) -> float:
-    """The inflation that a lane of this span finds in an AR(1) series with coefficient r."""
+    """The inflation that a kernel of this span finds in an AR(1) series with coefficient r."""
     damped = r * (span - 1.0) / (span + 1.0)
     return (1.0 + damped) / (1.0 - damped)
 
@@ -111,27 +111,27 @@ def too_dependent(inflation: float, size: float) -> bool:
 
 @compiled
 def _calibrate(
-    spread: Struct, forms: Floats, spans: Floats, lanes: Floats, unevenness: float
+    spread: Struct, forms: Floats, spans: Floats, inflations: Floats, unevenness: float
 ) -> float:
     """Set `dof` and `unreliable`, and return the long-run variance over the marginal variance.
 
-    `forms` and `spans` are the lanes' forms of y and of the constant 1, over the iid lane's.
-    `lanes` is room to work in.
+    `forms` and `spans` are the kernels' forms of y and of the constant 1, over the iid kernel's.
+    `inflations` is room to work in.
     """
     size = spread["size"]
     iid = _uncentred(1.0, 1.0, size, unevenness)[0]
-    for k in range(LANES):
-        lanes[k] = _uncentred(forms[k], spans[k], size, unevenness)[0] / iid
+    for k in range(BANDWIDTHS):
+        inflations[k] = _uncentred(forms[k], spans[k], size, unevenness)[0] / iid
 
-    # The AR(1) series on which a narrow lane would find what it finds here.
-    found, span = lanes[PAPER_LANE + 1], max(spans[PAPER_LANE + 1], 1.0 + _ROUNDING)
+    # The AR(1) series on which a narrow kernel would find what it finds here.
+    found, span = inflations[PAPER_KERNEL + 1], max(spans[PAPER_KERNEL + 1], 1.0 + _ROUNDING)
     r = (found - 1.0) / (found + 1.0) * (span + 1.0) / (span - 1.0)
     r = max(min(r, (size - 2.0) / (size + 2.0)), _LEAST_AUTOCORRELATION)
     fitted = (1.0 + r) / (1.0 - r)
 
-    # Slow dependence under noise escapes that fit, but shows as a slope across the lanes.
-    slope = math.log(lanes[PAPER_LANE - 1] / found)
-    memory = max(fitted, 1.0) + 2.0 * spans[PAPER_LANE - 1] * slope**2
+    # Slow dependence under noise escapes that fit, but shows as a slope across bandwidths.
+    slope = math.log(inflations[PAPER_KERNEL - 1] / found)
+    memory = max(fitted, 1.0) + 2.0 * spans[PAPER_KERNEL - 1] * slope**2
     wanted = max((size / memory) ** (2 / 3), _FEWEST_DOF)
 
     inflation = dof = 0.0
@@ -146,7 +146,7 @@ def _calibrate(
         if dof <= wanted:
             break
     spread["dof"] = min(dof, size - 1.0)
-    rising = lanes[0] > _STILL_RISING * max(lanes[2], 1.0)
+    rising = inflations[0] > _STILL_RISING * max(inflations[2], 1.0)
     spread["unreliable"] = rising or too_dependent(inflation, size)
     return inflation * iid
 
@@ -170,29 +170,29 @@ def measure_spreads(
     windows: Floats, basis: Basis, gradients: Floats, chains: Floats, out: Structs
 ) -> None:
     """Fill in a zeroed `SPREAD` for each window, but for its estimate, given ∇φ there."""
-    forms, spans, lanes = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    forms, spans, inflations = np.empty(BANDWIDTHS), np.empty(BANDWIDTHS), np.empty(BANDWIDTHS)
     influence, linear = np.empty(basis.size), np.empty(chains.shape[2])
     for row in range(len(windows)):
         moments, spread = windows[row], out[row]
-        sums, masses = sums_of(moments, basis), lanes_of(moments, basis)[3][0]
+        sums, masses = sums_of(moments, basis), kernel_sums(moments, basis)[3][0]
         weight, influence[0] = sums[0], 0.0
         for j in range(1, basis.size):  # so that influence · f_t = ∇φ · (f_t − mean of f)
             influence[j] = gradients[row, j - 1]
             influence[0] -= influence[j] * (sums[j] / weight)
         _quadratic_forms(moments, basis, influence, forms)
-        squares, weight_squares = forms[IID_LANE], masses[IID_LANE]
+        squares, weight_squares = forms[IID_KERNEL], masses[IID_KERNEL]
         spread["n"], spread["size"] = moments[COUNT], weight**2 / weight_squares
         spread["marginal"], spread["noise"] = squares / weight_squares, 1.0
-        spread["plain"] = forms[PAPER_LANE] / weight**2
+        spread["plain"] = forms[PAPER_KERNEL] / weight**2
         if not squares > 0.0:
             continue
         if len(linear):
-            spread["noise"] = _chains_form(chains, row, influence, linear) / forms[PAPER_LANE]
-        for k in range(LANES):
+            spread["noise"] = _chains_form(chains, row, influence, linear) / forms[PAPER_KERNEL]
+        for k in range(BANDWIDTHS):
             forms[k], spans[k] = forms[k] / squares, masses[k] / weight_squares
         # Σw Σw³ / (Σw²)²: 1 for equal weights, 4/3 under steady decay.
         unevenness = weight / weight_squares * thirds_of(moments, basis)[0] / weight_squares
-        inflation = _calibrate(spread, forms, spans, lanes, max(unevenness, 1.0))
+        inflation = _calibrate(spread, forms, spans, inflations, max(unevenness, 1.0))
         spread["calibrated"] = inflation * spread["marginal"] / spread["size"]
         skewness = _cubic_form(moments, basis, influence, math.sqrt(squares))
         spread["skewness"] = min(max(skewness * math.sqrt(inflation), -1.0), 1.0)

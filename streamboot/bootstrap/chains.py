@@ -14,10 +14,10 @@ import math
 
 import numpy as np
 
-from streamboot.arrays import Floats, Singles, compiled
 from streamboot.bootstrap.basis import Basis
-from streamboot.bootstrap.moments import PAPER_LANE, lanes_of, pair
+from streamboot.bootstrap.moments import PAPER_KERNEL, kernel_sums, pair
 from streamboot.bootstrap.normals import normals
+from streamboot.jit import Floats, Singles, compiled
 
 _ROUNDING = 1e-13
 
@@ -25,14 +25,14 @@ _ROUNDING = 1e-13
 @compiled
 def _innovation_root(moments: Floats, basis: Basis) -> tuple[Floats, Floats]:
     """The mean's coefficients and a Cholesky factor of the covariance, which may be singular."""
-    g, h, a, c = lanes_of(moments, basis)
+    g, h, a, c = kernel_sums(moments, basis)
     size = basis.size + 1
     slope, root = np.empty(size), np.zeros((size, size))
-    slope[0], root[0, 0] = g[PAPER_LANE], 1.0
+    slope[0], root[0, 0] = g[PAPER_KERNEL], 1.0
     for i in range(1, size):
-        slope[i], root[i, 0] = h[i - 1, PAPER_LANE], a[i - 1, PAPER_LANE]
+        slope[i], root[i, 0] = h[i - 1, PAPER_KERNEL], a[i - 1, PAPER_KERNEL]
         for j in range(1, i + 1):
-            root[i, j] = c[pair(i - 1, j - 1, basis.size), PAPER_LANE]
+            root[i, j] = c[pair(i - 1, j - 1, basis.size), PAPER_KERNEL]
     for j in range(size):
         floor = _ROUNDING * abs(root[j, j])
         for i in range(j, size):
@@ -78,8 +78,8 @@ def add_sums(total: Floats, part: Floats | Singles, shift: Floats) -> None:
 
 @compiled
 def _spread(moments: Floats, basis: Basis, feature: int) -> float:
-    c = lanes_of(moments, basis)[3]
-    return math.sqrt(max(c[pair(feature, feature, basis.size), PAPER_LANE], 0.0))
+    c = kernel_sums(moments, basis)[3]
+    return math.sqrt(max(c[pair(feature, feature, basis.size), PAPER_KERNEL], 0.0))
 
 
 @compiled

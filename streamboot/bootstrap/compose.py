@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from streamboot.arrays import Floats, compiled
 from streamboot.bootstrap.basis import Basis
-from streamboot.bootstrap.lanes import LANES, row, set_row
 from streamboot.bootstrap.moments import (
+    BANDWIDTHS,
     COUNT,
-    lanes_of,
+    kernel_sums,
     pair,
     sums_of,
     third_features,
     thirds_of,
 )
+from streamboot.jit import Floats, compiled
+from streamboot.jit.vectors import row, set_row
 
 
 @compiled
@@ -70,10 +71,10 @@ def _add_shifted_thirds(total: Floats, part: Floats, shift: Floats, size: int) -
 def append(total: Floats, part: Floats, shift: Floats, basis: Basis) -> None:
     """Extend `total` by the block that follows it, whose features `shift` maps to the total's."""
     size = basis.size
-    g, h, a, c = lanes_of(total, basis)
-    part_g, part_h, part_a, part_c = lanes_of(part, basis)
+    g, h, a, c = kernel_sums(total, basis)
+    part_g, part_h, part_a, part_c = kernel_sums(part, basis)
     sums, part_sums = sums_of(total, basis), sums_of(part, basis)
-    shifted = np.zeros((2, size, LANES))
+    shifted = np.zeros((2, size, BANDWIDTHS))
     next_h, next_a = shifted[0], shifted[1]
     for i in range(size):
         for p in range(i + 1):

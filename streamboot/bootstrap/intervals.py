@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamboot.arrays import Floats, Struct, Structs, compiled
 from streamboot.bootstrap.calibration import SPREAD, measure_spreads, too_dependent
 from streamboot.bootstrap.memory import RECALL, own_inflation, recalled, steadied
 from streamboot.bootstrap.scales import LOGIT, SCALES, stepped, stepped_far
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.bootstrap.student import student, student_table
+from streamboot.jit import Floats, Struct, Structs, compiled
 
 STATUSES = ("warming_up", "ok", "degenerate", "unreliable")
 WARMING_UP, OK, DEGENERATE, UNRELIABLE = range(4)

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, Ints, Struct, Structs, compiled
+from streamboot.jit import Flags, Floats, Ints, Struct, Structs, compiled
 
 LESSONS = 24
 

@@ -7,25 +7,26 @@ Write f_t for the features of event t and K_st = Corr(V_s, V_t) = ρ_{s+1} ⋯ �
 
 which fix the joint normal law of a chain's weight and its sum Σ U_t f_t, so no random number is
 drawn per event. Calibration wants the same sums under wider and narrower kernels, K^k for each k
-in POWERS; each power is one *lane*.
+in POWERS; each power is one *bandwidth*.
 
-A block's *moments* are a flat vector: count, reference point, Σ f, third moments, then the lanes'
-g, h, a and C. Symmetric arrays keep their upper triangle only, in row order.
+A block's *moments* are a flat vector: count, reference point, Σ f, third moments, then g, h, a
+and C at each bandwidth. Symmetric arrays keep their upper triangle only, in row order.
 """
 
 import math
 
 import numpy as np
 
-from streamboot.arrays import Floats, compiled
 from streamboot.bootstrap.basis import Basis, features
-from streamboot.bootstrap.lanes import LANES, Lanes, lanes, row, set_row
 from streamboot.bootstrap.weights import persistence
-from streamboot.paper import PAPER_BETA
+from streamboot.jit import Floats, compiled
+from streamboot.jit.vectors import WIDTH, Vector, row, set_row, vector_of
+from streamboot.settings.paper import PAPER_BETA
 
 POWERS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0, 2.0, 4.0, math.inf)
-PAPER_LANE = POWERS.index(1.0)
-IID_LANE = POWERS.index(math.inf)
+BANDWIDTHS = WIDTH  # one vector holds a sum at all of them
+PAPER_KERNEL = POWERS.index(1.0)
+IID_KERNEL = POWERS.index(math.inf)
 
 # ρ^POWERS[0] in a window of each size. A tail's moments are worked out again for every summary.
 _WIDEST = (1.0 - np.maximum(np.arange(8192.0), 1.0) ** -PAPER_BETA) ** POWERS[0]
@@ -52,7 +53,7 @@ def moments_length(basis: Basis) -> int:
     """The number of floats in a block's moments."""
     size = basis.size
     rows = 1 + 2 * size + size * (size + 1) // 2
-    return 1 + basis.inputs + size + _third_count(basis) + rows * LANES
+    return 1 + basis.inputs + size + _third_count(basis) + rows * BANDWIDTHS
 
 
 @compiled
@@ -74,10 +75,10 @@ def thirds_of(moments: Floats, basis: Basis) -> Floats:
 
 
 @compiled
-def lanes_of(moments: Floats, basis: Basis) -> tuple[Floats, Floats, Floats, Floats]:
-    """Views of g, h, a and C, with the lane as the last index."""
+def kernel_sums(moments: Floats, basis: Basis) -> tuple[Floats, Floats, Floats, Floats]:
+    """Views of g, h, a and C, with the bandwidth as the last index."""
     size = basis.size
-    rows = moments[1 + basis.inputs + size + _third_count(basis) :].reshape(-1, LANES)
+    rows = moments[1 + basis.inputs + size + _third_count(basis) :].reshape(-1, BANDWIDTHS)
     return rows[0], rows[1 : 1 + size], rows[1 + size : 1 + 2 * size], rows[1 + 2 * size :]
 
 
@@ -94,7 +95,7 @@ def begin(moments: Floats, basis: Basis, reference: Floats) -> None:
     moments[:] = 0.0
     for i in range(basis.inputs):
         moments[1 + i] = reference[i]
-    lanes_of(moments, basis)[0][:] = 1.0
+    kernel_sums(moments, basis)[0][:] = 1.0
 
 
 @compiled
@@ -139,20 +140,20 @@ def _widest_persistences(sizes: Floats, beta: float) -> Floats:
 
 
 @compiled
-def _powers(sixteenth: float) -> Lanes:
+def _powers(sixteenth: float) -> Vector:
     """ρ to each of POWERS."""
     eighth = sixteenth * sixteenth
     quarter = eighth * eighth
     half = quarter * quarter
     rho = half * half
     square = rho * rho
-    return lanes((sixteenth, eighth, quarter, half, rho, square, square * square, 0.0))
+    return vector_of((sixteenth, eighth, quarter, half, rho, square, square * square, 0.0))
 
 
 @compiled
 def _extend_mean(moments: Floats, basis: Basis, f: Floats, weights: Floats, widest: Floats) -> None:
     """The loop of `extend` for the features (1, x). Its sums fit in registers: 3 times faster."""
-    g, h, a, c = lanes_of(moments, basis)
+    g, h, a, c = kernel_sums(moments, basis)
     sums, thirds = sums_of(moments, basis), thirds_of(moments, basis)
     reach, h0, h1, a0, a1 = row(g, 0), row(h, 0), row(h, 1), row(a, 0), row(a, 1)
     c00, c01, c11, s0, s1 = row(c, 0), row(c, 1), row(c, 2), sums[0], sums[1]
@@ -183,7 +184,7 @@ def extend(
 ) -> None:
     """Add events to a block, given each one's decay weight and the window's size on its arrival."""
     size, cubed = basis.size, third_features(basis)
-    g, h, a, c = lanes_of(moments, basis)
+    g, h, a, c = kernel_sums(moments, basis)
     sums, thirds = sums_of(moments, basis), thirds_of(moments, basis)
     f = features(basis, values, reference_of(moments, basis))
     widest, reach = _widest_persistences(sizes[: len(values)], beta), row(g, 0)
@@ -214,7 +215,7 @@ def extend(
 @compiled
 def fade(moments: Floats, basis: Basis, factor: float) -> None:
     """Multiply the weight of every event in a block."""
-    _, h, a, c = lanes_of(moments, basis)
+    _, h, a, c = kernel_sums(moments, basis)
     sums, thirds = sums_of(moments, basis), thirds_of(moments, basis)
     for i in range(basis.size):
         sums[i] *= factor

@@ -8,7 +8,7 @@ import hashlib
 import numpy as np
 from scipy.special import ndtri
 
-from streamboot.arrays import Floats, compiled
+from streamboot.jit import Floats, compiled
 
 # Inversion by table: 16 random bits pick one of 65,536 equally likely quantiles. The distribution
 # function is within 1e-5 of the normal's, and a draw costs about a nanosecond.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamboot.arrays import Floats
+from streamboot.jit import Floats
 
 
 def ratio(m: Floats, r: Floats) -> Any:

@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from streamboot.arrays import Floats, Struct, Structs, compiled
 from streamboot.bootstrap.calibration import SPREAD, measure_spreads, too_dependent
 from streamboot.bootstrap.intervals import INTERVAL, Recipe, Remember, judge_window
 from streamboot.bootstrap.memory import RECALL, own_inflation, steadied
 from streamboot.bootstrap.sketch import load, quantile_of
 from streamboot.bootstrap.student import student, student_table
+from streamboot.jit import Floats, Struct, Structs, compiled
 
 _MOST_WEIGHT = 3.0  # of a lesson, over p (1 − p): far more exceedances say little of the tail
 _YOUNG = 6  # lessons

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from streamboot.arrays import compiled
+from streamboot.jit import compiled
 
 LINEAR, LOG, LOGIT, FISHER = range(4)
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streamboot.arrays import Floats, compiled
+from streamboot.jit import Floats, compiled
 
 VALUE, AT, BELOW, STANDING = range(4)
 """STANDING is the weight that a row stood for before the last merge. It is not stored."""

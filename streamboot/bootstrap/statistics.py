@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from streamboot.arrays import Floats
 from streamboot.bootstrap import per_time
 from streamboot.bootstrap.basis import Basis, exponential, polynomial
 from streamboot.bootstrap.scales import SCALES
 from streamboot.errors import SettingsError, suggestion
+from streamboot.jit import Floats
 
 MOST_FEATURES = 32
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from streamboot.arrays import Floats, compiled
+from streamboot.jit import Floats, compiled
 
 _STEPS = 256  # entries for each unit of 1 / √dof
 _ENTRIES = 512  # down to 0.25 degrees of freedom; no window with an interval has fewer

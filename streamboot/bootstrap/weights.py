@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from streamboot.arrays import Floats, compiled
 from streamboot.errors import SettingsError
-from streamboot.paper import PAPER_BETA
+from streamboot.jit import Floats, compiled
+from streamboot.settings.paper import PAPER_BETA
 
 
 @compiled

@@ -17,8 +17,8 @@ from streamboot.ingest.extract import Extractor
 from streamboot.ingest.files.reading import FileFormat, read_batches
 from streamboot.ingest.files.records import excerpt
 from streamboot.ingest.files.sorting import oldest_first
-from streamboot.ingest.inspection.advice import backward_clock
 from streamboot.ingest.paths import fold
+from streamboot.inspection.advice import backward_clock
 from streamboot.series.state import TRANSFORMS
 from streamboot.series.transforms import STEPS
 from streamboot.settings import MonitorSettings

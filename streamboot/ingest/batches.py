@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, Ints
+from streamboot.jit import Flags, Floats, Ints
 
 Faults: TypeAlias = dict[int, tuple[str, str]]
 """A reason and a detail for each row that has one."""

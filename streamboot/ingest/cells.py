@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 
-from streamboot.arrays import Floats, Ints
 from streamboot.ingest.batches import Keys
+from streamboot.jit import Floats, Ints
 
 Cells: TypeAlias = list[Any]
 """JSON values or a file's text. A field that is absent or null is None."""

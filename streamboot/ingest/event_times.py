@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Ints
 from streamboot.errors import StreambootError
 from streamboot.ingest import cells, dates, paths
 from streamboot.ingest.batches import Batch, Events
 from streamboot.ingest.cells import Cells
 from streamboot.ingest.tables import Table
 from streamboot.ingest.times import Read, TimeReader
+from streamboot.jit import Ints
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts
 from streamboot.settings.units import SECOND, duration_ns

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamboot.arrays import Flags, Ints, Octets
+from streamboot.jit import Flags, Ints, Octets
 from streamboot.settings.units import SECOND
 
 UNREAD = np.iinfo(np.int64).min

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Ints
 from streamboot.ingest.batches import Events
+from streamboot.jit import Ints
 
 
 class Steps(NamedTuple):

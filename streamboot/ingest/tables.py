@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, Ints
 from streamboot.ingest import cells
 from streamboot.ingest.batches import Batch, Faults, Reject
 from streamboot.ingest.cells import Cells, Texts
 from streamboot.ingest.paths import Field
 from streamboot.ingest.times import Read, TimeReader
+from streamboot.jit import Flags, Floats, Ints
 
 _MOST_NAMES = 40
 _ANY_TIME = TimeReader()

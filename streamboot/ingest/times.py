@@ -11,14 +11,14 @@ from typing import Any, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 
-from streamboot import zones
-from streamboot.arrays import Ints
 from streamboot.errors import SettingsError
 from streamboot.ingest import dates
 from streamboot.ingest.cells import Cells, shown, uniform
 from streamboot.ingest.iso import FIRST_YEAR, LAST_YEAR, LAYOUT, iso_column
 from streamboot.ingest.iso import UNREAD as UNREAD
 from streamboot.ingest.limits import LATEST_NS
+from streamboot.jit import Ints
+from streamboot.settings import zones
 from streamboot.settings.units import SECOND
 
 _SCALES = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}

@@ -9,7 +9,7 @@ from numba.core.cgutils import get_or_insert_function
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, overload
 
-from streamboot.arrays import Ints, Octets, compiled
+from streamboot.jit import Ints, Octets, compiled
 
 _POLYNOMIAL = 0x82F63B78
 

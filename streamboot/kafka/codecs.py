@@ -6,7 +6,7 @@ from typing import Any
 import cramjam
 from isal import isal_zlib
 
-from streamboot.arrays import Octets
+from streamboot.jit import Octets
 
 CODECS = {"none": 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
 

@@ -9,8 +9,8 @@ from uuid import UUID
 
 import numpy as np
 
-from streamboot.arrays import Flags, Ints
 from streamboot.ingest.batches import Blobs
+from streamboot.jit import Flags, Ints
 
 KEY_HEADER, VALUE_HEADER = "__key_schema_id", "__value_schema_id"
 NO_FRAME, DAMAGED = -1, -2

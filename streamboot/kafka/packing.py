@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Ints, Octets, compiled
 from streamboot.ingest.batches import Blobs
+from streamboot.jit import Ints, Octets, compiled
 from streamboot.kafka.checksum import crc32c
 from streamboot.kafka.codecs import CODECS, COMPRESSORS
 from streamboot.kafka.parsing import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamboot.arrays import Ints, Octets, Structs, compiled
+from streamboot.jit import Ints, Octets, Structs, compiled
 from streamboot.kafka.checksum import crc32c
 
 BATCH = np.dtype(

@@ -18,7 +18,7 @@ Ends: TypeAlias = dict[tuple[str, int], int]
 
 REQUEST_BYTES = 1_000_000  # Azure Event Hubs closes the connection above 1,046,528
 
-_LANES = 4  # sets of connections; each has one request in flight to a broker
+_POOLS = 4  # sets of connections; each has one request in flight to a broker
 
 
 class Producer:
@@ -70,11 +70,11 @@ async def producing(
     settings: ConnectionSettings,
     transactional_id: str | None = None,
     *,
-    lane: int = 0,
+    pool: int = 0,
     transaction_seconds: int = 60,
 ) -> AsyncIterator[Producer]:
     """Entering fences the last producer with this id. Leaving abandons what is under way."""
-    async with shared((settings, lane % _LANES), client_options(settings)) as connections:
+    async with shared((settings, pool % _POOLS), client_options(settings)) as connections:
         inner = SharingProducer(
             connections,
             transactional_id=transactional_id,

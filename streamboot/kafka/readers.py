@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from streamboot.arrays import Ints
 from streamboot.errors import StreambootError, needing
 from streamboot.ingest import limits
 from streamboot.ingest.batches import Blobs, Faults
 from streamboot.ingest.schemas import Schema
 from streamboot.ingest.schemas.transcoding import transcode
+from streamboot.jit import Ints
 from streamboot.kafka.frames import Name, frame_size
 from streamboot.settings.connection import ConnectionSettings
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from aiokafka.errors import CorruptRecordException
 
-from streamboot.arrays import Ints, Octets, Structs
 from streamboot.errors import StreambootError
 from streamboot.ingest.batches import Blobs, Messages
+from streamboot.jit import Ints, Octets, Structs
 from streamboot.kafka import parsing
 from streamboot.kafka.codecs import NoRoom, decompress
 from streamboot.kafka.internals.client import Slice

@@ -5,8 +5,8 @@ Event times play no part, so an old file that is sent to a topic today is news.
 
 import numpy as np
 
-from streamboot.arrays import Ints, Structs
 from streamboot.ingest.batches import Batch
+from streamboot.jit import Ints, Structs
 from streamboot.settings.units import SECOND
 
 _OLD = 60 * SECOND

@@ -10,10 +10,10 @@ from streamboot.ingest.batches import Batch, Events, Reject
 from streamboot.ingest.extract import Extractor
 from streamboot.ingest.order import arrays_oldest_first
 from streamboot.ingest.scanning.scanner import Scanner
+from streamboot.pipeline.advice.spacing import Spacing
 from streamboot.pipeline.messages import Output
-from streamboot.pipeline.plans import plan_for
-from streamboot.pipeline.spacing import Spacing
 from streamboot.series.engine import Refusal
+from streamboot.series.plans import plan_for
 from streamboot.series.screening import Fault, input_faults
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns

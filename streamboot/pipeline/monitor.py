@@ -5,24 +5,24 @@ from itertools import chain
 
 import numpy as np
 
-from streamboot.arrays import Flags, Ints, Structs
 from streamboot.ingest.batches import Events
+from streamboot.jit import Flags, Ints, Structs
+from streamboot.pipeline.advice.hints import why_late
 from streamboot.pipeline.backlog import note_written
-from streamboot.pipeline.budget import Budget
-from streamboot.pipeline.cache import SeriesCache
-from streamboot.pipeline.hints import why_late
 from streamboot.pipeline.messages import Output
-from streamboot.pipeline.plans import plan_for
 from streamboot.pipeline.reporter import Reporter
-from streamboot.pipeline.silence import Silence
-from streamboot.pipeline.storage.journal import Stamp
-from streamboot.pipeline.storage.store import Store
 from streamboot.pipeline.views import View, firing_keys, view_of
 from streamboot.series.engine import Engine, Refusal
+from streamboot.series.plans import plan_for
 from streamboot.series.rates import after_silence
+from streamboot.series.silence import Silence
 from streamboot.series.state import FOREVER, NEVER
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND
+from streamboot.state.budget import Budget
+from streamboot.state.cache import SeriesCache
+from streamboot.state.journal import Stamp
+from streamboot.state.store import Store
 
 _FIRST_SLOTS = 16
 _FEWEST_RECORDS, _MOST_RECORDS = 500, 50_000

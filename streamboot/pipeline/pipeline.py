@@ -3,19 +3,19 @@
 import sys
 from collections.abc import Collection, Iterator, Sequence
 
-from streamboot.arrays import Ints
 from streamboot.ingest.batches import Batch
 from streamboot.ingest.scanning.scanner import Scanner
+from streamboot.jit import Ints
 from streamboot.pipeline.backlog import Backlog
-from streamboot.pipeline.budget import Budget
 from streamboot.pipeline.intake import Intake, Tally
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.monitor import Monitor
-from streamboot.pipeline.pairing.monitor import PairingMonitor
-from streamboot.pipeline.storage.store import Store
+from streamboot.pipeline.routed.pairing import PairingMonitor
 from streamboot.pipeline.summaries import Source
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND
+from streamboot.state.budget import Budget
+from streamboot.state.store import Store
 
 _BACKLOG_PACE = 10 * SECOND  # of provisional summaries, which the next batch outdates anyway
 

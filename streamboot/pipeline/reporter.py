@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, Ints, Structs
+from streamboot.alerts.judge import Judge
+from streamboot.alerts.rules import RULES, baseline_widths
 from streamboot.bootstrap.intervals import INTERVAL, Recipe
-from streamboot.pipeline.alerts.judge import Judge
-from streamboot.pipeline.alerts.rules import RULES, baseline_widths
+from streamboot.jit import Flags, Floats, Ints, Structs
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.summaries import Heading, Source, SummaryColumns
 from streamboot.series.engine import Engine
 from streamboot.series.estimator import estimate, pane_estimates
 from streamboot.series.panes import MARK, Snapshots
-from streamboot.series.sections import Section
 from streamboot.series.state import FOREVER
 from streamboot.settings.monitor import MonitorSettings
+from streamboot.state.sections import Section
 
 
 def thresholds_of(settings: MonitorSettings) -> dict[str, float]:

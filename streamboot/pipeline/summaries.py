@@ -7,10 +7,10 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, Ints, Octets, Structs, compiled
 from streamboot.bootstrap.intervals import STATUSES, UNRELIABLE
 from streamboot.ingest.keys import label_names, labels
-from streamboot.ragged import Ragged, joined
+from streamboot.jit import Flags, Floats, Ints, Octets, Structs, compiled
+from streamboot.jit.ragged import Ragged, joined
 from streamboot.series.grid import pane_starts, zone_table
 from streamboot.series.state import Plan
 from streamboot.settings.monitor import MonitorSettings

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Flags, Ints, Structs
-from streamboot.pipeline.alerts.rules import firing
+from streamboot.alerts.rules import firing
+from streamboot.jit import Flags, Ints, Structs
 from streamboot.pipeline.backlog import written_at
-from streamboot.pipeline.cache import SeriesCache
-from streamboot.series.slots import SlotArrays
+from streamboot.state.cache import SeriesCache
+from streamboot.state.table import SlotArrays
 
 
 class View(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Floats, Ints, compiled
+from streamboot.jit import Floats, Ints, compiled
 
 TAIL, FOLDED, PAST, BUFFERS = range(4)
 """Raw values, folded panes, and the memory of earlier windows."""

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, Ints, Structs, pinned
 from streamboot.bootstrap.statistics import Statistic
+from streamboot.jit import Flags, Floats, Ints, Structs, pinned
 from streamboot.series import waiting
 from streamboot.series.arena import BUFFERS, Arena
-from streamboot.series.grading import THRESHOLD_WORDS
+from streamboot.series.exceedances import THRESHOLD_WORDS
 from streamboot.series.grid import pane_starts, panes_at, zone_table
 from streamboot.series.ordering import Ordered, admit_all, group, order, passes_through
 from streamboot.series.panes import Snapshots
 from streamboot.series.screening import LARGEST, magnitude_faults, result_faults
-from streamboot.series.sections import Section
-from streamboot.series.slots import SlotArrays
 from streamboot.series.state import FOREVER, NEVER, SERIES, Plan, State
 from streamboot.series.windows import APPLY, REPORT_FINAL, REPORT_OPEN, advance
+from streamboot.state.sections import Section
+from streamboot.state.table import SlotArrays
 
 Sink = Callable[[Snapshots], None]
 """Takes snapshots, whose memory is reused as soon as it returns."""

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from streamboot.arrays import Floats, Ints, Structs, compiled
 from streamboot.bootstrap.intervals import INTERVAL, WARMING_UP, Recipe, Remember, intervals
 from streamboot.bootstrap.memory import MEMORY, remember
 from streamboot.bootstrap.moments import COUNT
 from streamboot.bootstrap.quantiles import quantile_intervals
 from streamboot.bootstrap.scales import SCALES
+from streamboot.jit import Floats, Ints, Structs, compiled
 from streamboot.series.arena import PAST, SIZE, START
 from streamboot.series.engine import Engine
 from streamboot.series.panes import Snapshots

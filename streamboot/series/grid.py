@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from streamboot import zones
-from streamboot.arrays import Ints, compiled
+from streamboot.jit import Ints, compiled
+from streamboot.settings import zones
 
 _HOUR = 3600 * 10**9
 _FARTHEST = 9 * 10**18  # past this lie only the marks for never and for ever

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, Ints, Struct, Structs, compiled
+from streamboot.jit import Flags, Floats, Ints, Struct, Structs, compiled
 from streamboot.series.grid import pane_at, pane_start
 from streamboot.series.state import FOREVER, HELD, NEVER, PREVIOUS, Plan
 from streamboot.series.transforms import needs_previous, transformed

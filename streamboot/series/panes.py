@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, Singles, Structs, compiled, inlined
 from streamboot.bootstrap.basis import Basis, shift_matrix
 from streamboot.bootstrap.chains import add_packed, add_sums, cross, pack
 from streamboot.bootstrap.compose import append, pull_centre
 from streamboot.bootstrap.moments import COUNT, begin, moments_length, reference_of, sums_of
 from streamboot.bootstrap.normals import normals
 from streamboot.bootstrap.sketch import WINDOW_WORDS
+from streamboot.jit import Flags, Floats, Singles, Structs, compiled, inlined
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move, remove, reserve
-from streamboot.series.grading import grade_entry, keep_sketch
+from streamboot.series.exceedances import grade_entry, keep_sketch
 from streamboot.series.state import PANE_HEADER, Plan, State
 from streamboot.series.tail import ENTRY_HEADER, RING, SAVED, VALUES, entry_end, measure
 

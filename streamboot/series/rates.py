@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from streamboot.arrays import Floats, Ints, Structs
 from streamboot.bootstrap.intervals import DEGENERATE
+from streamboot.jit import Floats, Ints, Structs
 from streamboot.series.engine import Engine, Sink
 from streamboot.series.panes import Snapshots
 

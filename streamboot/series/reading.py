@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from streamboot.arrays import Floats, Ints, compiled, inlined
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import COUNT
+from streamboot.jit import Floats, Ints, compiled, inlined
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move
-from streamboot.series.grading import grade_tail, open_pane_quantile
+from streamboot.series.exceedances import grade_tail, open_pane_quantile
 from streamboot.series.panes import Snapshots, cross_tail, join
 from streamboot.series.state import Plan, State
 from streamboot.series.tail import ENTRY_HEADER, RING, add_up, measure

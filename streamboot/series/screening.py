@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, compiled
 from streamboot.bootstrap.statistics import Statistic
+from streamboot.jit import Flags, Floats, compiled
 from streamboot.series.state import TRANSFORMS, Plan
 from streamboot.series.transforms import outside_domain
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from streamboot.arrays import Ints, Structs
 from streamboot.bootstrap.moments import moments_length
 from streamboot.bootstrap.sketch import PANE_WORDS
 from streamboot.bootstrap.statistics import Statistic
+from streamboot.jit import Ints, Structs
 from streamboot.series.arena import Arena
 from streamboot.settings.series import SeriesSettings, Transform
 from streamboot.settings.units import duration_ns, parse_window

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from streamboot.arrays import Floats, compiled
 from streamboot.bootstrap.basis import Basis, features
 from streamboot.bootstrap.moments import COUNT, begin, extend
+from streamboot.jit import Floats, compiled
 from streamboot.series.arena import move
 from streamboot.series.state import Plan
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats, compiled
+from streamboot.jit import Flags, Floats, compiled
 from streamboot.series.state import TRANSFORMS
 
 _DIFF, _RETURN, _LOG_RETURN, _LOG, _ABS, _SQUARE = (

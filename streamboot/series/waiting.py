@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Floats, Ints, compiled
+from streamboot.jit import Floats, Ints, compiled
 
 NIL = 0
 DUE, ARRIVAL, TIME, _LEFT, _RIGHT = range(5)

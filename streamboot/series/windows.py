@@ -1,8 +1,8 @@
 """Adding ordered values to their windows, and closing the windows that end on the way."""
 
-from streamboot.arrays import Floats, Ints, Struct, compiled, inlined
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import fade
+from streamboot.jit import Floats, Ints, Struct, compiled, inlined
 from streamboot.series.arena import FOLDED, LIMIT, SIZE, START, TAIL, TOP, reserve
 from streamboot.series.grid import pane_at, pane_start
 from streamboot.series.ordering import Ordered

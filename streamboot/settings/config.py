@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from streamboot.charsets import UnknownCodePageError, decode_unmarked, marked_encoding
 from streamboot.errors import SettingsError, suggestion
+from streamboot.settings.charsets import UnknownCodePageError, decode_unmarked, marked_encoding
 from streamboot.settings.fields import layer
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.monitor import MonitorSettings

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo, available_timezones
 import msgspec
 
 from streamboot.errors import SettingsError
-from streamboot.paper import PAPER_BETA
 from streamboot.settings.fields import about
+from streamboot.settings.paper import PAPER_BETA
 from streamboot.settings.units import duration_ns, parse_window
 
 MOST_REPLICATES = 100_000

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Ints
+from streamboot.alerts.rules import RULES
 from streamboot.bootstrap.intervals import STATUSES
 from streamboot.ingest.keys import label_names, labels
-from streamboot.pipeline.alerts.rules import RULES
+from streamboot.jit import Ints
 from streamboot.web.views import MonitorView
 
 GAUGES = {

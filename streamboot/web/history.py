@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from streamboot.arrays import Floats, Ints
 from streamboot.bootstrap.intervals import STATUSES
+from streamboot.jit import Floats, Ints
 from streamboot.pipeline.messages import Alert, Output, iso_time
 from streamboot.pipeline.reporter import nullable
 from streamboot.pipeline.summaries import Summary, SummaryColumns

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from streamboot.alerts.rules import RULES
 from streamboot.bootstrap.intervals import STATUSES, UNRELIABLE
 from streamboot.ingest.keys import label_names, labels
-from streamboot.pipeline.alerts.rules import RULES
 from streamboot.pipeline.messages import iso_time
 from streamboot.pipeline.reporter import nullable
 from streamboot.web.shapes import KeyPage, KeyRow

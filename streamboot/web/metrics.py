@@ -8,8 +8,8 @@ from prometheus_client import CollectorRegistry, Histogram, Metric, ProcessColle
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from streamboot.pipeline.intake import Tally
-from streamboot.pipeline.pairing.monitor import PairingMonitor
 from streamboot.pipeline.reporter import thresholds_of
+from streamboot.pipeline.routed.pairing import PairingMonitor
 from streamboot.web.status import Checkpoint, WorkerStatus
 
 

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from streamboot.alerts.change import LEARNING_PANES
 from streamboot.ingest.keys import label_names, labels
-from streamboot.pipeline.alerts.change import LEARNING_PANES
 from streamboot.pipeline.messages import Output, encode
 from streamboot.pipeline.summaries import Summary
 from streamboot.settings import MonitorSettings

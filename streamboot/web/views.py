@@ -10,10 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from streamboot.arrays import Flags, Ints, Structs
+from streamboot.alerts.change import LEARNING_PANES
+from streamboot.alerts.rules import RULES
 from streamboot.bootstrap.intervals import INTERVAL
-from streamboot.pipeline.alerts.change import LEARNING_PANES
-from streamboot.pipeline.alerts.rules import RULES
+from streamboot.jit import Flags, Ints, Structs
 from streamboot.pipeline.monitor import Monitor
 from streamboot.pipeline.views import View
 from streamboot.series.panes import MARK

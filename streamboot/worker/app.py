@@ -6,12 +6,12 @@ from typing import Any
 
 from streamboot.ingest.limits import KEY_CHARACTERS
 from streamboot.kafka.connection import faust_options
-from streamboot.ports import free_port
 from streamboot.settings.config import Config, Source, load_config
 from streamboot.settings.units import SECOND, duration_ns
+from streamboot.web.ports import free_port
 from streamboot.web.routes import add_routes
 from streamboot.worker.internals.faust_app import BatchApp
-from streamboot.worker.task import Fetched
+from streamboot.worker.tasks.task import Fetched
 from streamboot.worker.topology import topology_of
 from streamboot.worker.worker import Worker
 

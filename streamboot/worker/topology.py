@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from streamboot.errors import SettingsError
-from streamboot.pipeline.budget import Budget
 from streamboot.pipeline.intake import Intake
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.repartition.merging import MergingPipeline
-from streamboot.pipeline.repartition.routing import RoutingPipeline
-from streamboot.pipeline.storage.store import Store
+from streamboot.pipeline.routed.merging import MergingPipeline
+from streamboot.pipeline.routed.sending import RoutingPipeline
 from streamboot.settings import Config, MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
+from streamboot.state.budget import Budget
+from streamboot.state.store import Store
 
 _SLOWEST_PACE = 5 * SECOND
 
@@ -35,12 +35,12 @@ class Subtopology:
         return sum(monitor.repartition == self.merges for monitor in self.monitors)
 
     def pipeline(
-        self, store: Store, budget: Budget, partition: int, count: int, homes: int
+        self, store: Store, budget: Budget, partition: int, count: int, initial_count: int
     ) -> Pipeline:
-        """Routed keys stay in the first `homes` of the `count` partitions."""
+        """Routed keys stay in the first `initial_count` of the `count` partitions."""
         if self.merges:
             return MergingPipeline(self.monitors, store, budget, count)
-        return RoutingPipeline(self.monitors, store, budget, partition, count, homes)
+        return RoutingPipeline(self.monitors, store, budget, partition, count, initial_count)
 
 
 def topology_of(config: Config) -> list[Subtopology]:

@@ -9,16 +9,16 @@ from concurrent.futures import Future
 import numpy as np
 
 from streamboot.bootstrap.statistics import find_statistic
-from streamboot.compiling import announced
 from streamboot.ingest.batches import Blobs, Messages
+from streamboot.jit.notice import announced
 from streamboot.kafka.internals.client import Slice
 from streamboot.kafka.packing import Records, encode_headers, pack, partitions_of
 from streamboot.kafka.records import read_records
-from streamboot.pipeline.budget import Budget
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.storage.store import MemoryStore
 from streamboot.settings import AlertSettings, MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
+from streamboot.state.budget import Budget
+from streamboot.state.store import MemoryStore
 
 log = logging.getLogger(__name__)
 

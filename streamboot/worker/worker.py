@@ -12,28 +12,28 @@ from streamboot.errors import SettingsError
 from streamboot.kafka.connection import PASSING, connected, explain, shared_client
 from streamboot.kafka.internals.client import Client, TopicInfo
 from streamboot.kafka.quotas import throttling
-from streamboot.pipeline.budget import Budget
 from streamboot.pipeline.monitor import Monitor
-from streamboot.pipeline.repartition.merging import MergingPipeline
-from streamboot.pipeline.repartition.routing import RoutingPipeline
+from streamboot.pipeline.routed.merging import MergingPipeline
+from streamboot.pipeline.routed.sending import RoutingPipeline
 from streamboot.settings import Config
 from streamboot.settings.units import SECOND, duration_ns, size_bytes
+from streamboot.state.budget import Budget
 from streamboot.web.shapes import Firing, Peer
 from streamboot.web.status import Checkpoint, PartitionStatus
-from streamboot.worker.fetcher import Fetcher
-from streamboot.worker.firing import firing_in, with_firing
 from streamboot.worker.internals.faust_app import BatchApp
 from streamboot.worker.internals.faust_group import expect_partitions
 from streamboot.worker.internals.faust_table import BatchTable
-from streamboot.worker.notices import Notices
-from streamboot.worker.own_topics import ensure_own_topics
-from streamboot.worker.partition import Partition
-from streamboot.worker.recall import read_back
-from streamboot.worker.splits import note_of
-from streamboot.worker.task import StreamTask
+from streamboot.worker.reporting.firing import firing_in, with_firing
+from streamboot.worker.reporting.notices import Notices
+from streamboot.worker.reporting.recall import read_back
+from streamboot.worker.tasks.fetcher import Fetcher
+from streamboot.worker.tasks.partition import Partition
+from streamboot.worker.tasks.task import StreamTask
+from streamboot.worker.topics.own import ensure_own_topics
+from streamboot.worker.topics.splits import note_of
+from streamboot.worker.topics.watch import Watch
 from streamboot.worker.topology import Subtopology
 from streamboot.worker.warmup import compile_in_background
-from streamboot.worker.watch import Watch
 
 log = logging.getLogger(__name__)
 

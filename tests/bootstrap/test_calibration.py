@@ -114,7 +114,7 @@ def test_any_series_that_varies_gets_finite_bounds_around_its_mean(n, window, be
         assert (np.isfinite(found["effective_n"]) & (found["effective_n"] > 0)).all()
 
 
-def test_the_width_has_no_jump_as_the_bandwidth_moves_through_the_lanes():
+def test_the_width_has_no_jump_as_the_bandwidth_moves_through_the_kernels():
     random = np.random.default_rng(0)
     noise, wave = random.standard_normal(1000), np.sin(np.arange(1000) / 40)
     values = noise + np.linspace(0, 2, 2000)[:, None] * wave

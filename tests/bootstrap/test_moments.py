@@ -5,7 +5,7 @@ import pytest
 
 from streamboot.bootstrap.basis import polynomial
 from streamboot.bootstrap.moments import POWERS, extend
-from streamboot.paper import PAPER_BETA
+from streamboot.settings.paper import PAPER_BETA
 
 STEPS = np.arange(200.0)
 
@@ -19,11 +19,11 @@ def test_moments_are_their_sums_in_windows_of_any_size(beta, sizes, squares):
     f = np.array([x**0, x, x**2][: 2 + squares]) * weights
     pairs = np.triu_indices(len(f))
     thirds = [f[i] * f[j] @ f[k] for i, j in zip(*pairs, strict=True) for k in range(j, len(f))]
-    logs, lanes = np.cumsum(np.log1p(-(sizes**-beta))), []
+    logs, by_kernel = np.cumsum(np.log1p(-(sizes**-beta))), []
     for power in POWERS:
         kernel, reach = np.exp(-abs(logs - logs[:, None])) ** power, np.exp(logs) ** power
-        lanes.append([reach[-1], *f @ reach, *f @ kernel[-1], *(f @ kernel @ f.T)[pairs]])
-    wanted = np.concatenate([[len(x), 0], f.sum(axis=1), thirds, np.transpose(lanes).ravel()])
+        by_kernel.append([reach[-1], *f @ reach, *f @ kernel[-1], *(f @ kernel @ f.T)[pairs]])
+    wanted = np.concatenate([[len(x), 0], f.sum(axis=1), thirds, np.transpose(by_kernel).ravel()])
 
     found, g = np.zeros(len(wanted)), 2 + len(f) + len(thirds)
     found[g : g + len(POWERS)] = 1

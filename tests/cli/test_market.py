@@ -9,10 +9,10 @@ import pytest
 from streamboot.cli import market
 from streamboot.cli.produce.sender import MARKET_RATE
 from streamboot.ingest.batches import Blobs, Messages
-from streamboot.pipeline.budget import Budget
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.storage.store import MemoryStore
 from streamboot.settings import load_config
+from streamboot.state.budget import Budget
+from streamboot.state.store import MemoryStore
 from tests.support.timeline import EPOCH, SECOND, seconds
 
 

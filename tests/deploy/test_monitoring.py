@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from devtools.cluster import eventually
-from streamboot.ports import free_port
+from streamboot.web.ports import free_port
 from tests.support.awkward import AWKWARD_KEYS
 from tests.support.machine import ROOT
 from tests.support.tools import program

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from streamboot.errors import StreambootError
 from streamboot.ingest.extract import Extractor
 from streamboot.ingest.files import blocks
-from streamboot.ingest.inspection.advice import Sample, advise
+from streamboot.inspection.advice import Sample, advise
 from streamboot.settings import MonitorSettings, load_config
 from tests.ingest.test_files import FIELDS, SAVED
 from tests.support.extraction import batch_of, extract_batches, file_batches

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamboot.ingest.inspection.advice import advise
-from streamboot.ingest.inspection.sampling import Sample
+from streamboot.inspection.advice import advise
+from streamboot.inspection.sampling import Sample
 from tests.support.extraction import batch_of, extract
 
 PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text(encoding="utf-8")

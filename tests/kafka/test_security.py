@@ -17,10 +17,10 @@ from devtools.worker import WorkerProcess
 from streamboot.errors import SettingsError, StreambootError
 from streamboot.kafka.connection import client_options, connected, faust_options
 from streamboot.kafka.topics import ensure_changelog, ensure_topic, existing_topic, grow_topics
-from streamboot.ports import free_port
 from streamboot.settings import load_config
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.kafka import KafkaSettings
+from streamboot.web.ports import free_port
 from tests.support import secured
 from tests.support.commands import json_lines, streamboot, write_json_lines
 from tests.support.machine import unavailable

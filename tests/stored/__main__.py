@@ -6,7 +6,7 @@ import msgspec
 from devtools.cluster import Cluster
 from devtools.kafka import Kafka
 from devtools.worker import WorkerProcess
-from streamboot.series.sections import FORMAT_VERSION
+from streamboot.state.sections import FORMAT_VERSION
 from tests.stored import CONFIG, FOLDER, STORED_EVENTS, changelogs, events, wait_until_applied
 
 

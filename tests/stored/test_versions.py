@@ -4,11 +4,11 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamboot.pipeline.budget import Budget
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.storage.store import MemoryStore
-from streamboot.series.sections import FORMAT_VERSION
 from streamboot.settings import load_config
+from streamboot.state.budget import Budget
+from streamboot.state.sections import FORMAT_VERSION
+from streamboot.state.store import MemoryStore
 from tests.stored import CONFIG, FOLDER, STORED_EVENTS, changelogs, events, wait_until_applied
 from tests.support.commands import replay, write_json_lines
 from tests.support.timeline import recovered

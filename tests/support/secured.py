@@ -20,7 +20,7 @@ from cryptography.hazmat.primitives import serialization
 
 from devtools.cluster import Cluster
 from devtools.kafka import Kafka
-from streamboot.ports import free_port
+from streamboot.web.ports import free_port
 
 PASSWORD = "hunter2-pässword"
 KEY_PASSWORD = "hunter2-key"

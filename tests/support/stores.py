@@ -1,6 +1,6 @@
 """A store that tells what was asked of it."""
 
-from streamboot.pipeline.storage.store import MemoryStore
+from streamboot.state.store import MemoryStore
 
 
 class RecordingStore(MemoryStore):

@@ -6,12 +6,12 @@ import msgspec
 import numpy as np
 
 from streamboot.ingest.batches import Blobs, Messages
-from streamboot.pipeline.budget import Budget
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.storage.store import MemoryStore
 from streamboot.pipeline.summaries import Summaries
 from streamboot.settings import MonitorSettings
 from streamboot.settings.fields import build
+from streamboot.state.budget import Budget
+from streamboot.state.store import MemoryStore
 
 EPOCH = 1_700_000_400  # a whole number of ten minutes
 SECOND = 10**9

@@ -26,12 +26,12 @@ def test_added_partitions(kafka, app_id, start_worker, tmp_path, running):
         )
     )
 
-    def send(homes, minutes):
+    def send(placements, minutes):
         producer = kafka.producer()
         for minute in minutes:
-            for key, home in homes.items():
+            for key, placement in placements.items():
                 event = {"k": key, "t": START + 60 * minute, "v": minute}
-                producer.produce(topic, json.dumps(event), partition=home)
+                producer.produce(topic, json.dumps(event), partition=placement)
         assert not producer.flush(30)
 
     def committed():

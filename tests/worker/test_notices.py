@@ -2,13 +2,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from streamboot.pipeline.budget import Budget
-from streamboot.pipeline.hints import unreliable_hint
+from streamboot.pipeline.advice.hints import unreliable_hint
 from streamboot.pipeline.messages import Output
-from streamboot.pipeline.repartition.routing import RoutingPipeline
-from streamboot.pipeline.storage.store import MemoryStore
+from streamboot.pipeline.routed.sending import RoutingPipeline
 from streamboot.settings import MonitorSettings, load_config
-from streamboot.worker.notices import Notices
+from streamboot.state.budget import Budget
+from streamboot.state.store import MemoryStore
+from streamboot.worker.reporting.notices import Notices
 from tests.support.extraction import batch_of
 from tests.support.timeline import EPOCH, Timeline
 

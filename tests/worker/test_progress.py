@@ -6,7 +6,7 @@ import pytest
 from streamboot.pipeline.backlog import Backlog
 from streamboot.settings import KafkaSettings
 from streamboot.settings.units import SECOND
-from streamboot.worker.partition import Partition
+from streamboot.worker.tasks.partition import Partition
 
 
 class Scene:
@@ -15,10 +15,10 @@ class Scene:
     def __init__(self, monkeypatch):
         self.now, self.end, self.saved, self.fails, self.checkpoints = 1000, 0, 0, False, 0
         clock = SimpleNamespace(time_ns=lambda: self.now * SECOND)
-        monkeypatch.setattr("streamboot.worker.progress.time", clock)
-        monkeypatch.setattr("streamboot.worker.partition._RETRY_SECONDS", 0)
-        monkeypatch.setattr("streamboot.worker.partition.LocalStore", lambda *_: None)
-        monkeypatch.setattr("streamboot.worker.partition.StreamTask", lambda *_: Task(self))
+        monkeypatch.setattr("streamboot.worker.tasks.progress.time", clock)
+        monkeypatch.setattr("streamboot.worker.tasks.partition._RETRY_SECONDS", 0)
+        monkeypatch.setattr("streamboot.worker.tasks.partition.LocalStore", lambda *_: None)
+        monkeypatch.setattr("streamboot.worker.tasks.partition.StreamTask", lambda *_: Task(self))
         subtopology = SimpleNamespace(topic="t", pace=1)
         self.partition = Partition(KafkaSettings(), subtopology, None, 0, 0, self)
         self.seen = []

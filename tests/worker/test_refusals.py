@@ -6,7 +6,7 @@ import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 
 from devtools.cluster import eventually
-from streamboot.ports import free_port
+from streamboot.web.ports import free_port
 from tests.support.commands import streamboot
 
 

@@ -9,7 +9,7 @@ import pytest
 from confluent_kafka.admin import ConfigResource
 
 from devtools.cluster import eventually
-from streamboot.ports import free_port
+from streamboot.web.ports import free_port
 from tests.support.commands import json_lines, replay, streamboot, write_json_lines
 from tests.support.ticks import log_returns, ticks
 

@@ -18,15 +18,15 @@ from streamboot.errors import StateError, StreambootError
 from streamboot.kafka import records
 from streamboot.kafka.connection import LASTING, connected
 from streamboot.kafka.topics import ensure_changelog, ensure_topic, existing_topic
-from streamboot.pipeline.budget import Budget
-from streamboot.series.sections import FORMAT_VERSION
 from streamboot.settings import load_config
+from streamboot.state.budget import Budget
+from streamboot.state.sections import FORMAT_VERSION
 from streamboot.worker.checkpoint import restore
 from streamboot.worker.checkpoint.local_store import LocalDamage, LocalStore, Scratch
 from streamboot.worker.checkpoint.position import POSITION_KEY
-from streamboot.worker.fetcher import Fetcher
-from streamboot.worker.limits import Limits
-from streamboot.worker.task import StreamTask
+from streamboot.worker.tasks.fetcher import Fetcher
+from streamboot.worker.tasks.limits import Limits
+from streamboot.worker.tasks.task import StreamTask
 from streamboot.worker.topology import topology_of
 
 

@@ -5,7 +5,7 @@ import sys
 
 KERNEL = """
 import numba
-from streamboot.compiling import announced
+from streamboot.jit.notice import announced
 
 @numba.njit(cache=True)
 def twice(x):
@@ -20,9 +20,9 @@ import gc, json
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 from streamboot.ingest.batches import Blobs, Messages
-from streamboot.pipeline.budget import Budget
+from streamboot.state.budget import Budget
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.storage.store import MemoryStore
+from streamboot.state.store import MemoryStore
 from streamboot.settings import AlertSettings, MonitorSettings
 from streamboot.worker.warmup import compile_kernels
 

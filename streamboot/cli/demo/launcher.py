@@ -19,8 +19,8 @@ from streamboot.errors import StreambootError
 from streamboot.kafka.connection import PASSING, connected
 from streamboot.kafka.embedded import embedded_broker
 from streamboot.kafka.topics import administrator, ensure_topic
-from streamboot.ports import free_port
 from streamboot.settings.kafka import KafkaSettings
+from streamboot.web.ports import free_port
 
 
 @asynccontextmanager

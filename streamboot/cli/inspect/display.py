@@ -16,10 +16,10 @@ from streamboot.ingest import cells
 from streamboot.ingest.files.layout import numbered
 from streamboot.ingest.files.reading import FileFormat
 from streamboot.ingest.files.rows import Rows
-from streamboot.ingest.inspection.advice import Advice, NoNumbersError, advise
-from streamboot.ingest.inspection.names import listed
-from streamboot.ingest.inspection.sampling import Sample
-from streamboot.ingest.inspection.survey import Survey
+from streamboot.inspection.advice import Advice, NoNumbersError, advise
+from streamboot.inspection.names import listed
+from streamboot.inspection.sampling import Sample
+from streamboot.inspection.survey import Survey
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.fields import settings_of
 

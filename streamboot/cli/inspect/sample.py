@@ -12,7 +12,7 @@ from streamboot.errors import StreambootError
 from streamboot.ingest.batches import Batch
 from streamboot.ingest.files.reading import FileFormat
 from streamboot.ingest.files.records import excerpt, size_of
-from streamboot.ingest.inspection.sampling import Sample
+from streamboot.inspection.sampling import Sample
 from streamboot.kafka.connection import connected
 from streamboot.kafka.decoding import Decoding
 from streamboot.kafka.internals.client import EARLIEST, LATEST, Client

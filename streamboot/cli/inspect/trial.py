@@ -4,14 +4,14 @@ import time
 from collections import Counter
 
 from streamboot.ingest.files.sorting import oldest_first
-from streamboot.ingest.inspection.advice import Advice
-from streamboot.ingest.inspection.sampling import Sample
-from streamboot.pipeline.budget import Budget
-from streamboot.pipeline.hints import unreliable_hint
+from streamboot.inspection.advice import Advice
+from streamboot.inspection.sampling import Sample
+from streamboot.pipeline.advice.hints import unreliable_hint
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.storage.store import MemoryStore
 from streamboot.settings.monitor import MonitorSettings
+from streamboot.state.budget import Budget
+from streamboot.state.store import MemoryStore
 
 _MEMORY = 256 << 20
 

@@ -52,7 +52,7 @@ def replay(
         _check_report(report, file, config)
 
     from streamboot.cli.replay.driver import replay_file
-    from streamboot.compiling import announced
+    from streamboot.jit.notice import announced
 
     with announced(_say_on_a_terminal):
         replay_file(file, monitors, alerts=alerts, as_json=as_json, report_path=report)

@@ -15,18 +15,23 @@ from streamboot.cli.inputs import file_batches, say
 from streamboot.cli.tables import alert_table, print_json, summary_table, wants_json
 from streamboot.errors import SettingsError, StreambootError, printable
 from streamboot.ingest.batches import Batch, Reject
-from streamboot.pipeline.budget import Budget
-from streamboot.pipeline.hints import missing_reference, sparse_hints, uneven_hint, unreliable_hint
+from streamboot.pipeline.advice.hints import (
+    missing_reference,
+    sparse_hints,
+    uneven_hint,
+    unreliable_hint,
+)
 from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.plans import plan_for
 from streamboot.pipeline.reporter import thresholds_of
-from streamboot.pipeline.storage.store import MemoryStore
 from streamboot.pipeline.summaries import Summaries
 from streamboot.series.elapsed import needing_time
+from streamboot.series.plans import plan_for
 from streamboot.settings import MonitorSettings
 from streamboot.settings.units import duration_ns
+from streamboot.state.budget import Budget
+from streamboot.state.store import MemoryStore
 from streamboot.web.report import Report
 
 _MEMORY = 1 << 30

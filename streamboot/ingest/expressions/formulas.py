@@ -5,13 +5,13 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats
 from streamboot.errors import SettingsError
 from streamboot.ingest import limits, paths
 from streamboot.ingest.expressions.operations import FUNCTIONS, Operation, build, is_true
 from streamboot.ingest.expressions.syntax import Call, Node, parse, walk
 from streamboot.ingest.paths import Field
 from streamboot.ingest.tables import Table
+from streamboot.jit import Flags, Floats
 
 _CODE = re.compile(r"""`|[=!<>]=|&&|\|\||\*\*|;|\(\)|\(['"]\w|^['"]|\s[-+*/<>=]\s*$|^\s*$""")
 

@@ -10,12 +10,12 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from streamboot.arrays import Flags, Floats
 from streamboot.errors import SettingsError, suggestion
 from streamboot.ingest.cells import Texts
 from streamboot.ingest.expressions.syntax import COMPARISONS, Call, Node
 from streamboot.ingest.paths import Field
 from streamboot.ingest.times import UNREAD, Read
+from streamboot.jit import Flags, Floats
 
 
 class Columns(Protocol):

@@ -8,9 +8,9 @@ import time
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from streamboot.charsets import marked_encoding
 from streamboot.errors import StreambootError
 from streamboot.ingest import limits
+from streamboot.settings.charsets import marked_encoding
 
 BLOCK_BYTES = 1 << 20
 _PATIENCE_SECONDS = 0.25

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from streamboot.charsets import UnknownCodePageError, decode_unmarked
 from streamboot.errors import SettingsError
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.ingest.messages.documents import whole
+from streamboot.settings.charsets import UnknownCodePageError, decode_unmarked
 
 _GUESSED = "the file is not UTF-8, so it is read as cp1252; if it is not, set --encoding"
 _UNKNOWN = (

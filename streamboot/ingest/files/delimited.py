@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Ints
 from streamboot.ingest import limits
 from streamboot.ingest.batches import Faults
 from streamboot.ingest.files.layout import Layout
 from streamboot.ingest.files.notation import Notation
 from streamboot.ingest.files.rows import Rows
+from streamboot.jit import Ints
 
 
 class _Group(NamedTuple):

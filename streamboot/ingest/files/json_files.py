@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from streamboot.arrays import Ints
 from streamboot.errors import StreambootError
 from streamboot.ingest import limits
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.ingest.files.blocks import BLOCK_BYTES, whole_lines
 from streamboot.ingest.messages.documents import whole
+from streamboot.jit import Ints
 
 _OPENING = re.compile(rb"""\s*(?:\{\s*(?:["'}]|\Z)|\[\s*(?:[-\d"{\[\]]|null|true|false|\Z))""")
 _UNTIDY = np.isin(range(256), list(b" \t\n,\xef"))

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
-from streamboot.arrays import Ints
 from streamboot.errors import SettingsError
 from streamboot.ingest import dates
+from streamboot.jit import Ints
 
 _OTHER = {".": ",", ",": "."}
 _PLAIN_FORMS = str.maketrans(

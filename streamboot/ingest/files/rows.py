@@ -9,7 +9,6 @@ from itertools import compress
 import msgspec
 import numpy as np
 
-from streamboot.arrays import Flags, Ints
 from streamboot.ingest.batches import Batch, Faults
 from streamboot.ingest.cells import Cells
 from streamboot.ingest.files.notation import Notation, compact_format
@@ -17,6 +16,7 @@ from streamboot.ingest.messages.documents import whole
 from streamboot.ingest.paths import Field, fold
 from streamboot.ingest.tables import Table
 from streamboot.ingest.times import TimeReader
+from streamboot.jit import Flags, Ints
 
 
 @dataclass

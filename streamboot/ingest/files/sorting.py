@@ -10,13 +10,13 @@ from typing import IO, Any
 import msgspec
 import numpy as np
 
-from streamboot.arrays import Ints
 from streamboot.errors import StreambootError
 from streamboot.ingest.batches import Batch
 from streamboot.ingest.extract import Extractor
 from streamboot.ingest.files.blocks import BLOCK_BYTES
 from streamboot.ingest.files.records import as_batch, as_columns, size_of
 from streamboot.ingest.order import Steps
+from streamboot.jit import Ints
 from streamboot.settings.monitor import MonitorSettings
 
 _UNTIMED = np.iinfo(np.int64).max

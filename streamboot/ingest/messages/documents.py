@@ -12,12 +12,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from streamboot.arrays import Flags
 from streamboot.ingest import limits
 from streamboot.ingest.batches import Blobs, Faults
 from streamboot.ingest.cells import Cells
 from streamboot.ingest.foreign import describe
 from streamboot.ingest.paths import Path
+from streamboot.jit import Flags
 
 SCHEMA = "schema"
 TOMBSTONE = "tombstone", "the record has no value"

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Flags, Ints
 from streamboot.ingest import cells, limits
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.ingest.cells import Cells
@@ -16,6 +15,7 @@ from streamboot.ingest.messages.documents import SCHEMA, TOMBSTONE, Documents, w
 from streamboot.ingest.messages.envelopes import PAYLOAD, plain_values
 from streamboot.ingest.paths import Field, Path, spell
 from streamboot.ingest.tables import Table, is_empty, is_full
+from streamboot.jit import Flags, Ints
 
 _MOST_LISTED = 200
 

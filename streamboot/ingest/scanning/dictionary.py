@@ -4,10 +4,10 @@ import secrets
 
 import numpy as np
 
-from streamboot.arrays import Ints, Octets, compiled
 from streamboot.ingest.scanning.memory import high_product, octet, prefix
 from streamboot.ingest.scanning.structure import Spans
 from streamboot.ingest.scanning.tokens import same_bytes
+from streamboot.jit import Ints, Octets, compiled
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _SEED = secrets.randbits(63)  # no feed can be made to collide; the codes do not depend on it

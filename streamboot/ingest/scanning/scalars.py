@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Floats, Ints, Octets, compiled
 from streamboot.ingest.iso import FIRST_YEAR, LAST_YEAR, MONTH_DAYS
 from streamboot.ingest.scanning.memory import high_product, leading_zeros, octet, prefix
 from streamboot.ingest.scanning.structure import Spans
@@ -22,6 +21,7 @@ from streamboot.ingest.scanning.tokens import (
     digits_end,
     number_end,
 )
+from streamboot.jit import Floats, Ints, Octets, compiled
 
 ABSENT, INTEGER, FRACTION, TRUTH, ZONED_TIME, LOCAL_TIME, OTHER = (1 << bit for bit in range(7))
 """The forms of a value. An integer or a fraction may be in quotes."""

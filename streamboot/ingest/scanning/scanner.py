@@ -10,7 +10,6 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from streamboot.arrays import Flags, Floats, Ints
 from streamboot.ingest import cells
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.ingest.cells import Cells, Texts
@@ -23,6 +22,7 @@ from streamboot.ingest.scanning.scalars import Scalars
 from streamboot.ingest.scanning.structure import Spans, Tree, can_follow, find
 from streamboot.ingest.tables import Table
 from streamboot.ingest.times import UNREAD, Read, TimeReader
+from streamboot.jit import Flags, Floats, Ints
 
 _Result = TypeVar("_Result")
 _DECODER = msgspec.json.Decoder()

@@ -11,7 +11,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from streamboot.arrays import Flags, Ints, Octets, Structs, compiled
 from streamboot.ingest.limits import MESSAGE_BYTES
 from streamboot.ingest.paths import Path
 from streamboot.ingest.scanning.memory import octet, padded, prefix
@@ -29,6 +28,7 @@ from streamboot.ingest.scanning.tokens import (
     same_bytes,
     skip_space,
 )
+from streamboot.jit import Flags, Ints, Octets, Structs, compiled
 
 Spans: TypeAlias = NDArray[np.int32]
 """The last axis is the start and the end of a value's text. An end of 0 means absent or null."""

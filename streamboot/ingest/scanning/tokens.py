@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamboot.arrays import compiled
 from streamboot.ingest.scanning.memory import first_flagged, octet, prefix, word
+from streamboot.jit import compiled
 
 QUOTE, MINUS, PLUS, POINT, ZERO, COLON, COMMA, _BACKSLASH = b'"-+.0:,\\'
 BRACE, _SPACE, _TAB, _NEWLINE, _RETURN, _EXPONENT, _U = b"{ \t\n\reu"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.arrays import Ints, Octets
+from streamboot.jit import Ints, Octets
 
 # Reading into the register
 VARINT = 0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamboot.arrays import Octets, compiled
+from streamboot.jit import Octets, compiled
 
 _QUOTE, _BACKSLASH, _MINUS, _ZERO, _EQUALS = b'"\\-0='
 _HEX = np.frombuffer(b"0123456789abcdef", np.uint8)

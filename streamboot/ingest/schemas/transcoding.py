@@ -6,11 +6,11 @@ in the shortest form that reads back the same, and a second kernel puts them in 
 
 import numpy as np
 
-from streamboot.arrays import Floats, Ints, Octets, compiled
 from streamboot.ingest.batches import Blobs
 from streamboot.ingest.schemas import programs as op
 from streamboot.ingest.schemas import spelling, to_json
 from streamboot.ingest.schemas.programs import Program
+from streamboot.jit import Floats, Ints, Octets, compiled
 
 _MARK, _NEWLINE, _COMMA, _EXPONENT = b"\x01\n,e"  # JSON holds no bare control character
 _LOWEST = -(2**63)

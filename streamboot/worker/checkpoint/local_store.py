@@ -25,7 +25,7 @@ from rocksdict import (
 )
 
 from streamboot.errors import StreambootError
-from streamboot.pipeline.storage.store import Writes
+from streamboot.state.store import Writes
 
 _SYNC_KEY = b"\0sync"
 _BATCH_BYTES = 4 << 20

@@ -4,8 +4,8 @@ import msgspec
 
 from streamboot.errors import StateError
 from streamboot.kafka.internals.client import TopicInfo
-from streamboot.series.sections import FORMAT_VERSION, check_version
 from streamboot.settings.units import SECOND
+from streamboot.state.sections import FORMAT_VERSION, check_version
 
 POSITION_KEY = b"\0position"
 
@@ -35,7 +35,7 @@ class Position(msgspec.Struct, frozen=True, omit_defaults=True):
     removed: dict[str, int] = {}  # the offset at which each monitor with state left the config
     at: int | None = None  # without transactions, the only changelog offset where this counts
     epoch: int = -1  # of the leader that wrote the last record applied
-    homes: int = 0  # the partitions that the app began with, if there are more now
+    initial_partitions: int = msgspec.field(default=0, name="homes")  # if there are more now
     growth: Growth | None = None
 
     def encoded(self) -> bytes:

@@ -21,8 +21,8 @@ from streamboot.kafka.packing import (
 from streamboot.kafka.producer import producing
 from streamboot.kafka.quotas import allowance
 from streamboot.pipeline.messages import Alert, Output, encode
-from streamboot.pipeline.storage.store import Writes
 from streamboot.settings.kafka import KafkaSettings
+from streamboot.state.store import Writes
 from streamboot.worker.checkpoint.position import POSITION_KEY, Position
 
 _T = TypeVar("_T")
@@ -44,7 +44,7 @@ class Publisher:
         identity = f"{self._changelog}-{self._partition}" if self._kafka.transactions else None
         self._producer = await self._started.enter_async_context(
             producing(
-                self._kafka, identity, lane=self._partition, transaction_seconds=self._timeout
+                self._kafka, identity, pool=self._partition, transaction_seconds=self._timeout
             )
         )
 

@@ -20,9 +20,9 @@ from streamboot.kafka.internals.client import LATEST, Client, TopicInfo
 from streamboot.kafka.internals.metadata import never_auto_create
 from streamboot.kafka.topics import administrator, existing_topic
 from streamboot.pipeline.messages import Output
-from streamboot.pipeline.repartition.merging import ignoring_earlier_records
-from streamboot.pipeline.storage.names import monitor_prefix
+from streamboot.pipeline.routed.merging import ignoring_earlier_records
 from streamboot.settings.kafka import KafkaSettings
+from streamboot.state.names import monitor_prefix
 from streamboot.worker.checkpoint.local_store import LocalStore, Scratch
 from streamboot.worker.checkpoint.position import POSITION_KEY, Position
 from streamboot.worker.checkpoint.publisher import Publisher

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from streamboot.pipeline.storage.store import Store
-from streamboot.series.sections import FORMAT_VERSION, check_version
+from streamboot.state.sections import FORMAT_VERSION, check_version
+from streamboot.state.store import Store
 
 _KEY = b"\0roster"
 

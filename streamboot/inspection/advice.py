@@ -1,0 +1,154 @@
+"""From a sample of a topic or a file to the settings of monitors that work on it."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from streamboot.errors import StreambootError
+from streamboot.ingest.batches import Batch
+from streamboot.ingest.extract import Extractor
+from streamboot.ingest.keys import NO_KEY
+from streamboot.ingest.order import Steps
+from streamboot.inspection.guessing import Guess, guess
+from streamboot.inspection.identity import Overlap
+from streamboot.inspection.names import listed
+from streamboot.inspection.pacing import by_count, pace
+from streamboot.inspection.sampling import Found, Sample
+from streamboot.inspection.survey import Survey
+from streamboot.settings.monitor import MonitorSettings
+from streamboot.settings.parts import parts
+from streamboot.settings.units import SECOND
+
+_NAMES = {"price": "volatility", "counter": "rate", "latency": "latency", "share": "share"}
+_MANY = 0.05  # of the events
+_HOUR = 3600 * SECOND
+
+
+@dataclass
+class Advice:
+    """A monitor's settings, what they find in the sample, and what the user must settle."""
+
+    settings: dict[str, Any]
+    survey: Survey
+    found: Found
+    doubts: list[str]
+    remarks: list[str] = field(default_factory=list)
+    per_second: float | None = None
+
+
+class NoNumbersError(StreambootError):
+    def __init__(self, survey: Survey) -> None:
+        super().__init__(
+            "no field holds numbers; a comparison such as `status == 'error'` can be the value, "
+            "with statistic = 'proportion'"
+        )
+        self.survey = survey
+
+
+def _overlap(found: Found) -> Overlap:
+    keys, times, *_ = found.events
+    return Overlap.of(keys.codes, times, in_order=not found.split)
+
+
+def _weigh_kafka_keys(sample: Sample, advice: Advice) -> None:
+    settings, keys = advice.settings, advice.found.events.keys
+    if "key" not in settings:
+        if len(keys.names) > max(len(keys) * 0.9, 20):
+            settings["key"] = f"'{NO_KEY}'"
+            advice.found = sample.extract(settings)
+            advice.doubts.append("Kafka keys hardly repeat, so all events are taken as one series")
+    elif not sample.is_file and "time" in settings and max(_overlap(advice.found)) > _MANY:
+        keyless = {name: value for name, value in settings.items() if name != "key"}
+        found = sample.extract(keyless)
+        if len(found.events.keys.names) * 5 < len(keys) and not max(_overlap(found)):
+            advice.settings, advice.found = keyless, found
+
+
+def _check(advice: Advice, guessed: Guess) -> None:
+    """What shows, in the events themselves, that the settings are wrong."""
+    found, doubts = advice.found, advice.doubts
+    used, rejected = len(found.events.keys), found.rejected.total()
+    if rejected > _MANY * (used + rejected):
+        doubts.append(f"{rejected / (used + rejected):.0%} are rejected: {found.example}")
+    others = listed(guessed.splitters)
+    remedy = f"`key` may need one of {others}" if others else "no field tells them apart"
+    if "time" not in advice.settings:
+        if others and "key" not in advice.settings and len(found.events.keys.names) == 1:
+            doubts.append(f"all events are taken as one series; if they are several, {remedy}")
+        return
+    repeats, restarts = _overlap(found)
+    if restarts > _MANY:
+        doubts.append(f"times start again within a series, so it may be several; {remedy}")
+    elif repeats > _MANY and guessed.kind not in ("price", "latency"):  # those come in bursts
+        doubts.append(
+            f"{repeats:.0%} of events repeat a time of their series, so it may be several; {remedy}"
+        )
+
+
+def _doubt_the_zone(sample: Sample, advice: Advice) -> None:
+    """Times without a zone that seldom turn back, and then by nearly an hour, are local ones."""
+    keys, times, *_ = advice.found.events
+    order = np.argsort(keys.codes, kind="stable")
+    steps = np.diff(times[order])[np.diff(keys.codes[order]) == 0]
+    back = -steps[steps < -_HOUR // 2]
+    if 0 < len(back) < _MANY * len(steps) and back.max() <= _HOUR:
+        elsewhere = sample.extract(advice.settings | {"time_zone": "Asia/Tokyo"}).events.times
+        if not np.array_equal(elsewhere, times):
+            advice.doubts.append(
+                "times turn back by up to an hour, as local ones do in autumn; if these are "
+                "local, set time_zone and drop grace"
+            )
+
+
+def _set_pace(sample: Sample, advice: Advice, guessed: Guess) -> None:
+    settings, (keys, times, *_) = advice.settings, advice.found.events
+    series, order = keys.codes, np.arange(len(keys))
+    backwards = Steps.of(series, times).newest_first
+    if backwards or advice.found.split:
+        order = np.argsort(times, kind="stable")
+    if backwards and sample.is_file:
+        advice.remarks.append("the file is newest first: `replay` sorts it, but `produce` does not")
+    elif backwards:
+        advice.doubts.append("times run backwards, so events come late; send the oldest first")
+    # A backlog that was sent in one go says nothing by its Kafka timestamps.
+    if "time" not in settings and len(np.unique(times)) * 20 < len(keys):
+        paced = by_count(guessed.kind, series, complete=sample.complete)
+    else:
+        paced = pace(guessed.kind, series[order], times[order], complete=sample.complete)
+    settings |= paced.settings
+    advice.per_second = paced.per_second
+    if advice.found.split:
+        settings["repartition"] = True
+        advice.remarks.append("a series lies in several partitions, so the topic is regrouped")
+
+
+def backward_clock(batch: Batch) -> str | None:
+    """The `time` setting, if one can be guessed by which these records are newest first."""
+    with suppress(StreambootError):
+        for guessed in guess(Sample({0: [batch]}, complete=False).survey(), in_order=True):
+            monitor = MonitorSettings(**guessed.settings)
+            keys, times, *_ = Extractor(monitor).extract(batch).events
+            if Steps.of(keys.codes, times).newest_first:
+                return ",".join(parts(monitor.time))
+    return None
+
+
+def advise(sample: Sample) -> list[Advice]:
+    """Each guess is tried on the sample, and dropped if it finds nothing there."""
+    survey, advices = sample.survey(), list[Advice]()
+    for guessed in guess(survey, in_order=len(sample.partitions) == 1):
+        settings = {"name": _NAMES.get(guessed.kind, "mean"), **guessed.settings}
+        advice = Advice(settings, guessed.survey, sample.extract(settings), guessed.doubts)
+        if advice.found.events.keys:
+            _weigh_kafka_keys(sample, advice)
+            _check(advice, guessed)
+            _doubt_the_zone(sample, advice)
+            _set_pace(sample, advice, guessed)
+            if any(other.settings["name"] == settings["name"] for other in advices):
+                advice.settings["name"] += f"-{len(advices) + 1}"
+            advices.append(advice)
+    if not advices:
+        raise NoNumbersError(survey)
+    return advices

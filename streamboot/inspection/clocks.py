@@ -1,0 +1,135 @@
+"""Which fields hold times, and which of them is the event's."""
+
+import re
+import time
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamboot.ingest.batches import Blobs, Messages
+from streamboot.ingest.extract import Extractor
+from streamboot.ingest.files.notation import compact_format
+from streamboot.ingest.paths import Path
+from streamboot.ingest.times import UNREAD
+from streamboot.inspection.names import NOT_MEASURES, TIMES, rank, ranked, words
+from streamboot.inspection.survey import Column
+from streamboot.jit import Ints
+from streamboot.settings.monitor import MonitorSettings
+from streamboot.settings.units import SECOND
+
+_DAY = 86_400 * SECOND
+_AMOUNTS = "bytes total count volume size free used value"
+_SECOND_HAND = "local received receive recv ingest ingested ingestion observed sent start expiry"
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+
+
+class Clock(NamedTuple):
+    """The field or fields of the `time` setting, and each event's time or UNREAD."""
+
+    columns: list[Column]
+    format: str | None
+    times: Ints
+
+    @classmethod
+    def of(cls, columns: list[Column], format: str | None = None) -> "Clock":
+        """Read as a monitor would."""
+        rows = zip(*(column.cells for column in columns), strict=True)
+        messages = Blobs.of([msgspec.json.encode([0, *row]) for row in rows])
+        places = ",".join(f"[{at + 1}]" for at in range(len(columns)))
+        extractor = Extractor(MonitorSettings(value="[0]", time=places, time_format=format))
+        events = extractor.extract(Messages(messages, np.arange(len(messages)))).events
+        times = np.full(len(messages), UNREAD)
+        times[events.rows] = events.times
+        return cls(columns, format, times)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        names = [column.name for column in self.columns]
+        format = {"time_format": self.format} if self.format else {}
+        return {"time": names if names[1:] else names[0], **format}
+
+
+def _format(column: Column) -> str | None:
+    return compact_format([text or "" for text in column.texts[:300]])
+
+
+def runs_one_way(numbers: Any, share: float) -> bool:
+    """Whether at most this share of the steps go against the rest."""
+    steps = np.sign(np.diff(numbers.astype(np.float64)))
+    return bool(min((steps < 0).sum(), (steps > 0).sum()) <= share * len(steps))
+
+
+def time_score(column: Column) -> float:
+    if column.kind not in ("date", "integer", "number"):
+        return 0.0
+    named, format = rank(column.leaf, TIMES), _format(column)
+    times, dated = column.times(format), column.kind == "date" or bool(format)
+    if not len(times) or np.median(times) > time.time_ns() + 3600 * SECOND:
+        return 0.0
+    if not dated and np.median(times) < (3 if named else 10) * 10**8 * SECOND:
+        return 0.0
+    # An identifier may be as large as a count of seconds, but hardly one of milliseconds.
+    sure = dated or np.median(column.finite) > 1e11
+    if not (dated or named) and (
+        (
+            rank(column.leaf, _AMOUNTS if sure else f"{_AMOUNTS} {NOT_MEASURES}")
+            and int not in map(type, column.path)
+        )
+        or not (runs_one_way(times, 0.2) or (sure and np.ptp(times) < _DAY))
+    ):
+        return 0.0
+    share = len(column.filled) / len(column.cells)
+    secondary = bool(rank(column.leaf, _SECOND_HAND))
+    return float(0.3 + named + sure + (len(column.counts) > 1) + share - 0.2 * secondary)
+
+
+def _is_day(column: Column) -> bool:
+    if column.kind != "date" and _format(column) != "%Y%m%d":
+        return False
+    times = column.times(_format(column))
+    return len(times) > 0 and not (times % _DAY).any()
+
+
+def _is_time_of_day(column: Column) -> bool:
+    """Also 930 or 093000, under a name that says so."""
+    named = words(column.leaf) in (["time"], ["hhmm"], ["hhmmss"], ["uhrzeit"])
+    compact = named and all(re.fullmatch(r"\d{1,6}", text) for text in column.counts)
+    return column.kind == "time of day" or (compact and column.kind == "integer")
+
+
+def _in_parts(columns: Sequence[Column], best: Column | None) -> list[Column]:
+    if best is None:
+        named = {column.leaf.lower(): column for column in columns if column.kind == "integer"}
+        count = next((at for at, unit in enumerate(_CALENDAR) if unit not in named), 6)
+        return [named[unit] for unit in _CALENDAR[:count]] if count >= 3 else []
+    hours = ranked((1 + rank(c.leaf, TIMES), c) for c in columns if _is_time_of_day(c))
+    return [best, hours[0][1]] if hours and _is_day(best) else []
+
+
+def find_clock(columns: Sequence[Column], around: Collection[Path] = ()) -> Clock | None:
+    """`around` are the fields outside an array's elements, whose time is that of sending."""
+    found = ranked((time_score(c) * (1 if c.path in around else 1.2), c) for c in columns)
+    best = found[0][1] if found else None
+    if best and "time_format to" in (best.time_fault() or ""):
+        return None
+    if parts := _in_parts(columns, best):
+        clock = Clock.of(parts)
+        if (clock.times != UNREAD).mean() > 0.9:
+            return clock
+    return Clock.of([best], _format(best)) if best else None
+
+
+def why_no_clock(columns: Sequence[Column]) -> str | None:
+    """Of the field that comes closest."""
+    for _, column in ranked((rank(c.leaf, TIMES) - 1, c) for c in columns if c.filled)[:1]:
+        cause = column.time_fault() or "it is not a past date; for a count from 0, set time_unit"
+        return f"{column.name} is not used as the time: {cause}"
+    for column in columns:
+        if column.kind == "time of day":
+            return f"{column.name} is not used as the time: no field gives its date"
+        numbers = column.finite
+        if len(numbers) > 100 and runs_one_way(numbers, 0) and np.ptp(np.diff(numbers)) > 0:
+            return f"{column.name} never turns back; if it is a clock, set time and time_unit"
+    return None

@@ -1,0 +1,88 @@
+"""A statistic, a window and a grace that suit a kind of quantity and the pace of its events."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamboot.inspection.values import Kind
+from streamboot.jit import Ints
+from streamboot.settings.units import SECOND, duration_ns, parse_window
+
+_PERIODS = "100ms 250ms 500ms 1s 2s 5s 10s 30s 1m 5m 15m 1h 1d"
+_SILENCES = "5m 15m 30m 1h 2h 6h 12h 7d 30d 90d 365d"
+_WINDOWS = [
+    f"sliding:{extent}"
+    for extent in (
+        *("1m/10s", "5m/30s", "15m/1m", "1h/5m", "6h/30m"),
+        *("1d/2h", "7d/1d", "30d/3d", "360d/30d"),
+    )
+]
+_BY_COUNT = "sliding:1000/100"
+_ENOUGH_VALUES = 250  # in a window, for its interval to be well calibrated
+_QUANTILES = {"p99": 1000, "p95": 200, "p50": 0}  # each with ten values beyond it
+_HOUR = 3600 * SECOND
+
+
+class Pace(NamedTuple):
+    settings: dict[str, Any]
+    per_second: float | None = None  # events of a typical series
+
+
+def _at_least(nanoseconds: float, choices: str = _PERIODS) -> str:
+    texts = choices.split()
+    return next((text for text in texts if duration_ns(text) >= nanoseconds), texts[-1])
+
+
+def _usual_gap(times: Ints) -> float:
+    """The mean time between distinct moments, leaving out pauses such as nights."""
+    gaps = np.sort(np.diff(np.unique(times)))
+    return float(gaps[: max(len(gaps) * 95 // 100, 1)].mean())
+
+
+def _max_gap(gap: float) -> str:
+    """Longer than a lull, and shorter than a night. Daily prices keep their weekends."""
+    return _at_least(max(min(20 * gap, 6 * _HOUR), 3 * gap), _SILENCES)
+
+
+def _measure(kind: Kind, values: float, *, timed: bool) -> dict[str, Any]:
+    """`values` is how many a window holds."""
+    measures: dict[Kind, dict[str, Any]] = {
+        "price": {"transform": "log_return", "statistic": "volatility" if timed else "stddev"},
+        "counter": {"transform": "increase", "statistic": "rate" if timed else "mean"},
+        "count": {"statistic": "rate" if timed else "mean"},
+        "latency": {"statistic": next(p for p, least in _QUANTILES.items() if values >= least)},
+        "share": {"statistic": "proportion"},
+    }
+    return measures.get(kind, {})
+
+
+def by_count(kind: Kind, series: Ints, *, complete: bool) -> Pace:
+    whole = complete and len(series) < 2000
+    values = min(float(np.median(np.bincount(series))), 1000) if complete else 1000
+    return Pace(_measure(kind, values, timed=False) | {"window": "all" if whole else _BY_COUNT})
+
+
+def pace(kind: Kind, series: Ints, times: Ints, *, complete: bool) -> Pace:
+    """`complete` says that these are all the events that there will be."""
+    sizes = np.bincount(series)
+    parts = np.split(times[np.argsort(series, kind="stable")], np.cumsum(sizes)[:-1])
+    if not (parts := [each for each in parts if np.ptp(each) > 0]):
+        return by_count(kind, series, complete=complete)
+    gaps = [_usual_gap(each) for each in parts]
+    gap, settings = float(np.median(gaps)), {}
+    spacing = gap / float(np.median([len(each) / len(np.unique(each)) for each in parts]))
+    rate = SECOND / spacing
+    if kind == "price":
+        settings = {"sample": _at_least(gap * 0.7), "max_gap": _max_gap(np.quantile(gaps, 0.9))}
+        spacing = max(gap, duration_ns(settings["sample"]))
+    if kind in ("price", "counter", "count") and gap >= _HOUR:
+        settings["per"] = "1d"
+    wanted = _QUANTILES["p99"] if kind == "latency" and rate >= 1 else _ENOUGH_VALUES
+    wide = (text for text in _WINDOWS if parse_window(text).length >= wanted * spacing)
+    length = parse_window(text := next(wide, _WINDOWS[-1])).length
+    settings["window"] = "all" if complete and np.ptp(times) < length else text
+    values = min(length / spacing, float(np.median(sizes)) if complete else np.inf)
+    lateness = np.concatenate([np.maximum.accumulate(each) - each for each in parts])
+    if (tolerable := lateness[lateness <= length]).any():
+        settings["grace"] = _at_least(tolerable.max())
+    return Pace(_measure(kind, values, timed=True) | settings, rate)

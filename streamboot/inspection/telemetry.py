@@ -1,0 +1,101 @@
+"""OpenTelemetry's JSON, whose specification says where the data points are and what they mean."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamboot.inspection.names import KEYS, rank
+from streamboot.inspection.survey import Column, Survey
+from streamboot.inspection.values import Kind
+
+_NUMBER = "coalesce(asDouble, asInt)"
+_CUMULATIVE = ("2", "AGGREGATION_TEMPORALITY_CUMULATIVE")
+_OWN = (("timeUnixNano",), ("endTimeUnixNano",))  # only a data point or a span has one of these
+
+
+class Points(NamedTuple):
+    """One sort of data point: a monitor's settings, and the fields of its key."""
+
+    name: str
+    kind: Kind
+    settings: dict[str, Any]
+    key: list[Column]
+    survey: Survey
+
+
+def _inside(survey: Survey, *arrays: str) -> Survey:
+    for array in arrays:
+        survey = survey.inside(tuple(array.split(".")))
+    return survey
+
+
+def _key(survey: Survey, names: list[str], *, with_attributes: bool) -> list[Column]:
+    """The name, and the attributes that vary or are named like a key."""
+    kept = np.array(
+        [event.get(("name",)) in names and any(map(event.get, _OWN)) for event in survey.events]
+    )
+    key: list[Column] = []
+    for column in (column.select(kept) for column in survey.columns):
+        of_resource = column.path[:2] == ("resource", "attributes")
+        of_point = with_attributes and column.path[:1] == ("attributes",)
+        named = column.leaf in ("service.name", "host.name") or rank(column.leaf, KEYS) > 1
+        if column.path == ("name",):
+            key.insert(0, column)
+        elif column.counts and (of_point or (of_resource and (named or column.codes.std() > 0))):
+            key.append(column)
+    return key
+
+
+def _sum_kind(event: dict[Any, Any]) -> Kind:
+    if str(event.get(("sum", "aggregationTemporality"))) not in _CUMULATIVE:
+        return "count"
+    return "counter" if event.get(("sum", "isMonotonic")) else "level"
+
+
+def _names(survey: Survey, kind: Kind | None = None) -> list[str]:
+    names = (
+        event.get(("name",))
+        for event in survey.events
+        if any(map(event.get, _OWN)) and (kind is None or _sum_kind(event) == kind)
+    )
+    return [name for name in dict.fromkeys(names) if isinstance(name, str)]
+
+
+def _metrics(metrics: Survey) -> Iterator[Points]:
+    cumulative = "aggregationTemporality in (2, 'AGGREGATION_TEMPORALITY_CUMULATIVE')"
+    common = {"time": "timeUnixNano", "value": _NUMBER}
+    gauges, sums = (_inside(metrics, f"{sort}.dataPoints") for sort in ("gauge", "sum"))
+    sorts: list[tuple[str, Kind, Survey, str]] = [
+        ("gauges", "level", gauges, ""),
+        ("counters", "counter", sums, f" and {cumulative} and isMonotonic"),
+        ("up-down-counters", "level", sums, f" and {cumulative} and not coalesce(isMonotonic, 0)"),
+        ("deltas", "count", sums, f" and not {cumulative}"),
+    ]
+    for name, kind, survey, test in sorts:
+        if names := _names(survey, kind if survey is sums else None):
+            settings = {"where": f"exists(timeUnixNano){test}", **common}
+            yield Points(name, kind, settings, _key(survey, names, with_attributes=True), survey)
+    for sort in ("histogram", "exponentialHistogram", "summary"):
+        survey = _inside(metrics, f"{sort}.dataPoints")
+        if names := _names(survey):
+            told = {str(event.get((sort, "aggregationTemporality"))) for event in survey.events}
+            kind = "counter" if sort == "summary" or told & set(_CUMULATIVE) else "count"
+            settings = {"where": "exists(timeUnixNano)", **common, "value": "coalesce(count, 0)"}
+            key = _key(survey, names, with_attributes=True)
+            yield Points(f"{sort}-counts", kind, settings, key, survey)
+
+
+def data_points(whole: Survey) -> Iterator[Points]:
+    """None unless the messages are OpenTelemetry's metrics or traces."""
+    paths = {column.path for column in whole.columns}
+    if ("resourceMetrics",) in paths:
+        yield from _metrics(_inside(whole, "resourceMetrics", "scopeMetrics", "metrics"))
+    elif ("resourceSpans",) in paths:
+        spans = _inside(whole, "resourceSpans", "scopeSpans", "spans")
+        if names := _names(spans):
+            value = "elapsed(startTimeUnixNano, endTimeUnixNano)"
+            key = _key(spans, names, with_attributes=False)
+            yield Points(
+                "spans", "latency", {"time": "endTimeUnixNano", "value": value}, key, spans
+            )

@@ -1,0 +1,292 @@
+"""`OnlineBootstrap`: a monitor for one series."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamboot.bootstrap import intervals
+from streamboot.bootstrap.intervals import Recipe
+from streamboot.bootstrap.normals import stream_for
+from streamboot.bootstrap.statistics import Statistic, find_statistic, mean_of_component
+from streamboot.errors import SettingsError
+from streamboot.jit import Floats, Ints
+from streamboot.library import saving
+from streamboot.library.buffer import SCALARS, Buffer
+from streamboot.library.columns import as_rows, check_indexes, checked_times, checked_values
+from streamboot.library.estimates import Estimate, estimates_of
+from streamboot.library.times import Duration, WindowLike, as_setting
+from streamboot.series.elapsed import needing_time, with_elapsed
+from streamboot.series.engine import Engine, Refusal, Sink
+from streamboot.series.estimator import estimate
+from streamboot.series.panes import Snapshots
+from streamboot.series.screening import input_faults
+from streamboot.series.state import Plan
+from streamboot.settings.fields import build
+from streamboot.settings.paper import PAPER_BETA
+from streamboot.settings.series import SeriesSettings, Transform, check_level
+from streamboot.state.sections import FORMAT_VERSION
+
+_ONLY_SLOT = np.zeros(1, np.int64)
+_DISORDER = (
+    "values came out of time order, so the steps to and from them are wrong; sort by time, or set "
+    "a longer grace"
+)
+
+
+class OnlineBootstrap:
+    """Confidence intervals for a dependent series, in constant memory.
+
+    This is the bootstrap of Palm and Nagler, "An Online Bootstrap for Time Series". With
+    `interval="percentile"` it gives their interval; the default is calibrated for short or
+    persistent windows. The arguments are those of a monitor, `statistic` may also be a `Statistic`
+    of your own, and durations may be `timedelta`. With `skip_nan`, an event with a NaN is counted
+    in `rejected` and is no error. It can be pickled and copied.
+
+    >>> boot = OnlineBootstrap()
+    >>> _ = boot.update(np.random.default_rng(1).normal(5.0, size=1000))
+    >>> summary = boot.summary(level=0.9)
+    >>> summary.n, summary.status, summary.lower < 4.95 < summary.upper
+    (1000, 'ok', True)
+    """
+
+    # So that `__dict__` holds only what a subclass or a user adds, which a copy keeps as it is.
+    __slots__ = (
+        *("__dict__", "__weakref__", "_buffer", "_dimension", "_engine", "_given", "_needs_time"),
+        *("_recipes", "_rejected", "_skip_nan", "_started", "_statistic", "settings"),
+    )
+
+    def __init__(
+        self,
+        statistic: str | Statistic = "mean",
+        replicates: int | Literal["exact"] = 250,
+        interval: Literal["calibrated", "percentile"] = "calibrated",
+        seed: int = 0,
+        *,
+        window: WindowLike = "all",
+        transform: Transform = "none",
+        sample: Duration | None = None,
+        grace: Duration = "0s",
+        level: float = 0.95,
+        beta: float = PAPER_BETA,
+        min_n: int = 30,
+        time_zone: str | None = None,
+        per: Duration = "1s",
+        max_gap: Duration | None = None,
+        skip_nan: bool = False,
+    ) -> None:
+        self._given, self._skip_nan = statistic, bool(skip_nan)
+        self._statistic = find_statistic(statistic) if isinstance(statistic, str) else statistic
+        given = {
+            "replicates": replicates,
+            "interval": interval,
+            "seed": seed,
+            "window": window,
+            "transform": transform,
+            "sample": sample,
+            "grace": grace,
+            "level": level,
+            "beta": beta,
+            "min_n": min_n,
+            "time_zone": time_zone,
+            "per": per,
+            "max_gap": max_gap,
+            "statistic": self._statistic.name,
+        }
+        self.settings = build(SeriesSettings, {k: as_setting(k, v) for k, v in given.items()})
+        self._rejected: dict[str, int] = {}
+        self._started = False
+        self._start(None)
+
+    def _start(self, dimension: int | None) -> None:
+        settings, self._dimension = self.settings, dimension
+        statistics = [self._statistic]
+        if dimension is not None:
+            statistics = [mean_of_component(i, dimension) for i in range(dimension)]
+        calibrated = settings.interval == "calibrated"
+        self._recipes = [Recipe(s, calibrated, settings.level, settings.min_n) for s in statistics]
+        inputs = dimension or len(self._statistic.inputs)
+        plan = Plan.of(settings, statistics[0], inputs - ("weight" in self._statistic.inputs))
+        plan = with_elapsed(plan, settings, self._statistic)
+        self._needs_time = needing_time(settings, plan)
+        plan = plan._replace(min_n=0)  # `draws` needs the chains of any window
+        self._engine = Engine(plan, statistics[0], inputs, 1, settings.time_zone)
+        self._engine.reset(_ONLY_SLOT)
+        self._engine.state.series["stream"] = stream_for(settings.seed, settings.statistic, "all")
+        self._buffer = Buffer(
+            self._engine,
+            settings.time_zone,
+            needs_time=bool(self._needs_time),
+            vector=dimension is not None,
+        )
+
+    def update(
+        self,
+        values: ArrayLike | None = None,
+        *,
+        weight: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+        time: Any = None,
+    ) -> list[Estimate]:
+        """Add a number or an array, and return the windows that this closes.
+
+        The mean also takes a matrix, with one vector in each row. `time` is seconds since the
+        epoch, `datetime`, `datetime64` or pandas' times. If any value is unusable, this raises
+        ValueError and adds none of them. A rate with no values counts events.
+        """
+        if values is None:
+            if self.settings.statistic != "rate" or self._engine.plan.transform:
+                raise SettingsError(f"this {self.settings.statistic} needs values")
+            values = np.ones(shape) if (shape := np.shape(time)) else 1.0
+        if type(values) in SCALARS:
+            buffer = self._buffer
+            if buffer.add(float(values), weight, other, time):  # type: ignore[arg-type]
+                return [] if buffer.room >= 0 else self._catch_up()
+        if not (weight is other is time is None):
+            check_indexes(values=values, weight=weight, other=other, time=time)
+        columns = self._columns(values, {"weight": weight, "other": other})
+        times = checked_times(time, len(columns), self.settings.time_zone, self._needs_time)
+        skipped = np.isnan(columns).any(axis=1) if self._skip_nan else np.False_
+        for failed, _, detail in input_faults(self._engine.plan, self._statistic, columns):
+            if (failed := failed & ~skipped).any():
+                raise ValueError(f"at index {failed.argmax()}: {detail}")
+        self._catch_up()
+        if self._skip_nan and skipped.any():
+            self._count([Refusal(np.flatnonzero(skipped), "non_finite", "")])
+            columns, times = columns[~skipped], times[~skipped]
+        self._buffer.room = 0
+        return self._apply(columns, times)
+
+    def _apply(self, columns: Floats, times: Ints) -> list[Estimate]:
+        self._started |= len(columns) > 0
+        closed: list[Estimate] = []
+        slots = np.zeros(len(columns), np.int64)
+        self._count(self._engine.update(slots, times, columns, self._collector(closed)))
+        if self._engine.plan.transform and self._engine.take_disorder()[0]:
+            warnings.warn(_DISORDER, stacklevel=3)
+        return closed
+
+    def _catch_up(self) -> list[Estimate]:
+        """Apply the buffer. Only a value that has just come can close a window."""
+        if not self._buffer.values:
+            return []
+        closed = self._apply(*self._buffer.take())
+        self._buffer.look_ahead()
+        return closed
+
+    @property
+    def rejected(self) -> dict[str, int]:
+        """Events that came too late, or that the transform or features spoilt, by reason."""
+        self._catch_up()
+        return self._rejected
+
+    @rejected.setter
+    def rejected(self, counts: dict[str, int]) -> None:
+        self._catch_up()
+        self._rejected = counts
+
+    def summary(self, level: float | None = None) -> Estimate:
+        """The open window. Events that `grace` or `sample` still hold are not yet in it."""
+        if level is not None:
+            check_level(level)
+        self._catch_up()
+        if not self._engine.state.series["weight"][0]:
+            return Estimate(
+                None, None, None, None, None, 0, "warming_up", level or self.settings.level
+            )
+        found: list[Estimate] = []
+        self._engine.snapshot(_ONLY_SLOT, self._collector(found, level))
+        return found[0]
+
+    def flush(self) -> list[Estimate]:
+        """End the series, return its remaining windows, and start afresh."""
+        closed = self._catch_up()
+        if self._started:
+            self._engine.end_of_input = int(self._engine.state.series["newest"][0])
+            self._count(self._engine.finish(_ONLY_SLOT, self._collector(closed)))
+        self._started = False
+        self._start(None)
+        return closed
+
+    def draws(self) -> Floats:
+        """The paper's replicates of the statistic on the open window: one, or one row, a chain."""
+        if self._statistic.quantile:
+            raise ValueError("a quantile has no draws: its interval needs no chains")
+        self._catch_up()
+        if not self._engine.plan.chains or not self._engine.state.series["weight"][0]:
+            raise ValueError("draws need a value in the window, and chains instead of 'exact'")
+        found: list[Floats] = []
+
+        def collect(window: Snapshots) -> None:
+            for recipe in self._recipes:
+                found.extend(intervals.replicates(recipe.statistic, window.moments, window.chains))
+
+        self._engine.snapshot(_ONLY_SLOT, collect)
+        return found[0] if self._dimension is None else np.column_stack(found)
+
+    def __repr__(self) -> str:
+        usual = msgspec.structs.asdict(SeriesSettings()) | {"skip_nan": False}
+        chosen = [f", {k}={v!r}" for k, v in self._arguments().items() if v != usual[k]]
+        title = f"{type(self).__name__}({self.settings.statistic!r}{''.join(chosen)})"
+        return f"<{title}: {OnlineBootstrap.summary(self).brief()}>"
+
+    def _arguments(self) -> dict[str, Any]:
+        """All but the statistic."""
+        arguments = msgspec.structs.asdict(self.settings) | {"skip_nan": self._skip_nan}
+        return {name: value for name, value in arguments.items() if name != "statistic"}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, so that later releases can open it whatever becomes of their classes."""
+        self._catch_up()
+        return {
+            "version": FORMAT_VERSION,
+            "statistic": saving.statistic_as_data(self._given),
+            "arguments": self._arguments(),
+            "dimension": self._dimension,
+            "started": self._started,
+            "rejected": self._rejected,
+            "series": saving.save(self._engine),
+            "attributes": self.__dict__,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        saving.check_version(state.get("version"))
+        given = state["statistic"]
+        statistic = Statistic.of(**given) if isinstance(given, dict) else given
+        OnlineBootstrap.__init__(self, statistic, **state["arguments"])
+        if state["dimension"] is not None:
+            self._start(state["dimension"])
+        saving.restore(self._engine, state["series"])
+        self._started, self._rejected = state["started"], dict(state["rejected"])
+        self.__dict__.update(state["attributes"])
+
+    def _columns(self, values: ArrayLike, seconds: dict[str, ArrayLike | None]) -> Floats:
+        array = checked_values(self._statistic, values, seconds)
+        dimension = array.shape[1] if array.ndim == 2 else None
+        if dimension != self._dimension:
+            if self._started:
+                expected = "numbers" if self._dimension is None else f"rows of {self._dimension}"
+                raise ValueError(
+                    f"this series holds {expected}, not an array of shape {array.shape}"
+                )
+            self._start(dimension)
+        return as_rows(self._statistic, array, seconds)
+
+    def _count(self, refusals: list[Refusal]) -> None:
+        for rows, reason, _ in refusals:
+            self._rejected[reason] = self._rejected.get(reason, 0) + len(rows)
+
+    def _collector(self, into: list[Estimate], level: float | None = None) -> Sink:
+        engine, recipes, vector = self._engine, self._recipes, self._dimension is not None
+        if level is not None:
+            recipes = [replace(each, level=level) for each in recipes]
+
+        def collect(windows: Snapshots) -> None:
+            found = [estimate(engine, r, windows, at, len(recipes)) for at, r in enumerate(recipes)]
+            marks, rows = found[0][0], [each for _, each in found]
+            into.extend(estimates_of(engine, marks, rows, recipes[0].level, vector=vector))
+
+        return collect

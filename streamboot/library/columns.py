@@ -1,0 +1,87 @@
+"""The arguments of `update` as checked arrays."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamboot.bootstrap.statistics import MOST_FEATURES, Statistic
+from streamboot.errors import SettingsError
+from streamboot.jit import Floats, Ints, Structs
+from streamboot.library.times import nanoseconds
+
+
+def index_of(column: Any) -> Any:
+    """The index of pandas' Series or DataFrame, or None."""
+    index = getattr(column, "index", None)
+    return index if hasattr(index, "equals") else None
+
+
+def check_indexes(**columns: Any) -> None:
+    """pandas' users expect rows to be paired by label, and here they are paired by position."""
+    first = None
+    for name, column in columns.items():
+        if column is None or (index := index_of(column)) is None:
+            continue
+        first = first or (name, index)
+        if not index.equals(first[1]):
+            raise ValueError(
+                f"{first[0]} and {name} have different indexes; align them first, or pass "
+                "`.to_numpy()` to pair them by position"
+            )
+
+
+def _floats(given: Any) -> Floats:
+    """A copy, with NaN for what is masked and for pandas' NA."""
+    if isinstance(given, np.ma.MaskedArray):
+        given = np.ma.filled(given.astype(np.float64), np.nan)
+    elif isinstance(given, Iterator):
+        given = list(given)
+    try:
+        return np.array(given, np.float64, order="C")
+    except TypeError:
+        items = np.array(given, object)
+        known = [None if type(each).__name__ == "NAType" else each for each in items.flat]
+        return np.array(known, np.float64).reshape(items.shape)
+
+
+def checked_values(
+    statistic: Statistic, values: ArrayLike, seconds: dict[str, ArrayLike | None]
+) -> Floats:
+    """A vector or a matrix, once the statistic is known to take it and the other arguments."""
+    array = _floats(values)
+    array = array if array.ndim else array.reshape(1)
+    for name, second in seconds.items():
+        if (second is not None) != (name in statistic.inputs):
+            verb = "needs" if second is None else "has no use for"
+            raise SettingsError(f"{statistic.name} {verb} the argument {name}")
+    columns = array.shape[1] if array.ndim == 2 else 0
+    if array.ndim > 1 and not (statistic.name == "mean" and 0 < columns <= MOST_FEATURES):
+        raise ValueError(f"only the mean takes a matrix, of 1 to {MOST_FEATURES} columns")
+    return array
+
+
+def as_rows(statistic: Statistic, array: Floats, seconds: dict[str, ArrayLike | None]) -> Floats:
+    """One row of the statistic's inputs for each event."""
+    if len(statistic.inputs) == 1:
+        return array if array.ndim == 2 else array.reshape(len(array), 1)
+    name = statistic.inputs[1]
+    return np.column_stack([array, _one_each(_floats(seconds[name]), len(array), name)])
+
+
+def checked_times(time: Any, count: int, time_zone: str | None, needed_by: str | None) -> Ints:
+    if time is None:
+        if needed_by:
+            raise SettingsError(f"this {needed_by} needs the argument time")
+        return np.zeros(count, np.int64)
+    return _one_each(nanoseconds(time, time_zone), count, "time")
+
+
+def _one_each(array: Structs, count: int, name: str) -> Structs:
+    if array.shape not in ((), (count,)):
+        raise ValueError(
+            f"{name} must be one number, or {count} of them; its shape is {array.shape}"
+        )
+    # A copy, as numba would compile its kernels again for a read-only or strided array.
+    return np.full(count, array)

@@ -1,0 +1,89 @@
+"""A window's result, as the library's user sees it."""
+
+import math
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from streamboot.bootstrap.intervals import INTERVAL, STATUSES
+from streamboot.jit import Ints, Structs
+from streamboot.series.engine import Engine
+from streamboot.settings.units import SECOND
+
+NUMBERS = ("estimate", "lower", "upper", "std_error", "effective_n")
+
+_fields = itemgetter(*((INTERVAL.names or ()).index(name) for name in (*NUMBERS, "n", "status")))
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """One window's result. What is undefined is None.
+
+    For a vector mean the numbers are arrays, with NaN where undefined, and `status` is the worst
+    of the coordinates'. Window bounds are seconds since the epoch, for time windows only.
+    """
+
+    estimate: Any
+    lower: Any
+    upper: Any
+    std_error: Any
+    effective_n: Any
+    n: int
+    status: str
+    level: float
+    final: bool = False
+    window_start: float | None = None
+    window_end: float | None = None
+
+    @property
+    def width(self) -> Any:
+        return None if self.lower is None or self.upper is None else self.upper - self.lower
+
+    def brief(self) -> str:
+        """One line, with as many digits as the interval's width makes meaningful.
+
+        >>> Estimate(10.01234, 9.95678, 10.06789, 0.03, 900.0, 1000, "ok", 0.9).brief()
+        '10.012, 90% interval 9.957 to 10.068, n=1000, ok'
+        """
+        parts = [] if self.estimate is None else [self._shown(self.estimate)]
+        if self.lower is not None or self.upper is not None:
+            bounds = f"{self._shown(self.lower)} to {self._shown(self.upper)}"
+            parts.append(f"{100 * self.level:g}% interval {bounds}")
+        return ", ".join([*parts, f"n={self.n}", self.status])
+
+    def _shown(self, number: Any) -> str:
+        if number is None:
+            return "unbounded"
+        if np.ndim(number):
+            return np.array2string(number, precision=4, threshold=6, max_line_width=200)
+        if not (number and self.width):
+            return f"{number:g}"
+        digits = 3 + math.floor(math.log10(abs(number))) - math.floor(math.log10(self.width))
+        return f"{number:#.{min(max(digits, 2), 17)}g}".rstrip(".")
+
+
+def window_edges(engine: Engine, marks: Structs) -> tuple[Ints, Ints]:
+    """Where time windows start and end."""
+    after = marks["pane"] + 1
+    return engine.pane_starts(after - engine.plan.panes), engine.pane_starts(after)
+
+
+def estimates_of(
+    engine: Engine, marks: Structs, found: list[Structs], level: float, *, vector: bool
+) -> list[Estimate]:
+    """`found` has the windows' rows of INTERVAL for each coordinate."""
+    rows: list[tuple[Any, ...]] = []
+    if vector:
+        for each in np.column_stack(found):
+            numbers = [each[name].copy() for name in NUMBERS]
+            rows.append((*numbers, int(each["n"][0]), STATUSES[each["status"].max()]))
+    else:
+        for *numbers, n, status in map(_fields, found[0].tolist()):
+            rows.append((*[x if math.isfinite(x) else None for x in numbers], n, STATUSES[status]))
+    rows = [(*row, level, bool(f)) for row, f in zip(rows, marks["final"].tolist(), strict=True)]
+    if engine.plan.timed and engine.plan.step:
+        starts, ends = (edges.tolist() for edges in window_edges(engine, marks))
+        rows = [(*r, a / SECOND, b / SECOND) for r, a, b in zip(rows, starts, ends, strict=True)]
+    return [Estimate(*row) for row in rows]

@@ -1,0 +1,186 @@
+"""From a whole series to a table of intervals, in one call."""
+
+import re
+import warnings
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamboot.bootstrap.intervals import INTERVAL, STATUSES
+from streamboot.bootstrap.statistics import Statistic
+from streamboot.errors import SettingsError
+from streamboot.jit import Ints, Structs
+from streamboot.library.bootstrap import OnlineBootstrap
+from streamboot.library.columns import index_of
+from streamboot.library.estimates import NUMBERS, Estimate, window_edges
+from streamboot.library.times import (
+    UNITS,
+    Duration,
+    as_setting,
+    is_dated,
+    nanoseconds,
+    spelt,
+    zone_of,
+)
+from streamboot.series.engine import Sink
+from streamboot.series.estimator import estimate
+from streamboot.series.panes import MARK, Snapshots
+from streamboot.settings import zones
+from streamboot.settings.units import MOST_PANES, SECOND, Window, parse_window
+
+_FEWEST_STEPS, _MOST_STEPS = 5, 60  # in a window whose step is not given
+_USUAL_ROWS = 500  # for a window that never closes
+
+
+def rolling_intervals(
+    values: ArrayLike,
+    window: Duration | int,
+    statistic: str | Statistic = "mean",
+    *,
+    step: Duration | int | None = None,
+    weight: ArrayLike | None = None,
+    other: ArrayLike | None = None,
+    time: Any = None,
+    **settings: Any,
+) -> Any:
+    """The interval on the last `window` of a series, at every `step`.
+
+    Both are a number of values or a duration. `window` may also be a monitor's, such as `all` or
+    `decay:10m`. Times come from `time`, or else from a Series' index. NaN is skipped, and
+    `settings` are those of `OnlineBootstrap`. A Series gives a DataFrame whose index is each
+    window's end; anything else gives a dict of arrays, with the ends under "end".
+
+    >>> table = rolling_intervals(np.arange(300) % 7, 100, step=50)
+    >>> table["end"].tolist(), table["n"].tolist()
+    ([49, 99, 149, 199, 249, 299], [50, 100, 100, 100, 100, 100])
+    """
+    if np.ndim(values) != 1:
+        raise ValueError(f"values must be one column, not of shape {np.shape(values)}")
+    count, index = np.size(values), index_of(values)
+    if time is None and index is not None and (index.dtype.kind in "Mm" or is_dated(index)):
+        dates = index
+    else:
+        dates = time
+    if _newest_first(dates):
+        values, weight, other, time = map(_reversed, (values, weight, other, time))
+        return rolling_intervals(
+            values, window, statistic, step=step, weight=weight, other=other, time=time, **settings
+        )
+    text, pace = _window_and_pace(window, step, count)
+    zone = zone_of(dates)
+    defaults: dict[str, Any] = {
+        "skip_nan": True,
+        "time_zone": getattr(zone, "key", getattr(zone, "zone", None)),
+    }
+    table = _Table(statistic, window=text, **defaults | settings)
+    timed = bool(table._needs_time) or pace.timed or time is not None
+    if timed and dates is None:
+        raise SettingsError("this needs the argument time, or a Series with dates for an index")
+    # With no use for times, the engine carries each value's row in their place.
+    stamps = dates if timed else np.arange(count).view("m8[ns]")
+    ends, found = table.fill(pace, values, weight=weight, other=other, time=stamps)
+    columns = {name: found[name].copy() for name in (*NUMBERS, "n")}
+    columns["status"] = np.array(STATUSES)[found["status"]]
+    if timed:
+        ends = _like(dates, ends, table.settings.time_zone)
+    if index is None:
+        return {"end": ends, **columns}
+    import pandas as pd
+
+    labels = pd.Index(ends, name=getattr(dates, "name", None)) if timed else index[ends]
+    if timed and zone is not None:
+        labels = labels.tz_localize("UTC").tz_convert(zone)
+    return pd.DataFrame(columns, labels)
+
+
+def _newest_first(dates: Any) -> bool:
+    """By the rule for files: times fall over three times as often as they rise."""
+    with suppress(ValueError):  # times that cannot be read are refused later, if they are needed
+        if np.ndim(dates) == 1:
+            times = nanoseconds(dates, None)
+            return bool((times[1:] < times[:-1]).sum() > 3 * (times[1:] > times[:-1]).sum())
+    return False
+
+
+def _reversed(column: Any) -> Any:
+    return column[::-1] if np.ndim(column) else column
+
+
+def _extent(name: str, given: Duration | int) -> Window:
+    text = str(as_setting("", given))
+    try:  # pandas writes 30min and 1D
+        return parse_window("tumbling:" + re.sub(r"(?<=\d)min", "m", text).replace("D", "d"))
+    except SettingsError:
+        raise SettingsError(
+            f"{name}: {given!r} is neither a number of values nor a duration such as 5m or 30d"
+        ) from None
+
+
+def _window_and_pace(window: Any, step: Duration | int | None, count: int) -> tuple[str, Window]:
+    """The window as a setting, and how often to look at it if it never closes."""
+    pace = None if step is None else _extent("step", step)
+    if isinstance(window, tuple) or (isinstance(window, str) and window[:1].isalpha()):
+        text = as_setting("window", window)
+        if not parse_window(text).step:
+            return text, pace or Window(step=max(count // _USUAL_ROWS, 1))
+        if pace:
+            raise SettingsError(f"step: the window {text} has a step of its own")
+        return text, Window()
+    length = _extent("window", window)
+    pace = pace or length._replace(step=_usual_step(length))
+    parts = (spelt(each.step) if each.timed else str(each.step) for each in (length, pace))
+    return "sliding:" + "/".join(parts), Window()
+
+
+def _usual_step(length: Window) -> int:
+    """The shortest round step that divides the window. A prime length needs many."""
+    units = UNITS.values() if length.timed else ()
+    unit = next((u for u in units if length.step % u == 0 and length.step >= 10 * u), 1)
+    counts = (
+        *range(_MOST_STEPS, _FEWEST_STEPS - 1, -1),
+        *range(_MOST_STEPS, MOST_PANES + 1),
+        *range(_FEWEST_STEPS, 0, -1),
+    )
+    steps = next(n for n in counts if length.step // unit % n == 0)
+    return int(length.step // steps)
+
+
+def _like(given: Any, times: Ints, time_zone: str | None) -> Structs:
+    """Nanoseconds as the kind of time that was given. Those with a zone stay in UTC."""
+    if not is_dated(given):
+        return times.view("m8[ns]") if np.asarray(given).dtype.kind == "m" else times / SECOND
+    aware = zone_of(given) or any(getattr(t, "tzinfo", None) for t in np.ravel(given)[:1])
+    if time_zone and not aware:
+        times = zones.zone(time_zone).walls(times)
+    return times.view("M8[ns]")
+
+
+class _Table(OnlineBootstrap):
+    """Keeps windows as arrays, with no object for each."""
+
+    def fill(self, pace: Window, values: ArrayLike, **arguments: Any) -> tuple[Ints, Structs]:
+        """Each window's end, or the time of its last value, and its row of INTERVAL."""
+        self._marks, self._found = [np.empty(0, MARK)], [np.empty(0, INTERVAL)]
+        engine = self._engine
+        engine.plan = plan = engine.plan._replace(trace=pace.step, trace_timed=pace.timed)
+        self.update(values, **arguments)
+        newest = engine.state.series["newest"].copy()
+        self.flush()
+        if lost := {why: n for why, n in self.rejected.items() if why != "non_finite"}:
+            hint = "; sort by time, or set grace" if "late" in lost else ""
+            warnings.warn(f"some values were left out: {lost}{hint}", stacklevel=3)
+        marks, found = np.concatenate(self._marks), np.concatenate(self._found)
+        if not (plan.timed and plan.step):
+            return marks["time"].copy(), found
+        kept = marks["pane"] <= engine.panes_at(newest)  # later ones only lose values
+        return window_edges(engine, marks[kept])[1], found[kept]
+
+    def _collector(self, into: list[Estimate], level: float | None = None) -> Sink:
+        def collect(windows: Snapshots) -> None:
+            marks, found = estimate(self._engine, self._recipes[0], windows)
+            self._marks.append(marks)
+            self._found.append(found)
+
+        return collect

@@ -1,0 +1,159 @@
+"""Times and durations as Python, NumPy and pandas write them, with no import of pandas."""
+
+from datetime import UTC, date, datetime, timedelta
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from streamboot.errors import SettingsError
+from streamboot.jit import Ints
+from streamboot.settings import zones
+from streamboot.settings.units import SECOND
+
+Duration: TypeAlias = str | timedelta | np.timedelta64
+WindowLike: TypeAlias = Duration | int | tuple[Duration | int, ...]
+
+UNITS = {"d": 86_400 * SECOND, "h": 3600 * SECOND, "m": 60 * SECOND, "s": SECOND}
+UNITS |= {"ms": 10**6, "us": 10**3, "ns": 1}
+
+_LATEST_SECOND = 8e9
+_LATEST = int(_LATEST_SECOND) * SECOND
+_EPOCH, _NAIVE_EPOCH = datetime(1970, 1, 1, tzinfo=UTC), datetime(1970, 1, 1)
+_MICROSECOND, _DATED_NS = timedelta(microseconds=1), np.dtype("M8[ns]")
+_NOT_A_TIME = "time must be seconds since the epoch, or datetime64"
+
+
+def _span(span: timedelta) -> int:
+    return span // _MICROSECOND * 1000 + int(getattr(span, "nanoseconds", 0))
+
+
+def spelt(nanoseconds: int) -> str:
+    """A duration in its largest whole unit.
+
+    >>> spelt(90 * SECOND), spelt(120 * SECOND)
+    ('90s', '2m')
+    """
+    unit = next(unit for unit, size in UNITS.items() if nanoseconds % size == 0)
+    return f"{nanoseconds // UNITS[unit]}{unit}" if nanoseconds else "0s"
+
+
+def as_setting(name: str, given: Any) -> Any:
+    """An argument as a settings file would have it."""
+    if name == "window" and isinstance(given, timedelta | np.timedelta64 | int | np.integer):
+        given = ("tumbling", given)
+    if name == "window" and isinstance(given, tuple) and given:
+        return f"{given[0]}:" + "/".join(str(_plain(name, part)) for part in given[1:])
+    return _plain(name, given)
+
+
+def _plain(name: str, given: Any) -> Any:
+    if isinstance(given, np.timedelta64):
+        if np.isnat(given) or np.datetime_data(given.dtype)[0] in ("Y", "M", "generic"):
+            raise SettingsError(f"{name}: {given!r} has no fixed length")
+        span = given.item()
+        return spelt(_span(span) if isinstance(span, timedelta) else int(given.astype("m8[ns]")))
+    if isinstance(given, timedelta):
+        return spelt(_span(given))
+    return given.item() if isinstance(given, np.generic) else given
+
+
+def zone_of(time: Any) -> Any:
+    """The zone of a column of pandas, Polars or Arrow, or None."""
+    kind = getattr(time, "dtype", None) or getattr(time, "type", None)
+    return getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
+
+
+def _since_epoch(moment: datetime) -> tuple[int, bool]:
+    """Nanoseconds, and whether they are a wall clock's."""
+    if type(moment) is not datetime and hasattr(moment, "asm8"):  # pandas', with nanoseconds
+        try:
+            return moment.value, moment.tzinfo is None  # type: ignore[attr-defined]
+        except OverflowError:
+            return _LATEST, False
+    naive = moment.utcoffset() is None
+    return (moment - (_NAIVE_EPOCH if naive else _EPOCH)) // _MICROSECOND * 1000, naive
+
+
+def one_time(time: Any, time_zone: str | None) -> int | None:
+    """`nanoseconds` of a plain and valid time, quickly. None leaves it to `nanoseconds`."""
+    kind = type(time)
+    if kind is float or kind is int or kind is np.float64 or kind is np.int64:
+        valid = -_LATEST_SECOND < time < _LATEST_SECOND
+        return round(float(time) * 1e6) * 1000 if valid else None
+    if kind is np.datetime64:
+        moment = time.item()
+        if type(moment) is int and time.dtype == _DATED_NS:
+            return moment if not time_zone and -_LATEST + SECOND < moment < _LATEST else None
+        time = moment
+    if not isinstance(time, datetime):
+        return None
+    found, naive = _since_epoch(time)
+    return found if -_LATEST + SECOND < found < _LATEST and not (naive and time_zone) else None
+
+
+def nanoseconds(time: Any, time_zone: str | None) -> Ints:
+    """Since the epoch, in the shape given. A date without a zone is in `time_zone`, or UTC."""
+    aware = zone_of(time) is not None
+    if aware and hasattr(getattr(time, "dtype", None), "base"):  # pandas would make objects
+        times = np.asarray(time, time.dtype.base)
+    else:
+        times = np.asarray(time)
+    kind = times.dtype.kind
+    if (kind == "O" and times.size and is_dated(times)) or (kind == "U" and time_zone):
+        return _of_objects(times, time_zone)
+    if kind not in "MUm":
+        seconds = times.astype(np.float64)
+        _check_range(seconds)
+        # A float's last bits are noise, which must not move an event across a window's edge.
+        return np.asarray(np.rint(seconds * 1e6).astype(np.int64) * 1000)
+    letter = "m" if kind == "m" else "M"
+    _check_range(times.astype(f"{letter}8[s]").view(np.int64).astype(np.float64))
+    found = times.astype(f"{letter}8[ns]").view(np.int64)
+    return found if aware or kind == "m" else _from_walls(found, time_zone)
+
+
+def is_dated(times: Any) -> bool:
+    """Whether times are dates, as opposed to numbers."""
+    if zone_of(times) is not None:
+        return True
+    array = np.asarray(times)
+    if array.dtype.kind == "O":
+        return any(isinstance(each, date | np.datetime64) for each in array.flat)
+    return array.dtype.kind in "MU"
+
+
+def _check_range(seconds: Any) -> None:
+    if not (np.abs(seconds) < _LATEST_SECOND).all():
+        raise ValueError(_NOT_A_TIME)
+
+
+def _of_objects(times: Any, time_zone: str | None) -> Ints:
+    found, naive = np.empty(times.size, np.int64), np.empty(times.size, np.bool_)
+    for at, each in enumerate(times.ravel().tolist()):
+        moment = datetime.fromisoformat(each) if isinstance(each, str) else each
+        if isinstance(moment, datetime):
+            time, naive[at] = _since_epoch(moment)
+        elif isinstance(moment, date | np.datetime64):
+            time, naive[at] = int(nanoseconds(np.datetime64(moment), None)), True
+        else:
+            time = _LATEST
+        if not abs(time) < _LATEST:
+            raise ValueError(f"at index {at}: {each!r} is not a date from 1717 to 2222")
+        found[at] = time
+    found[naive] = _from_walls(found[naive], time_zone)
+    return found.reshape(times.shape)
+
+
+def _from_walls(walls: Ints, time_zone: str | None) -> Ints:
+    if time_zone is None:
+        return walls
+    first, second = zones.zone(time_zone).readings(walls)
+    if len(unclear := np.flatnonzero(first != second)):
+        at = unclear[0]
+        wall = np.datetime64(int(walls.flat[at]) // SECOND, "s")
+        fault = "skipped it" if first.flat[at] > second.flat[at] else "showed it twice"
+        raise ValueError(
+            f"time {wall} has no zone, and the clocks of {time_zone} {fault}; give times with a "
+            "zone, or seconds since the epoch"
+        )
+    return np.asarray(first)

@@ -1,0 +1,1 @@
+"""What to tell the user about their data and settings."""

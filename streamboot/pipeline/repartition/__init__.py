@@ -1,1 +1,0 @@
-"""Regrouping a topic whose partitions do not follow the series' key."""

@@ -1,0 +1,1 @@
+"""Pipelines and monitors whose events pass through a stage of `routing`."""

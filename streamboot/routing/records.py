@@ -1,0 +1,52 @@
+"""The messages of a repartition topic.
+
+Each source partition, an *origin*, sends records of compact events to the partition that owns
+their key. Every record also says how far its origin has got, so that a receiver can hold events
+back until all origins have passed them: a backlog read unevenly makes nothing late.
+"""
+
+from collections.abc import Iterator
+
+import msgspec
+
+from streamboot.errors import StateError
+from streamboot.ingest.batches import Batch
+from streamboot.series.state import NEVER
+from streamboot.state.sections import check_version
+
+_VERSION = 1  # the oldest that has this layout, so that workers not yet upgraded read it
+INDEX_BITS = 20  # an event's serial is its record's offset, then its place in the record
+
+
+class RepartitionRecord(msgspec.Struct, array_like=True):
+    """One message of the repartition topic, in MessagePack after a version byte."""
+
+    monitor: str
+    origin: int
+    keys: list[str] = []
+    serials: bytes = b""
+    times: bytes = b""
+    values: bytes = b""
+    progress: int = NEVER  # the origin's newest event time
+    quiet_until: int | None = None  # wall time at which the origin had nothing left to read
+    idle: bool = False
+    written: bytes = b""  # when each event's record was written, if that was long ago
+    catching_up: bool = False
+
+    def encoded(self) -> bytes:
+        return bytes([_VERSION]) + msgspec.msgpack.encode(self)
+
+
+def records_in(batch: Batch) -> Iterator[tuple[int, RepartitionRecord]]:
+    """Each with its offset."""
+    for row in range(len(batch)):
+        if encoded := batch.raw(row):
+            try:
+                record = msgspec.msgpack.decode(encoded[1:], type=RepartitionRecord)
+            except msgspec.DecodeError:
+                raise StateError(
+                    f"offset {batch.offsets[row]} of the repartition topic was not written by this "
+                    "version of streamboot; upgrade it, or start afresh with `streamboot reset`"
+                ) from None
+            check_version(encoded[0])
+            yield int(batch.offsets[row]), record

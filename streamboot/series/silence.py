@@ -1,0 +1,83 @@
+"""What becomes of a series that stops receiving events."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamboot.jit import Flags, Ints, Structs
+from streamboot.series.engine import Engine
+from streamboot.series.state import FOREVER, NEVER, Plan
+from streamboot.settings.monitor import MonitorSettings
+from streamboot.settings.units import duration_ns, parse_window
+
+
+def _holds_events(series: Structs) -> Flags:
+    return np.asarray((series["waiting"] > 0) | (series["held_time"] != NEVER))
+
+
+def _reports(engine: Engine, series: Structs) -> Flags:
+    """Which series will give a summary when their open time window closes."""
+    reports = series["weight"] > 0
+    if linger := engine.plan.linger:
+        ends = engine.pane_starts(series["pane"] + 1)
+        reports |= (series["total"] > 0) & (ends <= series["time"] + linger)
+    return np.asarray(reports)
+
+
+class Silence(NamedTuple):
+    """How long, by the wall clock, until a series' clock runs on, its gauges go, and it goes."""
+
+    idle: int
+    stale: int
+    expiry: int
+
+    @classmethod
+    def of(cls, settings: MonitorSettings, plan: Plan) -> "Silence":
+        idle, window = duration_ns(settings.idle_after), parse_window(settings.window)
+        stale = duration_ns(settings.stale_after or "15m")
+        if settings.stale_after is None and window.timed and window.step:
+            stale = idle + duration_ns(settings.grace) + window.length + window.step
+        if settings.stale_after is None and plan.linger:
+            stale = idle + plan.grace + plan.linger
+        never = settings.expire_after == "never"
+        return cls(idle, stale, FOREVER if never else duration_ns(settings.expire_after))
+
+    def concerns(self, engine: Engine, series: Structs, quiet_until: int) -> Flags:
+        """A quick test, which every series passes that silence would move on or expire."""
+        plan, silent_for = engine.plan, quiet_until - series["seen_at"]
+        holds = _holds_events(series)
+        if plan.timed and plan.step:
+            left = engine.pane_starts(series["pane"] + 1) - series["newest"]
+            holds |= _reports(engine, series) & (silent_for - self.idle >= left)
+        return np.asarray((holds & (silent_for > self.idle)) | (silent_for > self.expiry))
+
+    def watermarks(self, engine: Engine, series: Structs, quiet_until: int) -> Ints:
+        """Where silence has taken each watermark, or NEVER where that changes nothing.
+
+        Event time runs on from the series' newest event at the pace of the wall clock, so a feed
+        that is delayed, or years old, closes its windows just as a live one does.
+        """
+        plan = engine.plan
+        overdue = quiet_until - series["seen_at"] - self.idle
+        horizons = engine.horizons(series)
+        if plan.linger and plan.timed and plan.step:
+            horizons = np.maximum(horizons, series["newest"] + plan.linger)
+        clock = np.minimum(series["newest"] + overdue - plan.grace, horizons)
+        holds = _holds_events(series)
+        if plan.timed and plan.step:
+            holds |= _reports(engine, series) & (engine.panes_at(clock) > series["pane"])
+        return np.where((overdue > 0) & holds & (clock > series["watermark"]), clock, NEVER)
+
+    def falling(self, engine: Engine, quiet_until: int) -> tuple[Ints, Ints]:
+        """The slots of rates that fall with no window to close, and how long each has been idle."""
+        plan, series = engine.plan, engine.state.series
+        overdue = quiet_until - series["seen_at"] - self.idle - plan.grace
+        slots = np.flatnonzero((series["total"] > 0) & (overdue > 0) & (overdue <= plan.linger))
+        return slots, overdue[slots]
+
+    def expired(self, engine: Engine, series: Structs, quiet_until: int) -> Flags:
+        """Which series to forget. An open time window is never cut short."""
+        silent = quiet_until - series["seen_at"] > self.expiry
+        if engine.plan.timed and engine.plan.step:
+            silent &= ~_holds_events(series) & (series["weight"] == 0)
+        return np.asarray(silent)

@@ -1,0 +1,1 @@
+"""The stored form of what a series holds beside its fixed fields."""

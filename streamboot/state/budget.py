@@ -1,0 +1,60 @@
+"""One bound on the memory of all a worker's series, shared out by need."""
+
+from typing import Protocol
+
+import numpy as np
+
+from streamboot.jit import Ints
+
+_NEARLY = 0.9
+
+
+class Cache(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+    def occupants(self) -> tuple[Ints, Ints, Ints]:
+        """The slot, last use and bytes of each series."""
+
+    def evict(self, slots: Ints) -> None: ...
+
+
+class Budget:
+    """Past `limit` bytes, the series unused for longest leave, whichever cache they are in.
+
+    Each cache keeps the gauges of up to `exported_keys` series that have left. `partitions`
+    is how many share the budget.
+    """
+
+    def __init__(self, limit: int, exported_keys: int = 0, partitions: int = 1) -> None:
+        self.limit, self.exported_keys = limit, exported_keys
+        self.share = limit // max(partitions, 1)
+        self.caches: list[Cache] = []
+        self._uses = 0
+
+    def next_use(self) -> int:
+        self._uses += 1
+        return self._uses
+
+    @property
+    def used(self) -> int:
+        return sum(cache.nbytes for cache in self.caches)
+
+    @property
+    def is_full(self) -> bool:
+        return self.used >= _NEARLY * self.limit
+
+    def enforce(self) -> None:
+        """Call it only between batches, as it takes slots away."""
+        if (excess := self.used - self.limit) <= 0:
+            return
+        slots, uses, sizes = zip(*(cache.occupants() for cache in self.caches), strict=True)
+        order = np.argsort(np.concatenate(uses), kind="stable")
+        freed = np.cumsum(np.concatenate(sizes)[order])
+        leaving = np.zeros(len(order), np.bool_)
+        # A little more than needed, which spreads the cost of the search.
+        leaving[order[: np.searchsorted(freed, excess + self.limit // 32) + 1]] = True
+        chosen = np.split(leaving, np.cumsum(list(map(len, slots)))[:-1])
+        for cache, own, leaves in zip(self.caches, slots, chosen, strict=True):
+            if leaves.any():
+                cache.evict(own[leaves])

@@ -1,0 +1,112 @@
+"""A series' head record: a version byte, then sections of a tag, a length and so many bytes.
+
+docs/state-format.md is the specification. A section of zeros is left out, and one that is missing
+or short reads as zeros. So a release can add a section, or fields at the end of one.
+"""
+
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from streamboot.errors import StateError
+from streamboot.jit import Ints, Octets, Structs, compiled
+from streamboot.jit.ragged import Ragged, joined
+
+FORMAT_VERSION = 2
+
+_HEADER = np.dtype([("tag", "u1"), ("length", "<u4")])
+_HEADER_BYTES = _HEADER.itemsize
+
+
+class Section(IntEnum):
+    """The tags. One that has been released is never given another meaning."""
+
+    SERIES = 1
+    CARRIED = 2
+    TAIL = 3
+    WEIGHTS = 4
+    RECORDS = 5
+    JOURNAL = 6
+    MARK = 7
+    INTERVAL = 8
+    ALERT = 9
+    VERSION_1_BLOCK = 10
+    CHANGE = 11
+    BACKLOG = 12
+    MEMORY = 16
+    THRESHOLDS = 17
+    CUT = 24
+
+
+_TAGS = 32
+
+
+def check_version(version: int) -> None:
+    if not 1 <= version <= FORMAT_VERSION:
+        raise StateError(
+            f"the stored state has format version {version}, and this streamboot reads up to "
+            f"version {FORMAT_VERSION}; upgrade streamboot, or start afresh with `streamboot reset`"
+        )
+
+
+def damaged(what: str) -> StateError:
+    return StateError(
+        f"{what}: the state is damaged, or belongs to another statistic; drop it with "
+        "`streamboot reset`"
+    )
+
+
+def nonzero_rows(array: Structs) -> Ragged:
+    """The bytes of each row, or none where all are zero."""
+    rows = Ragged.of_rows(array)
+    return rows._replace(lengths=rows.lengths * rows.data.reshape(len(array), -1).any(axis=1))
+
+
+def join_sections(count: int, sections: Mapping[Section, Ragged]) -> list[bytes]:
+    parts: list[Ragged | bytes] = [bytes([FORMAT_VERSION])]
+    for tag, section in sections.items():
+        if section.lengths.any():
+            headers = np.empty(count, _HEADER)
+            headers["tag"], headers["length"] = tag, section.lengths
+            lengths = _HEADER_BYTES * (section.lengths > 0)
+            parts += [Ragged.of_rows(headers)._replace(lengths=lengths), section]
+    return joined(count, parts).tolist()
+
+
+@compiled
+def _locate(data: Octets, starts: Ints, lengths: Ints, found: Ints) -> bool:
+    """Fill in each section's start and length, by tag and record. False if a record is unsound."""
+    for row in range(len(starts)):
+        at, end = starts[row] + 1, starts[row] + lengths[row]
+        while at + _HEADER_BYTES <= end:
+            tag, length = data[at], np.int64(0)
+            for octet in range(4):
+                length += np.int64(data[at + 1 + octet]) << (8 * octet)
+            if tag >= _TAGS:
+                return False
+            found[tag, 0, row], found[tag, 1, row] = at + _HEADER_BYTES, length
+            at += _HEADER_BYTES + length
+        if at != end:
+            return False
+    return True
+
+
+def split_sections(records: Sequence[bytes]) -> dict[Section, Ragged]:
+    """Every section, with length 0 in the records that lack it."""
+    for version in {record[0] for record in records if record}:
+        check_version(version)
+    whole, found = Ragged.of(records), np.zeros((_TAGS, 2, len(records)), np.int64)
+    if not _locate(*whole, found):
+        raise damaged("a stored record ends in the middle of a section")
+    return {tag: Ragged(whole.data, *found[tag]) for tag in Section}
+
+
+def rows_like(array: Structs, section: Ragged) -> Structs:
+    """A section as rows of the array's type and shape."""
+    rows = np.zeros((len(section.starts), *array.shape[1:]), array.dtype)
+    target = Ragged.of_rows(rows)
+    if (section.lengths > target.lengths).any():
+        raise damaged(f"a stored section has {section.lengths.max()} bytes, which is too many")
+    section.copy_to(target.data, target.starts)
+    return rows

@@ -1,0 +1,1 @@
+"""What a worker tells its log, its page and the other workers."""

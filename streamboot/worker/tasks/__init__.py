@@ -1,0 +1,1 @@
+"""The life of an assigned partition: opening, fetching, applying and backfilling."""

@@ -1,0 +1,277 @@
+"""One spell of owning a partition: fence, restore, then apply batches and take checkpoints.
+
+A task never repairs itself. On any doubt it is dropped, with all that it has not committed, and
+a new one starts from the changelog.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import msgspec
+
+from streamboot.errors import StateError
+from streamboot.ingest.batches import Messages
+from streamboot.kafka.connection import shared_client
+from streamboot.kafka.quotas import allowance
+from streamboot.pipeline.pipeline import Pipeline
+from streamboot.pipeline.summaries import Source
+from streamboot.settings.kafka import KafkaSettings
+from streamboot.settings.units import SECOND, duration_ns
+from streamboot.state.budget import Budget
+from streamboot.web.status import Checkpoint
+from streamboot.worker.checkpoint.local_store import LocalStore, Sync
+from streamboot.worker.checkpoint.position import POSITION_KEY, Position
+from streamboot.worker.checkpoint.publisher import Publisher
+from streamboot.worker.checkpoint.restore import Restorer
+from streamboot.worker.tasks.backfill import Backfills
+from streamboot.worker.tasks.limits import Limits
+from streamboot.worker.tasks.opening import Opening, lose
+from streamboot.worker.topics.growth import Settling
+from streamboot.worker.topology import Subtopology
+
+_MOST_QUEUED = 2
+_SUMMARIES_PER_MESSAGE = 3  # as columns, summaries take that much less memory
+_BEHIND_AFTER = 2 * SECOND  # without reaching the partition's end
+_LOST_CONTACT = 5 * SECOND
+
+
+class Fetched(NamedTuple):
+    """What the agent receives: all the committed records of offsets `start` to `end`."""
+
+    task: "StreamTask"
+    records: Messages
+    start: int
+    end: int
+    asked_at: int
+    topic_end: int
+    epoch: int  # of the leader that wrote them
+
+
+class StreamTask:
+    pipeline: Pipeline
+    restored: int  # changelog records read on opening
+    offset: int
+    """Of the next record to apply. `fetch_offset` runs ahead by the batches that are queued."""
+
+    def __init__(
+        self, kafka: KafkaSettings, subtopology: Subtopology, partition: int, store: LocalStore
+    ) -> None:
+        self.subtopology, self.partition, self.name = (
+            subtopology,
+            partition,
+            f"{subtopology.topic}[{partition}]",
+        )
+        self._kafka, self._store = kafka, store
+        self._publisher = Publisher(kafka, subtopology.topic, partition, subtopology.origin)
+        self.live = False
+        self.doing = "opening RocksDB"
+        self.settling: Settling | None = None
+        self.queued = 0
+        self.topic_end: int | None = None
+        self.failure: Exception | None = None
+        self.wake = asyncio.Event()
+        self._committed: Position | None = None
+        self._record_bytes = self.heard_at = self._contact_since = 0
+        self._quiet_until: int | None = None
+        self._at_end_at = self._saved_at = self._caught_up_at = 0
+        self.behind = False
+        self._backfills = Backfills(kafka, self, store)
+        self.backfill_left: int | None = None  # as of the last checkpoint
+        self._settling = max(duration_ns(monitor.idle_after) for monitor in subtopology.monitors)
+
+    async def open(self, budget: Budget, on_progress: Callable[[], None]) -> None:
+        kafka, subtopology = self._kafka, self.subtopology
+        self._limits = Limits.of(budget.share)
+        self._store.open()
+        self.doing = "starting its producer"
+        await self._publisher.start()
+        self.doing = "restoring its state"
+        async with shared_client(kafka) as client:
+            opening = Opening(client, kafka, subtopology, self.partition)
+            await opening.check_topics()
+            restorer = Restorer(
+                client, opening.changelog, opening.changes, self.partition, on_progress
+            )
+            self.restored = await restorer.restore(self._store)
+            if record := self._store.get([POSITION_KEY])[0]:
+                self._committed = msgspec.structs.replace(Position.decode(record), at=None)
+            position = await opening.position(self._committed, restorer.end)
+            leader = opening.source.leaders[self.partition]
+            position = await self._backfills.open(client, leader, position, record is None)
+        self._changelog_id, self._changelog_end = opening.changes.id, restorer.end
+        self.partitions, self.growth = position.partitions, position.growth
+        self.pipeline = subtopology.pipeline(
+            self._store,
+            budget,
+            self.partition,
+            self.partitions,
+            position.initial_partitions or self.partitions,
+        )
+        removed = opening.removed_monitors(position, self._store.monitors())
+        self._opened = msgspec.structs.replace(
+            position, topic_id=opening.source.id, removed=removed
+        )
+        self.offset = self.fetch_offset = position.offset
+        self._epoch = self.fetch_epoch = position.epoch
+        self.pipeline.locate(Source(subtopology.topic, self.partition, self.offset - 1))
+        for _ in self.pipeline.recover():
+            on_progress()
+            await asyncio.sleep(0)
+        self._saved_at = time.time_ns()
+        keeps_keys = subtopology.stateful_monitors and not subtopology.merges
+        if self.growth and not self.growth.settled and keeps_keys:
+            self.settling = Settling(self.name, self.partition, self.pipeline, self._store)
+        self._fresh, self.live, self.doing = record is None, True, "taking a checkpoint"
+        self._backfills.start()
+
+    async def close(self) -> None:
+        self.live = False
+        self._backfills.stop()
+        if hasattr(self, "pipeline"):
+            self.pipeline.close()
+            del self.pipeline
+        self.settling = None
+        self._store.close()
+        await self._publisher.stop()
+
+    @property
+    def _has_much_unsaved(self) -> bool:
+        pipeline, limits = self.pipeline, self._limits
+        most = limits.overflow_state_bytes if pipeline.overflows else limits.state_bytes
+        return self._store.pending_bytes + pipeline.unsaved_bytes > allowance.share * most
+
+    @property
+    def full(self) -> bool:
+        pipeline, limits, share = self.pipeline, self._limits, allowance.share
+        output, summaries = pipeline.output, len(pipeline.output.summaries)
+        return (
+            len(output) - summaries + summaries // _SUMMARIES_PER_MESSAGE > share * limits.messages
+            or self._has_much_unsaved
+            or self._record_bytes > share * limits.record_bytes
+        )
+
+    @property
+    def max_records(self) -> int:
+        return max(int(min(self.pipeline.max_records, 1 << 20) * allowance.share), 1)
+
+    @property
+    def wants_more(self) -> bool:
+        return self.live and self.queued < _MOST_QUEUED and not self.full
+
+    def apply(self, fetched: Fetched) -> None:
+        self.queued -= 1
+        if not self.live:
+            return
+        try:
+            if fetched.start != self.offset:
+                raise ConnectionError(f"a batch went missing before offset {fetched.start}")
+            records, output = fetched.records, self.pipeline.output
+            self._note_distance(fetched.end, fetched.topic_end)
+            if len(records):
+                held = len(output.rejects) + len(output.repartitioned)
+                source = Source(self.subtopology.topic, self.partition, int(records.offsets[-1]))
+                self.pipeline.apply(records, time.time_ns(), source)
+                if len(output.rejects) + len(output.repartitioned) > held:
+                    self._record_bytes += len(records.values.data)
+        except Exception as error:  # the state may be half updated, so it must not be saved
+            self.fail(error)
+            return
+        self.offset, self._fresh = fetched.end, self._fresh and not len(records)
+        self._epoch = fetched.epoch
+        self.heard(fetched.asked_at, fetched.topic_end)
+        if self.full:
+            self.wake.set()
+
+    def apply_past(self, monitors: Collection[str], records: Messages) -> None:
+        try:
+            self.pipeline.apply_past(monitors, records, time.time_ns())
+        except Exception as error:
+            self.fail(error)
+            return
+        if self.pipeline.output.rejects or self.pipeline.output.repartitioned:
+            self._record_bytes += len(records.values.data)
+        if self.full:
+            self.wake.set()
+
+    def fail(self, error: Exception) -> None:
+        self.failure, self.live = error, False
+        self.wake.set()
+
+    def heard(self, asked_at: int, topic_end: int) -> None:
+        """Note a broker's word, asked for at `asked_at`, on where the partition ends."""
+        if asked_at - self.heard_at > _LOST_CONTACT:
+            self._contact_since = asked_at
+        self.heard_at, self.topic_end = asked_at, topic_end
+        self._note_distance(self.offset, topic_end)
+        if self.offset >= topic_end:
+            self.pipeline.backlog.caught_up(asked_at)
+            self._caught_up_at = asked_at
+        # After an outage the producers have a backlog too, which the topic does not show yet.
+        if self.offset >= topic_end and asked_at - self._contact_since >= self._settling:
+            self._quiet_until = asked_at
+
+    def _note_distance(self, offset: int, topic_end: int) -> None:
+        if offset >= topic_end:
+            self._at_end_at = time.time_ns()
+        self.behind = time.time_ns() - self._at_end_at > _BEHIND_AFTER
+        self.pipeline.set_behind(self.behind)
+
+    @property
+    def may_skip_checkpoint(self) -> bool:
+        """On a backlog, a key that is saved now would soon be saved again."""
+        waited = time.time_ns() - self._saved_at
+        return self.behind and waited < self.subtopology.backlog_pace - self.subtopology.pace
+
+    def skip_to(self, earliest: int) -> None:
+        """The next record is no longer in the topic."""
+        if earliest <= self.offset:
+            raise StateError(
+                f"{self.name} ends before offset {self.offset}, which its state has reached: the "
+                "topic was truncated or replaced; start afresh with `streamboot reset`"
+            )
+        loss = f"offsets {self.offset} to {earliest - 1} of {self.name} were deleted unread"
+        self.skip(earliest, None if self._fresh else loss)
+
+    def skip(self, offset: int, loss: str | None) -> None:
+        """Go on from a later offset, if the settings allow that loss. No batch may be queued."""
+        if loss:
+            lose(self._kafka, loss)
+        self.offset = self.fetch_offset = offset
+        self._epoch = self.fetch_epoch = -1
+
+    async def checkpoint(self, *, last: bool = False) -> Checkpoint | None:
+        """Publish all that has changed. Batches are applied meanwhile, towards the next one."""
+        began, pipeline = time.monotonic(), self.pipeline
+        quiet_until = self._quiet_until
+        if self.settling and self.growth:
+            self.settling.judge(self._caught_up_at)
+            quiet_until = self.settling.quiet_until(quiet_until)
+            self.growth = self.settling.save(self.growth, self._caught_up_at)
+            self.settling = None if self.growth.settled else self.settling
+        pipeline.tick(time.time_ns(), quiet_until, flush=last)
+        # Journalling would leave the series unsaved, and so the task full, for ever.
+        pipeline.save(everything=last or self._has_much_unsaved)
+        backfill_left = self._backfills.save()
+        self._saved_at = time.time_ns()
+        position = msgspec.structs.replace(
+            self._opened, offset=self.offset, epoch=self._epoch, growth=self.growth
+        )
+        output, writes, self._record_bytes = pipeline.output.take(), self._store.seal(), 0
+        if not writes and not output and position == self._committed:
+            self.backfill_left = backfill_left
+            return None
+        tallies = pipeline.take_tallies()
+        end = await self._publisher.publish(writes, position, output, self._changelog_end)
+        writes[POSITION_KEY] = position.encoded()
+        self._store.commit(Sync(self._changelog_id, end, time.time()))
+        self._committed, self._changelog_end = position, end
+        self.backfill_left = backfill_left
+        return Checkpoint(
+            self.subtopology.origin, self.partition, output, tallies, time.monotonic() - began
+        )
+
+    @property
+    def committed_offset(self) -> int | None:
+        return None if self._committed is None else self._committed.offset

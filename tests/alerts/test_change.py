@@ -1,0 +1,135 @@
+"""The change rule: on simulated panes' estimates, and then in whole monitors."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from benchmarks.changes import STREAMS, changes_in, delays, estimates, over_budget
+from streamboot.alerts.change import LEARNING_PANES
+from streamboot.errors import SettingsError
+from streamboot.state.sections import Section
+from tests.support.timeline import Timeline, seconds
+
+
+def noise(keys, panes, spread=0.05, memory=0.0):
+    shocks = np.random.default_rng(0).normal(0, spread * np.sqrt(1 - memory**2), (keys, panes))
+    return np.exp(lfilter([1.0], [1, -memory], shocks))
+
+
+def stories(panes):
+    """For each key, the panes at which it fires or resolves."""
+    return [np.flatnonzero(row).tolist() for row in changes_in(panes, 0.2, 30)]
+
+
+@pytest.mark.parametrize("memory", [0.0, 0.5, 0.8])
+def test_false_alarms_keep_to_the_budget_with_no_least_change_to_help(memory):
+    assert 0.05 < over_budget(noise(50, 6000, memory=memory), 1e-9, budget_days=1) < 1
+
+
+@pytest.mark.parametrize("stream", [STREAMS[0], STREAMS[1], STREAMS[3]], ids=lambda each: each.name)
+def test_a_young_key_catches_its_rise_within_ten_panes(stream):
+    panes = estimates(stream, np.random.default_rng(0), 100, 180)
+    assert (delays(panes, stream.rise, 80, 0.2, 30) <= 10).mean() >= 0.95
+
+
+@pytest.mark.parametrize("factor", [1.5, 10, 0.5, -1])
+@pytest.mark.parametrize("length", [12, 100])
+def test_each_of_many_incidents_is_one_alert(factor, length):
+    panes, starts = noise(20, 1300), range(300, 1200, 150)
+    for start in starts:
+        panes[:, start : start + length] *= factor
+    edges = [edge for start in starts for edge in (start, start + length)]
+    for story in stories(panes):
+        assert len(story) == len(edges)
+        assert all(0 <= at - edge < 20 for at, edge in zip(story, edges, strict=True))
+
+
+def test_a_lasting_change_becomes_usual_its_end_is_no_alert_and_the_next_is():
+    panes = noise(20, 900)
+    panes[:, 300:600] *= 2
+    panes[:, 700:] *= 2
+    for story in stories(panes):
+        assert np.allclose(story, [304, 419, 704, 819], atol=8)
+
+
+def test_a_certain_change_below_the_least_is_let_be_and_hides_no_jump_after_it():
+    panes = noise(20, 1500, spread=0.002) * (1 + 0.1 * np.sin(np.arange(1500) / 400))
+    panes[:, 1400:] *= 2
+    assert all(len(story) == 1 and 1400 <= story[0] < 1410 for story in stories(panes))
+
+
+def test_errors_that_start_from_none_are_a_change():
+    panes = np.zeros((1, 130))
+    panes[:, 100:110] = 0.01
+    assert np.allclose(stories(panes), [[104, 115]], atol=4)
+
+
+def play(line, levels, size=20, spread=0.05, start=0):
+    random = np.random.default_rng(start)
+    events = [
+        (10 * (pane + at / size), level * (1 + spread * random.normal()))
+        for pane, level in enumerate(levels, start)
+        for at in range(size)
+    ]
+    line.send(*events)
+    return line
+
+
+@pytest.mark.parametrize("window", ["tumbling:10s", "sliding:100s/10s", "sliding:200/20"])
+@pytest.mark.parametrize(("statistic", "scale"), [("mean", 1), ("stddev", 0.05)])
+def test_the_message_says_which_way_and_between_what_levels(window, statistic, scale):
+    line = Timeline(window=window, statistic=statistic, alert={"change": 0.2})
+    fired, resolved = play(line, [100] * 80 + [25] * 30 + [100] * 30).alerts
+    assert (fired.rule, fired.state, fired.direction) == ("change", "firing", "down")
+    assert 800 < seconds(fired.time) <= 910
+    assert fired.from_level == pytest.approx(100 * scale, rel=0.1)
+    assert fired.to_level == pytest.approx(25 * scale, rel=0.2)
+    assert fired.value == pytest.approx(fired.to_level / fired.from_level - 1)
+    assert (resolved.state, resolved.from_level) == ("resolved", fired.from_level)
+    assert resolved.to_level == pytest.approx(100 * scale, rel=0.3)
+
+
+def test_it_is_given_each_panes_own_estimate_however_the_pane_is_held():
+    sizes, random = [3, 200, 0, 700, 1024, 40, 130, 1], np.random.default_rng(0)
+    panes = [random.lognormal(size=size) + 1e3 for size in sizes]
+    line = Timeline(window="sliding:40s/10s", statistic="variance", alert={"change": 0.2})
+    line.send(*((10 * at + 1, value) for at, pane in enumerate(panes) for value in pane.tolist()))
+    (state, *_) = line.pipeline.monitors[0].engine.arrays["change"]
+    expected = [pane.var() for pane in panes[:-1] if len(pane)]
+    assert state["panes"][: state["count"]] == pytest.approx(expected, rel=1e-5)
+
+
+def test_it_learns_and_fires_alike_across_restarts_and_waits_for_for():
+    levels, settings = [1] * 70 + [2] * 30 + [1] * 20, {"window": "sliding:30s/10s"}
+    prompt = play(Timeline(alert={"change": 0.2}, **settings), levels)
+    line = Timeline(alert={"change": 0.2, "for": "50s"}, **settings)
+    for start in range(0, len(levels), 4):
+        play(line, levels[start : start + 4], start=start)
+        if start == 20:
+            assert line.pipeline.monitors[0].view(0).learnt.tolist() == [23]
+        line.restart()
+    assert [alert.state for alert in line.alerts] == ["firing", "resolved"]
+    assert 30 <= seconds(line.alerts[0].time) - seconds(prompt.alerts[0].time) <= 70
+
+
+def test_removing_the_rule_resolves_it_and_without_it_nothing_is_kept():
+    line = Timeline(window="tumbling:10s", alert={"change": 0.2})
+    play(line, [1] * LEARNING_PANES + [2] * 20).restart()
+    without = play(Timeline(window="tumbling:10s", store=line.store), [2, 2], start=80)
+    assert [(a.rule, a.state, a.threshold) for a in without.alerts] == [
+        ("change", "resolved", None)
+    ]
+    assert Section.CHANGE not in without.pipeline.monitors[0].engine.arrays.sections
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"window": "decay:1m", "alert": {"change": 0.2}}, "tumbling or sliding"),
+        ({"alert": {"change": 0}}, "above 0"),
+        ({"alert": {"false_alarm_every": "0s"}}, "more than zero"),
+    ],
+)
+def test_a_rule_that_cannot_work_is_refused(settings, words):
+    with pytest.raises(SettingsError, match=words):
+        Timeline(**settings)
