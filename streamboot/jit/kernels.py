@@ -1,61 +1,47 @@
 """The decorators that compile kernels."""
 
-import hashlib
-import re
 from collections.abc import Callable
-from functools import cache, wraps
-from pathlib import Path
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numba.extending import overload
+
+from streamboot.jit import fingerprint, store
 
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-@cache
-def _source(module: str) -> bytes:
-    """Empty for a name that is not a module of this package."""
-    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_bytes() if path.is_file() else b""
+class _Entry(CPUDispatcher):  # type: ignore[misc]
+    """Takes the calls from Python. numba calls `compile` for types that it has no code for."""
 
+    def compile(self, kinds: tuple[Any, ...]) -> Any:
+        function = self.py_func
+        types = [*map(fingerprint.of_type, kinds)]
+        key = fingerprint.digest(fingerprint.of_function(function), types, _OPTIONS)
+        name = f"{function.__name__}-{key}"
+        with global_compiler_lock:
+            if kinds not in self.overloads and not self._load(name):
+                with store.locked(name):
+                    if not self._load(name):
+                        super().compile(kinds)
+                        store.save(name, self.overloads[kinds])
+        return self.overloads[kinds].entry_point
 
-@cache
-def _imports(module: str) -> set[str]:
-    """What a module takes from the package. `from a import b` may name the module a or a.b."""
-    found = re.findall(r"^from (streamboot[\w.]*) import ([\w, ]*)", _source(module).decode(), re.M)
-    names = {
-        f"{origin}.{name.strip()}" for origin, some in found for name in some.split(",") if name
-    }
-    return names | {origin for origin, _ in found}
-
-
-@cache
-def _kernel_digest(module: str) -> str:
-    reached, waiting = set[str](), {module}
-    while waiting:
-        reached |= waiting
-        waiting = set().union(*map(_imports, waiting)) - reached
-    kernels = b"".join(
-        source
-        for source in map(_source, sorted(reached))
-        if b"numba" in source or b"streamboot.jit" in source
-    )
-    return hashlib.blake2b(kernels, digest_size=4).hexdigest()
+    def _load(self, name: str) -> bool:
+        if (result := store.load(name)) is not None:
+            self.add_overload(result)
+        return result is not None
 
 
 def compiled(function: _Kernel) -> _Kernel:
-    """Compile with numba on first use, and keep the machine code on disk.
-
-    numba notices edits to a kernel's own file only, not to the kernels that it calls. Naming the
-    cache after every file of kernels that its module imports closes that gap.
-    """
-    function.__qualname__ += f"_{_kernel_digest(function.__module__)}"
-    try:
-        entry = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache folder, as in a read-only container
-        entry = numba.njit(nogil=True, **_OPTIONS)(function)
+    """Compile with numba on first use, and keep the machine code on disk."""
+    if numba.config.DISABLE_JIT:
+        return function
+    entry = _Entry(function, targetoptions={"nopython": True, "nogil": True, **_OPTIONS})
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -83,6 +69,8 @@ def pinned(kernel: _Kernel) -> _Kernel:
     numba takes about 10 µs a call to tell the types of large tuples. This skips that, so the caller
     must see to it that every array keeps its dtype and layout.
     """
+    if numba.config.DISABLE_JIT:
+        return kernel
     machine_code: Any = None
 
     def call(*arguments: Any) -> Any:
