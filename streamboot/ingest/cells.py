@@ -8,6 +8,7 @@ import math
 import re
 import struct
 import unicodedata
+from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any, NamedTuple, TypeAlias
@@ -51,6 +52,13 @@ def uniform(cells: Cells, kind: Any) -> bool:
     except msgspec.ValidationError:
         return False
     return True
+
+
+def each_once(convert: Callable[[Any], Any], cells: Cells) -> Cells:
+    """Converts a text only once, however often it comes."""
+    if not uniform(cells, str | None):
+        return list(map(convert, cells))
+    return list(map({cell: convert(cell) for cell in set(cells)}.__getitem__, cells))
 
 
 def decimal(cell: Any, scale: Any) -> float | None:

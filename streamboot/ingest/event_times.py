@@ -1,7 +1,6 @@
 """When each event happened: the `time` setting, and what only the events around one can tell."""
 
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from streamboot.errors import StreambootError
 from streamboot.ingest import cells, dates, paths
 from streamboot.ingest.batches import Batch, Events
-from streamboot.ingest.cells import Cells
+from streamboot.ingest.cells import each_once
 from streamboot.ingest.tables import Table
 from streamboot.ingest.times import Read, TimeReader
 from streamboot.jit import Ints
@@ -26,12 +25,6 @@ _LEAD_IN = 3 * _HOUR
 class _Last(NamedTuple):
     time: int
     step: int
-
-
-def _each_once(respell: Callable[[Any], str | None], column: Cells) -> Cells:
-    if not cells.uniform(column, str | None):
-        return list(map(respell, column))
-    return list(map({cell: respell(cell) for cell in set(column)}.__getitem__, column))
 
 
 class EventTimes:
@@ -95,8 +88,8 @@ class EventTimes:
         if self._formats_all:
             reader, columns = self.reader, list(map(table.texts, self._parts))
         elif len(others) == 1:
-            days = _each_once(self._day, table.date_cells(first, self._dates))
-            columns = [days, _each_once(dates.time_of_day, table.cells(others[0]))]
+            days = each_once(self._day, table.date_cells(first, self._dates))
+            columns = [days, each_once(dates.time_of_day, table.cells(others[0]))]
         else:
             joiner, columns = "", list(map(table.texts, self._parts))
         for field, column in zip(self._parts, columns, strict=True):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamboot.errors import SettingsError
-from tests.support.extraction import extract
+from tests.support.extraction import extract, extract_file
 
 QUOTE = {
     "bid": "9",
@@ -141,6 +141,78 @@ def test_the_field_at_fault_is_named():
         ("not_a_number", "a is 'x', not a number"),
     ]
     assert math.isnan(*found.values)
+
+
+@pytest.mark.parametrize(
+    ("where", "passed"),
+    [
+        ("53 in c", [1, 4, 5]),
+        ("53 not in c", [0, 2, 3, 6, 7]),
+        ("'53' in c", [1, 4, 5]),
+        ("50 + 3 in c and v > 1", [4, 5]),
+        ("'I' in c", [6]),
+        ("own in c", [0, 6]),
+        ("own not in c", [1]),
+        ("contains(c, 53)", [1, 4, 5]),
+        ("not contains(c, 'I')", [0, 1, 2, 4, 5, 7]),
+    ],
+)
+def test_membership_of_an_array(where, passed):
+    codes = [[12, 37], [14, 53], [], None, 53, "14,53", ["@", "I"], [153, None, "TI", [53]]]
+    own = {0: "37", 1: 12, 6: "I"}
+    messages = [{"v": at, "c": c, "own": own.get(at)} for at, c in enumerate(codes)]
+    found = extract(*messages, value="v", where=where)
+    assert (found.values, found.rejects) == (passed, [])
+
+
+def test_a_table_spells_an_array_as_text():
+    text = 'v,c\n0,"[14, 53]"\n1,14 53\n2,153\n3,\n4,"{14,53}"\n5,53|2\n'
+    assert extract_file(text, value="v", where="53 in c").values == [0, 1, 4, 5]
+
+
+def test_durations():
+    spelt = {
+        "36.5ms": 0.0365,
+        "1m0.5s": 60.5,
+        "250\u00b5s": 25e-5,
+        "250\u03bcs": 25e-5,
+        "0": 0,
+        "-1.5 s": -1.5,
+        "1,5 s": 1.5,
+        "2 hours, 1 min": 7260,
+        "1e-3s": 0.001,
+        "800ns": 8e-7,
+        "PT3S": 3,
+        "P1DT1M0,125S": 86460.125,
+        "-PT0.5S": -0.5,
+        "00:00:03": 3,
+        "100:00:00": 36e4,
+        "1.00:00:03.5": 86403.5,
+        "0 days 00:01:00.25": 60.25,
+        "-1 day, 23:59:59": -1,
+    }
+    found = extract(*({"d": text} for text in spelt), value="duration(d)")
+    assert found.values == list(spelt.values())
+
+
+@pytest.mark.parametrize("cell", [250, "250", "3:25", "P1M", "P", "1,500ms", "5 kg", "", [1]])
+def test_a_duration_that_has_no_one_reading_is_rejected(cell):
+    (reject,) = extract({"d": cell}, value="duration(d)").rejects
+    assert reject.detail.endswith("not a duration with its unit")
+
+
+def test_the_hour_is_that_of_the_zones_clock():
+    times = ["2024-03-08T14:30:00Z", "2024-03-11T13:30:00Z", 1710163800, "2024-03-11 09:30", "9:30"]
+    messages = ({"t": time} for time in [*times, "soon", None])
+    found = extract(*messages, value="hour(t)", time_zone="America/New_York")
+    assert (found.values, found.reasons) == ([9.5] * 5, ["bad_time", "missing_field"])
+
+
+def test_a_field_is_blamed_only_for_what_it_is_used_as():
+    message = {"side": "buy", "took": "3s", "t": "09:30", "c": [1]}
+    value = "(side == 'buy') * duration(took) * hour(t) * (1 in c) * exists(side) * size"
+    (reject,) = extract(message, value=value).rejects
+    assert reject.detail.startswith("no field 'size'")
 
 
 _ARITHMETIC = st.recursive(

@@ -158,3 +158,11 @@ def test_limits(make, limit, reason):
 
 def test_a_long_kafka_key_is_rejected():
     assert extract(1, 2, keys=[b"k" * 1024, b"k" * 1025], value="value").reasons == ["bad_key"]
+
+
+def test_half_a_surrogate_pair_spoils_only_its_own_character():
+    notes = [rb"cut \ud83d", rb"\uDE00 \ud83d\ud83d\ude00", rb"\\ud83d \ud83d"]
+    messages = [b'{"note":"%s","v":4}' % note for note in notes]
+    assert extract(*messages, value="v").values == [4] * 3
+    keys = extract(*messages, key="note", value="v").keys
+    assert keys == ["cut \ufffd", "\ufffd \ufffd\U0001f600", "\\ud83d \ufffd"]

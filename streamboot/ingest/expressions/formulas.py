@@ -1,12 +1,14 @@
 """Settings that hold an expression, or the whole name of a field that may look like one."""
 
 import re
+from collections.abc import Iterator
 from difflib import get_close_matches
 
 import numpy as np
 
 from streamboot.errors import SettingsError
-from streamboot.ingest import limits, paths
+from streamboot.ingest import cells, limits, paths
+from streamboot.ingest.expressions import clocks
 from streamboot.ingest.expressions.operations import FUNCTIONS, Operation, build, is_true
 from streamboot.ingest.expressions.syntax import Call, Node, parse, walk
 from streamboot.ingest.paths import Field
@@ -18,6 +20,33 @@ _CODE = re.compile(r"""`|[=!<>]=|&&|\|\||\*\*|;|\(\)|\(['"]\w|^['"]|\s[-+*/<>=]\
 
 def _fields(tree: Node) -> list[Field]:
     return list(dict.fromkeys(node for node in walk(tree) if isinstance(node, Field)))
+
+
+def _uses(node: Node, use: str = "number") -> Iterator[tuple[Field, str]]:
+    """Each field, with the function that reads it, or else `number` or `text`."""
+    if isinstance(node, Field):
+        yield node, use
+    elif isinstance(node, Call) and node.name != "exists" and None not in node.operands:
+        as_text = node.name in ("in field", "contains") or str in map(type, node.operands)
+        timed = node.name in ("elapsed", "hour", "duration")
+        for operand in node.operands:
+            yield from _uses(operand, node.name if timed else "text" if as_text else "number")
+
+
+def _blame(table: Table, field: Field, use: str, unknown: Flags) -> None:
+    """Note a fault for each of these events in which the field cannot serve its use."""
+    if use == "number":
+        table.blame(field, unknown)
+    elif use in ("elapsed", "hour"):
+        unknown = unknown & np.isnan(clocks.hour(table, field)) if use == "hour" else unknown
+        for at, fault in table.moments(field).faults.items():
+            if unknown[at]:
+                table.fail(at, field, "bad_time", fault)
+    else:
+        unfit = ~table.present(field) if use == "text" else np.isnan(clocks.duration(table, field))
+        for at in np.flatnonzero(unknown & unfit).tolist():
+            detail = f"{cells.shown(table.cell(field, at))}, not a duration with its unit"
+            table.fail(at, field, "not_a_number", detail)
 
 
 def _could_be_a_name(text: str) -> bool:
@@ -70,8 +99,7 @@ class Formula:
                 raise self.unparsed from None
             self._operation = build(tree := paths.field(text))
         self.operands = _fields(tree)
-        calls = (node for node in walk(tree) if isinstance(node, Call) and node.name == "elapsed")
-        self._times = {field for call in calls for field in _fields(call)}
+        self._uses = dict.fromkeys(_uses(tree))
         plain = isinstance(tree, Field) and tree.text == text
         self.whole = None if plain or re.search("['\"`]", text) else paths.literal(text)
         self.fields = [*self.operands, *filter(None, [self.whole])]
@@ -86,11 +114,6 @@ class Formula:
             values = np.where(named, table.numbers(self.whole), values)
             table.blame(self.whole, named & np.isnan(values))
         if (unknown := np.isnan(values) & ~named).any():
-            for field in self.operands:
-                if field not in self._times:
-                    table.blame(field, unknown)
-                    continue
-                for at, fault in table.moments(field).faults.items():
-                    if unknown[at]:
-                        table.fail(at, field, "bad_time", fault)
+            for field, use in self._uses:
+                _blame(table, field, use, unknown)
         return values

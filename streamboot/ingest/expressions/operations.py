@@ -4,34 +4,21 @@ NaN stands for "unknown", as NULL does in SQL: it passes through arithmetic, com
 """
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import reduce
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from streamboot.errors import SettingsError, suggestion
-from streamboot.ingest.cells import Texts
+from streamboot.ingest.expressions import clocks
+from streamboot.ingest.expressions.membership import holds
 from streamboot.ingest.expressions.syntax import COMPARISONS, Call, Node
 from streamboot.ingest.paths import Field
-from streamboot.ingest.times import UNREAD, Read
+from streamboot.ingest.tables import Table
 from streamboot.jit import Flags, Floats
 
-
-class Columns(Protocol):
-    """The fields of some events."""
-
-    def __len__(self) -> int: ...
-    def numbers(self, field: Field) -> Floats: ...
-    def texts(self, field: Field) -> Sequence[str | None]: ...
-    def distinct(self, field: Field) -> Texts: ...
-    def moments(self, field: Field) -> Read: ...
-    def remainders(self, field: Field) -> Floats: ...
-    def present(self, field: Field) -> Flags: ...
-    def decimals(self, field: Field, scale: int) -> Floats: ...
-
-
-Operation: TypeAlias = Callable[[Columns], Floats]
+Operation: TypeAlias = Callable[[Table], Floats]
 
 
 def _known(result: Any, *operands: Floats) -> Floats:
@@ -83,16 +70,13 @@ _COMPARE = dict(
     )
 )
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
-_TEXT_TESTS: dict[str, Callable[[str, str], bool]] = {
-    "startswith": str.startswith,
-    "endswith": str.endswith,
-    "contains": operator.contains,
-}
+_TEXT_TESTS = {"startswith": str.startswith, "endswith": str.endswith}
+_OF_A_FIELD = {"hour": clocks.hour, "duration": clocks.duration}
 _USAGE = {
     **{name: f"{name}(x)" for name in _UNARY if name != "not"},
     **{name: f"{name}(x, y, ...)" for name in ("min", "max", "coalesce")},
-    **{name: f"{name}(field, 'text')" for name in _TEXT_TESTS},
-    "exists": "exists(field)",
+    **{name: f"{name}(field, 'text')" for name in (*_TEXT_TESTS, "contains")},
+    **{name: f"{name}(field)" for name in (*_OF_A_FIELD, "exists")},
     "if": "if(condition, x, y)",
     "decimal": "decimal(field, scale)",
     "elapsed": "elapsed(field, field)",
@@ -101,40 +85,61 @@ FUNCTIONS = frozenset(_USAGE)
 
 
 def _text_test(field: Field, test: Callable[[str], bool]) -> Operation:
-    def operation(columns: Columns) -> Floats:
-        texts, codes = columns.distinct(field)
+    def operation(table: Table) -> Floats:
+        texts, codes = table.distinct(field)
         return np.array([np.nan if text is None else test(text) for text in texts], float)[codes]
 
     return operation
 
 
-def _difference(columns: Columns, left: Field, right: Field) -> Floats:
+def _difference(table: Table, left: Field, right: Field) -> Floats:
     """Exact also for counts of nanoseconds, which have more digits than a double."""
-    first, second = columns.numbers(left), columns.numbers(right)
+    first, second = table.numbers(left), table.numbers(right)
     if not (np.abs(first) >= 2**53).any() and not (np.abs(second) >= 2**53).any():
         return first - second
-    return (first - second) + (columns.remainders(left) - columns.remainders(right))
+    return (first - second) + (table.remainders(left) - table.remainders(right))
 
 
-def _elapsed(columns: Columns, start: Field, end: Field) -> Floats:
-    starts, (ends, _, repeated) = columns.moments(start).times, columns.moments(end)
-    rough = ends.astype(np.float64) - starts
-    nanoseconds = np.where(np.abs(rough) < 2**62, ends - starts, rough)
-    for at, later in repeated.items():  # the clocks went back in between
-        nanoseconds[at] += later * (nanoseconds[at] < 0)
-    return np.where((starts == UNREAD) | (ends == UNREAD), np.nan, nanoseconds / 1e9)
+def _has(field: Field, item: Node) -> Operation:
+    if isinstance(item, str):
+        return lambda table: holds(table.cells(field), texts=[item] * len(table)).astype(float)
+    wanted = build(item)
+
+    def operation(table: Table) -> Floats:
+        numbers = wanted(table)
+        if not isinstance(item, Field):
+            return _known(holds(table.cells(field), numbers), numbers)
+        exact = np.where(np.abs(numbers) < 2**53, numbers, np.nan)  # long ids go by their text
+        found = holds(table.cells(field), exact, table.texts(item))
+        return np.where(table.present(item), found, np.nan)
+
+    return operation
+
+
+def _contains(field: Field, part: str | float) -> Operation:
+    """A part of a text, or an item of an array."""
+    has = _has(field, part)
+    inside = _text_test(field, lambda cell: part in cell) if isinstance(part, str) else has
+
+    def operation(table: Table) -> Floats:
+        found, present = inside(table), table.present(field)
+        if (arrays := np.isnan(found) & present).any():
+            found = np.where(arrays, has(table), found)
+        return np.where(present, found, np.nan)
+
+    return operation
 
 
 def _compare_fields(test: Callable[[Any, Any], Any], left: Field, right: Field) -> Operation:
     """As numbers where both are, and as text where neither is."""
 
-    def operation(columns: Columns) -> Floats:
-        first, second = columns.numbers(left), columns.numbers(right)
+    def operation(table: Table) -> Floats:
+        first, second = table.numbers(left), table.numbers(right)
         result = _known(test(first, second), first, second)
         if (large := (first == second) & (np.abs(first) >= 2**53) & np.isfinite(first)).any():
-            result[large] = test(_difference(columns, left, right), 0)[large]
+            result[large] = test(_difference(table, left, right), 0)[large]
         if len(rows := np.flatnonzero(np.isnan(first) & np.isnan(second))):
-            ones, others = columns.texts(left), columns.texts(right)
+            ones, others = table.texts(left), table.texts(right)
             for row in rows.tolist():
                 if ones[row] is not None and others[row] is not None:
                     result[row] = test(ones[row], others[row])
@@ -151,21 +156,21 @@ def _comparison(name: str, left: Node, right: Node) -> Operation:
         case Field() as field, str() as text:
             return _text_test(field, lambda cell: test(cell, text))
         case Field() as field, None if name in ("==", "!="):
-            return lambda columns: (columns.present(field) == (name == "!=")).astype(np.float64)
+            return lambda table: (table.present(field) == (name == "!=")).astype(np.float64)
         case Field() as one, Field() as other:
             return _compare_fields(test, one, other)
     first, second = build(left), build(right)
 
-    def operation(columns: Columns) -> Floats:
-        operands = first(columns), second(columns)
+    def operation(table: Table) -> Floats:
+        operands = first(table), second(table)
         return _known(test(*operands), *operands)
 
     return operation
 
 
 def _among(member: Operation, *choices: Operation) -> Operation:
-    def operation(columns: Columns) -> Floats:
-        values, others = member(columns), (choice(columns) for choice in choices)
+    def operation(table: Table) -> Floats:
+        values, others = member(table), (choice(table) for choice in choices)
         return reduce(_or, (_known(values == other, values, other) for other in others))
 
     return operation
@@ -183,27 +188,33 @@ def _call(name: str, operands: tuple[Node, ...]) -> Operation:
             return _among(*map(build, operands))
         case _, (only,) if name in _UNARY:
             inner = build(only)
-            return lambda columns: _UNARY[name](inner(columns))
+            return lambda table: _UNARY[name](inner(table))
         case "-", (Field() as left, Field() as right, *rest):
             parts = [build(operand) for operand in rest]
-            return lambda columns: reduce(
-                np.subtract, (part(columns) for part in parts), _difference(columns, left, right)
+            return lambda table: reduce(
+                np.subtract, (part(table) for part in parts), _difference(table, left, right)
             )
         case "elapsed", (Field() as start, Field() as end):
-            return lambda columns: _elapsed(columns, start, end)
+            return lambda table: clocks.elapsed(table, start, end)
+        case _, (Field() as field,) if name in _OF_A_FIELD:
+            return lambda table: _OF_A_FIELD[name](table, field)
+        case "in field", (item, Field() as field):
+            return _has(field, item)
+        case "contains", (Field() as field, str() | float() as part):
+            return _contains(field, part)
         case _, (_, _, *_) if name in _FOLDED:
             parts = [build(operand) for operand in operands]
-            return lambda columns: reduce(_FOLDED[name], (part(columns) for part in parts))
+            return lambda table: reduce(_FOLDED[name], (part(table) for part in parts))
         case _, (Field() as field, str() as text) if name in _TEXT_TESTS:
             return _text_test(field, lambda cell: _TEXT_TESTS[name](cell, text))
         case "exists", (Field() as field,):
             return _comparison("!=", field, None)
         case "decimal", (Field() as field, float() as scale) if scale in range(-99, 100):
-            return lambda columns: columns.decimals(field, int(scale))
+            return lambda table: table.decimals(field, int(scale))
         case "if", (_, _, _):
             test, yes, no = map(build, operands)
-            return lambda columns: _known(
-                np.where(is_true(tested := test(columns)), yes(columns), no(columns)), tested
+            return lambda table: _known(
+                np.where(is_true(tested := test(table)), yes(table), no(table)), tested
             )
     if name in _USAGE:
         raise SettingsError(f"write {_USAGE[name]}")
@@ -215,9 +226,9 @@ def build(node: Node) -> Operation:
     if isinstance(node, Call):
         return _call(node.name, node.operands)
     if isinstance(node, Field):
-        return lambda columns: columns.numbers(node)
+        return lambda table: table.numbers(node)
     if isinstance(node, float):
-        return lambda columns: np.full(len(columns), node)
+        return lambda table: np.full(len(table), node)
     raise SettingsError(
         f"{'null' if node is None else repr(node)} can only be compared with a field; "
         "a field with an odd name goes in `backticks`"

@@ -132,10 +132,13 @@ class _Parser:
     def _membership(self, left: Node, depth: int, *, negated: bool) -> Node:
         if negated:
             self._expect("in")
-        square = self._accept("[")
-        if not square:
+        if self._next.kind == "name":
+            test = Call("in field", (left, field(self._take().text)))
+        elif self._accept("["):
+            test = Call("in", (left, *self._list("]", depth)))
+        else:
             self._expect("(")
-        test = Call("in", (left, *self._list("]" if square else ")", depth)))
+            test = Call("in", (left, *self._list(")", depth)))
         return Call("not", (test,)) if negated else test
 
     def _list(self, closer: str, depth: int) -> list[Node]:
@@ -182,3 +185,15 @@ def parse(text: str) -> Node:
     if len(list(islice(walk(tree), limits.EXPRESSION_TERMS + 1))) > limits.EXPRESSION_TERMS:
         raise SettingsError(f"it is past the limit of {limits.EXPRESSION_TERMS} terms")
     return tree
+
+
+def meaning(text: str) -> Node:
+    """Equal for two spellings of one expression. Text that is none stands for itself.
+
+    >>> meaning("v>0 AND (s == 'a')") == meaning('v > 0.0 and s == "a"') != meaning("v > 0")
+    True
+    """
+    try:
+        return parse(text)
+    except SettingsError:
+        return Call("name", (text,))

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from streamboot.errors import SettingsError
 from streamboot.ingest import dates
+from streamboot.ingest.cells import each_once
 from streamboot.jit import Ints
 
 _OTHER = {".": ",", ",": "."}
@@ -125,7 +126,7 @@ class Notation:
                 return f"{cell} among decimal commas"
             return plain or cell
 
-        return _each_once(respell, cells)
+        return each_once(respell, cells)
 
     def dates(self, name: str, cells: list[str]) -> list[str]:
         """Dates such as 01/02/2024 are respelt if others in their column show the order."""
@@ -143,7 +144,7 @@ class Notation:
                     return dates.as_iso(cell, self._orders[name])
             return cell
 
-        return _each_once(respell, cells)
+        return each_once(respell, cells)
 
     def check_times(self, name: str, cells: list[str], lines: Ints) -> None:
         """Stop at times that would be misread, or of which only some would be read."""
@@ -181,7 +182,3 @@ def compact_format(cells: Sequence[str]) -> str | None:
 
 def _all_day_numbers(cells: Sequence[str]) -> bool:
     return any(cells) and all(map(_DAY_NUMBER.fullmatch, filter(None, cells)))
-
-
-def _each_once(respell: Callable[[str], str], cells: list[str]) -> list[str]:
-    return list(map({cell: respell(cell) for cell in set(cells)}.__getitem__, cells))

@@ -27,6 +27,7 @@ _PAIR = (*PAIR_NAMES, *PAIR_VALUES)
 _GROUP = 100  # messages in one call; a bad one sends only its own group the slow way
 _STRING = rb'"(?:[^"\\]|\\.)*+"?'
 _NON_FINITE = re.compile(rb"(" + _STRING + rb")|-?Infinity|NaN", re.DOTALL)
+_HALF_SURROGATE = re.compile(rb"(?i)(\\\\|\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f][0-9a-f]{2}")
 _UNFIT_NAME = re.compile(r'["\\\x00-\x1f\ud800-\udfff]')  # for a member of a msgspec struct
 _SCALAR = str | int | float | bool | None
 _FAILURES = (ValueError, RecursionError)
@@ -74,11 +75,15 @@ def _separate(values: Blobs) -> Flags:
 
 
 def _decode(decoder: msgspec.json.Decoder[Any], message: bytes) -> Any:
-    """Also takes what Python and Windows programs write: NaN, Infinity, a byte-order mark."""
+    """Also takes what Python and Windows programs write: NaN, Infinity, a byte-order mark.
+
+    Half a surrogate pair, left where a text was cut short, becomes the replacement character.
+    """
     try:
         return decoder.decode(message)
     except _FAILURES:
         mended = message.removeprefix(b"\xef\xbb\xbf")
+        mended = _HALF_SURROGATE.sub(lambda found: found[1] or rb"\ufffd", mended)
         if b"NaN" in mended or b"Infinity" in mended:
             mended = _NON_FINITE.sub(lambda found: found[1] or b'"%s"' % found[0], mended)
         if mended == message:
