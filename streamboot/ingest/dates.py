@@ -20,13 +20,20 @@ _NAMED = [
     for order in (rf"{_DAY}[-/ ]{_MONTH}", rf"{_MONTH}[-/ ]{_DAY}")
 ]
 _CLOCK = re.compile(
-    r"(?:(?:,? |T|D|:| at )(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([ap]m)?)?"
+    r"(?:(?:,? |T|D|:| at |-(?=\d\d\.))(?P<hour>\d\d?)(?P<mark>[:.])(?P<minute>\d\d)"
+    r"(?:(?P=mark)(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)? ?(?P<half>[ap]m)?)?"
     r" ?(?P<utc>Z|UTC?|GMT)? ?(?P<offset>[-+]\d\d(?::?\d\d)?)?"
     r"(?: ?(?P<zone>[a-z]{3,5})|(?<=\d) [-+]\d+)?"
     r"(?:\[[\w/+-]+\]| \([\w ]+\)| m=[-+][\d.]+)?",  # as Java, JavaScript and Go go on
     re.ASCII | re.IGNORECASE,
 )
+# Any other number might count seconds, minutes or hours.
+_WITHOUT_COLONS = re.compile(
+    r"(\d\d)(\d\d)(\d\d(?:\.\d+)?)?|(\d\d?)[.-](\d\d)[.-](\d\d(?:[.,]\d+)?)|(\d\d?)h(\d\d)"
+)
 _YEAR_LAST = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:[\d:.]+(?: \S+)?) (\d{4})")  # as `date` prints
+# Weeks, and times without colons, which the standard library respells.
+_RARE_ISO = re.compile(r"\d{4}-?W.*|\d{8}\D.*|[-\d]{10}[T ](\d\d|\d{4}|\d{6}[.,\d]*)([-+Z].*)?")
 _ABBREVIATIONS = {
     name: offset
     for offset, names in {
@@ -57,6 +64,7 @@ _ABBREVIATIONS = {
     }.items()
     for name in names.split()
 }
+NONEXISTENT = "is not a date and time that exists"
 _UNKNOWN = "is not a time that can be read without time_format"
 
 
@@ -81,9 +89,10 @@ def order_shown(text: str) -> Order | None:
 def _formats(text: str, date: re.Match[str]) -> str:
     clock = _CLOCK.fullmatch(text, date.end())
     rest = "%Y" if len(date[4]) == 4 else "%y"
-    if clock and clock[1]:
-        rest += text[date.end() : clock.start(1)] + ("%I:%M" if clock[5] else "%H:%M")
-        rest += ":%S" * bool(clock[3]) + ".%f" * bool(clock[4]) + " %p" * bool(clock[5])
+    if clock and clock["hour"]:
+        codes = ["%I" if clock["half"] else "%H", "%M", *["%S"] * bool(clock["second"])]
+        rest += text[date.end() : clock.start("hour")] + clock["mark"].join(codes)
+        rest += ".%f" * bool(clock["fraction"]) + " %p" * bool(clock["half"])
         rest += "%z" * bool(clock["offset"] or text.endswith("Z"))
     return " or ".join(repr(date[2].join([*order, rest])) for order in (("%d", "%m"), ("%m", "%d")))
 
@@ -122,13 +131,6 @@ def _offset(abbreviation: str, wall: datetime, zone: str | None) -> str:
     return _ABBREVIATIONS[abbreviation]
 
 
-def _existing(iso: str) -> datetime:
-    try:
-        return datetime.fromisoformat(iso)
-    except ValueError:
-        raise ValueError("is not a date and time that exists") from None
-
-
 def array_as_iso(numbers: list[Any]) -> str:
     """Jackson's form of Java's dates: from the year to the day, the minute, or further.
 
@@ -137,9 +139,7 @@ def array_as_iso(numbers: list[Any]) -> str:
     """
     if not 3 <= len(numbers) <= 7 or any(type(n) is not int or not 0 <= n < 1e9 for n in numbers):
         raise ValueError("is not a time")
-    iso = "{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:09}".format(*numbers, 0, 0, 0, 0)
-    _existing(iso)
-    return iso
+    return "{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:09}".format(*numbers, 0, 0, 0, 0)
 
 
 def numbered(parts: list[str]) -> str:
@@ -159,17 +159,16 @@ def numbered(parts: list[str]) -> str:
 def time_of_day(cell: Any) -> str | None:
     """A time of day, with colons.
 
-    >>> time_of_day("093005.5"), time_of_day("0D09:30:05.5"), time_of_day([9, 30])
-    ('09:30:05.5', '09:30:05.5', '09:30:00.000000000')
+    >>> time_of_day("093005.5"), time_of_day("0D09:30:05.5"), time_of_day("9.30.05")
+    ('09:30:05.5', '09:30:05.5', '9:30:05')
     """
     if type(cell) is list:
         with suppress(ValueError):
             return array_as_iso([1970, 1, 1, *cell])[11:]
     if (text := cells.text(cell)) is None or ":" in text:
         return text and text.strip().removeprefix("0D")
-    compact = re.fullmatch(r"(\d\d)(\d\d)(\d\d(?:\.\d+)?)?", text)
-    # Any other number might count seconds, minutes or hours.
-    return ":".join(filter(None, compact.groups())) if compact else None
+    found = _WITHOUT_COLONS.fullmatch(text)
+    return ":".join(filter(None, found.groups())) if found else None
 
 
 def as_iso(text: str, order: Order | None = None, zone: str | None = None) -> str:
@@ -183,20 +182,22 @@ def as_iso(text: str, order: Order | None = None, zone: str | None = None) -> st
         text = late.expand(r"\1 \3 \2")
     if re.match(r"(0D)?\d\d?:\d\d", text):
         raise ValueError("has no date; name the date's field too, as in --time Date,Time")
+    if _RARE_ISO.fullmatch(text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text).isoformat()
     year, month, day, end = _day(text, order)
     clock = _CLOCK.fullmatch(text, end)
     if not clock or len(year) not in (2, 4):
         raise ValueError(_UNKNOWN)
-    hour, minute, second = (int(part or 0) for part in clock.group(1, 2, 3))
-    if clock[5] and hour <= 12:
-        hour = hour % 12 + (12 if clock[5].lower() == "pm" else 0)
+    hour, minute, second = (int(part or 0) for part in clock.group("hour", "minute", "second"))
+    if clock["half"] and hour <= 12:
+        hour = hour % 12 + (12 if clock["half"].lower() == "pm" else 0)
     century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000  # as POSIX has it
-    fraction = f".{clock[4][:9]}" if clock[4] else ""
-    iso = (
-        f"{century + int(year):04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}"
-        f"{fraction}{clock['offset'] or ('Z' if clock['utc'] else '')}"
-    )
-    moment, abbreviation = _existing(iso), clock["zone"]
-    if abbreviation and not moment.tzinfo:
-        return iso + _offset(abbreviation.upper(), moment, zone)
-    return iso
+    try:
+        wall = datetime(century + int(year), month, day, hour, minute, second)
+    except ValueError:
+        raise ValueError(NONEXISTENT) from None
+    offset = clock["offset"] or ("Z" if clock["utc"] else "")
+    if clock["zone"] and not offset:
+        offset = _offset(clock["zone"].upper(), wall, zone)
+    return wall.isoformat() + (f".{clock['fraction']}" if clock["fraction"] else "") + offset

@@ -8,9 +8,9 @@ import numpy as np
 from streamboot.errors import StreambootError
 from streamboot.ingest import cells, dates, paths
 from streamboot.ingest.batches import Batch, Events
-from streamboot.ingest.cells import each_once
+from streamboot.ingest.cells import Cells, each_once
 from streamboot.ingest.tables import Table
-from streamboot.ingest.times import Read, TimeReader
+from streamboot.ingest.times import UNREAD, Read, TimeReader
 from streamboot.jit import Ints
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts
@@ -25,6 +25,11 @@ _LEAD_IN = 3 * _HOUR
 class _Last(NamedTuple):
     time: int
     step: int
+
+
+def _dashed(cell: Any) -> Any:
+    compact = re.fullmatch(r"((?:19|20|21)\d\d)(\d\d)(\d\d)", str(cell))
+    return "-".join(compact.groups()) if compact else cell
 
 
 class EventTimes:
@@ -71,16 +76,12 @@ class EventTimes:
             self._repeated[int(table.rows[at]), int(read.times[at])] = shift
         return read.times
 
-    def _day(self, cell: Any) -> str | None:
-        """A date in ISO 8601, or the cell as it is if it is no date."""
-        text = cells.text(cell)
-        if not self._dates.format and re.fullmatch(r"(?:19|20|21)\d{6}", text or ""):
-            cell = f"{str(text)[:4]}-{str(text)[4:6]}-{str(text)[6:]}"
-        try:
-            days, rest = divmod(self._dates.one(cell), _DAY)
-        except ValueError:
-            return text
-        return text if rest else str(np.datetime64(days, "D"))
+    def _days(self, column: Cells) -> Cells:
+        """Dates in ISO 8601. A cell that is no date stays as it is."""
+        times = self._dates.read(column if self._dates.format else each_once(_dashed, column)).times
+        days = np.datetime_as_string((times // _DAY).astype("M8[D]"))
+        texts = np.array(cells.texts(column), object)
+        return list(np.where((times != UNREAD) & (times % _DAY == 0), days, texts))
 
     def _of_parts(self, table: Table) -> Ints:
         first, *others = self._parts
@@ -88,7 +89,7 @@ class EventTimes:
         if self._formats_all:
             reader, columns = self.reader, list(map(table.texts, self._parts))
         elif len(others) == 1:
-            days = each_once(self._day, table.date_cells(first, self._dates))
+            days = self._days(table.date_cells(first, self._dates))
             columns = [days, each_once(dates.time_of_day, table.cells(others[0]))]
         else:
             joiner, columns = "", list(map(table.texts, self._parts))

@@ -1,69 +1,73 @@
-"""Columns of ISO 8601 times, read with array operations."""
-
-import re
-from collections.abc import Callable
+"""The one parser of ISO 8601. Times in any other form are respelt for it."""
 
 import numpy as np
 
-from streamboot.jit import Flags, Ints, Octets
-from streamboot.settings.units import SECOND
+from streamboot.jit import Flags, Ints, Octets, compiled
 
 UNREAD = np.iinfo(np.int64).min
-LAYOUT = re.compile(
-    r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,](\d{1,9}))?(?:Z|([-+])([01]\d|2[0-3]):?([0-5]\d))?",
-    re.ASCII,
-)
-_MOST_LAYOUTS = 24
 FIRST_YEAR, LAST_YEAR = 1717, 2222  # whole years within LATEST_NS
 _MONTH_STARTS = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="M8[M]")
 MONTH_DAYS = _MONTH_STARTS.astype("M8[D]").astype(np.int64)
+_ZERO, _NINE, _PLUS, _MINUS, _COLON, _POINT, _COMMA, _SPACE, _T, _Z = b"09+-:., TZ"
 
 
-def _like(layout: re.Match[str], columns: Octets) -> tuple[Ints, Flags]:
-    """Read equally long texts, a column each. Only those laid out like `layout` are valid."""
-    model = np.frombuffer(layout[0].encode(), np.uint8)[:, None]
-    varies = (model - ord("0") < 10) & (np.arange(len(model))[:, None] < max(layout.end(1), 19))
-    digits = columns - np.where(varies, ord("0"), model).astype(np.uint8)
-    valid = (digits <= np.where(varies, 9, 0).astype(np.uint8)).all(axis=0)
-
-    def read(start: int, end: int) -> Ints:
-        total = np.zeros(columns.shape[1], np.int32)
-        for at in range(start, end):
-            total = total * 10 + digits[at]
-        return total.astype(np.int64)
-
-    year, month, day = read(0, 4), read(5, 7), read(8, 10)
-    hour, minute, second = read(11, 13), read(14, 16), read(17, 19)
-    valid &= (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12)
-    months = np.where(valid, (year - FIRST_YEAR) * 12 + month - 1, 0)
-    days = MONTH_DAYS[months] + day - 1
-    valid &= (day >= 1) & (days < MONTH_DAYS[months + 1])
-    valid &= (hour < 24) & (minute < 60) & (second < 60)
-    zone = int(layout[2] + "1") * (int(layout[3]) * 60 + int(layout[4])) if layout[2] else 0
-    fraction = read(*layout.span(1)) * 10 ** (9 - len(layout[1] or ""))
-    return (((days * 24 + hour) * 60 + minute - zone) * 60 + second) * SECOND + fraction, valid
+@compiled
+def _pair(data: Octets, at: int) -> int:
+    """Two digits; anything else gives a number that is too large for any part of a time."""
+    tens, ones = int(data[at]) - _ZERO, int(data[at + 1]) - _ZERO
+    return tens * 10 + ones if 0 <= tens <= 9 and 0 <= ones <= 9 else 10_000
 
 
-def iso_column(cells: list[str], local: Callable[[Ints], Ints]) -> Ints:
-    """The usual layouts of ISO 8601, each in one pass. UNREAD for the rest.
+@compiled
+def _parse(data: Octets, starts: Ints, ends: Ints, times: Ints, walls: Flags) -> None:
+    for row in range(len(starts)):
+        at, end = int(starts[row]), int(ends[row])
+        if end - at < 10 or data[at + 4] != _MINUS or data[at + 7] != _MINUS:
+            continue
+        year = _pair(data, at) * 100 + _pair(data, at + 2)
+        month, day, at = _pair(data, at + 5), _pair(data, at + 8), at + 10
+        if not (FIRST_YEAR <= year <= LAST_YEAR and 1 <= month <= 12):
+            continue
+        months = (year - FIRST_YEAR) * 12 + month - 1
+        days = int(MONTH_DAYS[months]) + day - 1
+        valid = day >= 1 and days < MONTH_DAYS[months + 1]
+        hour = minute = second = fraction = offset = 0
+        if end - at >= 6 and (data[at] == _T or data[at] == _SPACE) and data[at + 3] == _COLON:
+            hour, minute, at = _pair(data, at + 1), _pair(data, at + 4), at + 6
+            if end - at >= 3 and data[at] == _COLON:
+                second, at = _pair(data, at + 1), at + 3
+                if end - at >= 2 and (data[at] == _POINT or data[at] == _COMMA):
+                    first = at = at + 1
+                    while at < end and _ZERO <= data[at] <= _NINE:
+                        at += 1
+                    valid &= at > first
+                    for place in range(first, first + 9):
+                        fraction = fraction * 10 + (int(data[place]) - _ZERO if place < at else 0)
+        left = end - at
+        if left >= 3 and (data[at] == _PLUS or data[at] == _MINUS):
+            hours, minutes = _pair(data, at + 1), _pair(data, end - 2) if left > 3 else 0
+            valid &= left == 3 or left == 5 or (left == 6 and data[at + 3] == _COLON)
+            valid &= hours < 24 and minutes < 60
+            offset = (hours * 60 + minutes) * (-1 if data[at] == _MINUS else 1)
+        else:
+            valid &= left == 0 or (left == 1 and data[at] == _Z)
+        if valid and hour < 24 and minute < 60 and second < 60:
+            seconds = ((days * 24 + hour) * 60 + minute - offset) * 60 + second
+            times[row], walls[row] = seconds * 10**9 + fraction, left == 0
 
-    `local` turns the times that have no zone into UTC.
+
+def of_spans(data: Octets, starts: Ints, ends: Ints) -> tuple[Ints, Flags]:
+    """Nanoseconds since 1970, or UNREAD; and which are a wall clock's, since they name no zone."""
+    times, walls = np.full(len(starts), UNREAD), np.zeros(len(starts), np.bool_)
+    _parse(data, starts, ends, times, walls)
+    return times, walls
+
+
+def of_texts(texts: list[str]) -> tuple[Ints, Flags]:
     """
-    found = np.full(len(cells), UNREAD)
-    octets = np.frombuffer("\n".join([*cells, ""]).encode("ascii", "replace"), np.uint8)
-    ends = np.flatnonzero(octets == ord("\n"))
-    if len(ends) != len(cells):
-        return found
-    lengths = np.diff(ends, prepend=-1) - 1
-    waiting = np.flatnonzero(lengths >= 19)
-    for _ in range(_MOST_LAYOUTS):
-        if len(waiting) < 16:
-            break
-        if layout := LAYOUT.fullmatch(cells[waiting[0]]):
-            size, zoned = layout.end(), layout[2] or layout[0].endswith("Z")
-            rows = waiting[lengths[waiting] == size]
-            texts = np.lib.stride_tricks.sliding_window_view(octets, size)[ends[rows] - size]
-            times, valid = _like(layout, np.ascontiguousarray(texts.T))
-            found[rows[valid]] = times[valid] if zoned else local(times[valid])
-        waiting = waiting[1:][found[waiting[1:]] == UNREAD]
-    return found
+    >>> of_texts(["1970-01-01T01:00:00.5+01", "1970-01-02"])
+    (array([     500000000, 86400000000000]), array([False,  True]))
+    """
+    lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+    data, ends = "".join(texts).encode("ascii", "replace"), np.cumsum(lengths)
+    return of_spans(np.frombuffer(data, np.uint8), ends - lengths, ends)

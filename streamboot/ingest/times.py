@@ -3,7 +3,7 @@
 import re
 from bisect import bisect
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from itertools import compress, repeat
 from operator import is_
 from typing import Any, NamedTuple, TypeAlias
@@ -12,12 +12,11 @@ import msgspec
 import numpy as np
 
 from streamboot.errors import SettingsError
-from streamboot.ingest import dates
-from streamboot.ingest.cells import Cells, shown, uniform
-from streamboot.ingest.iso import FIRST_YEAR, LAST_YEAR, LAYOUT, iso_column
+from streamboot.ingest import dates, iso
+from streamboot.ingest.cells import Cells, each_once, shown, uniform
 from streamboot.ingest.iso import UNREAD as UNREAD
 from streamboot.ingest.limits import LATEST_NS
-from streamboot.jit import Ints
+from streamboot.jit import Flags, Ints
 from streamboot.settings import zones
 from streamboot.settings.units import SECOND
 
@@ -27,6 +26,7 @@ _UNIT_SCALES = tuple(_SCALES.values())
 _SPREADSHEET_EPOCH, _DAY_MS = 25_569, 86_400_000  # its day number of 1970-01-01
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _COUNT = re.compile(r"[-+]?[0-9]{1,19}(\.[0-9]{0,20})?([eE][-+]?[0-9]{1,2})?")
+_FULL_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 _LONGEST, _FEW = 100, 32
 _DAY = 86_400 * SECOND
 
@@ -39,24 +39,37 @@ class Read(NamedTuple):
     """For each time that the wall clock showed twice, how much later the second was."""
 
 
-_Moment: TypeAlias = tuple[int, bool]
-"""Nanoseconds, and whether they are those of the wall clock."""
+_Moments: TypeAlias = tuple[Ints, Flags]
+"""Nanoseconds or UNREAD, and which of them are the wall clock's."""
 
 
-def _moment(moment: datetime) -> _Moment:
-    elapsed = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
-    return elapsed // timedelta(microseconds=1) * 1000, moment.tzinfo is None
-
-
-def _iso(text: str) -> _Moment:
-    beyond = re.search(r":\d\d[.,]\d{6}(\d{1,3})", text, re.ASCII)  # datetime stops at microseconds
-    time, is_wall = _moment(datetime.fromisoformat(text))
-    return time + int(beyond[1].ljust(3, "0") if beyond else 0), is_wall
+def _unread(cells: Cells) -> _Moments:
+    return np.full(len(cells), UNREAD), np.zeros(len(cells), np.bool_)
 
 
 def _day_milliseconds(days: Any) -> Any:
     """From a spreadsheet's day numbers, whose digits past the millisecond are rounding."""
     return np.rint((np.clip(np.float64(days), -1e9, 1e9) - _SPREADSHEET_EPOCH) * _DAY_MS)
+
+
+def _formatted(text: str, format: str) -> str:
+    try:
+        moment = datetime.strptime(text, format)
+    except ValueError:
+        if _FULL_ISO.match(text):  # as `produce` sends a date that it could read
+            return dates.as_iso(text)
+        raise ValueError(f"does not match time_format {format!r}") from None
+    in_utc = not moment.tzinfo and re.search(r"\dZ$|UTC|GMT", text)
+    return moment.isoformat() + ("Z" if in_utc else "")
+
+
+def _why_unread(plain: Any) -> str:
+    """Of what `TimeReader._plain` gave."""
+    if isinstance(plain, ValueError):
+        return str(plain)
+    if type(plain) is str and iso.FIRST_YEAR <= int(plain[:4]) <= iso.LAST_YEAR:
+        return dates.NONEXISTENT
+    return f"is not within the years {iso.FIRST_YEAR} to {iso.LAST_YEAR}"
 
 
 class TimeReader:
@@ -79,46 +92,6 @@ class TimeReader:
                     f"time_format: cannot use {format!r}: {error}; write it like %d/%m/%Y %H:%M:%S"
                 ) from None
 
-    def one(self, cell: Any) -> int:
-        """Raises ValueError with the cause, as the end of a sentence."""
-        return self._readings(cell)[0]
-
-    def _readings(self, cell: Any) -> tuple[int, int]:
-        """The two differ for a time that the wall clock showed twice."""
-        time, is_wall = self._parsed(cell)
-        if not abs(time) <= LATEST_NS:
-            raise ValueError(f"is not within the years {FIRST_YEAR} to {LAST_YEAR}")
-        if not (is_wall and self.zone):
-            return time, time
-        first, second = (int(each[0]) for each in self.zone.readings(np.array([time])))
-        if first > second:
-            raise ValueError(f"was skipped when the clocks of {self.zone.name} went forward")
-        return first, second
-
-    def _parsed(self, cell: Any) -> _Moment:
-        if type(cell) is list:
-            return _iso(dates.array_as_iso(cell))
-        if type(cell) not in (str, int, float) or (type(cell) is str and len(cell) > _LONGEST):
-            raise ValueError("is not a time")
-        text = str(cell).strip()
-        if self.format is not None:
-            return self._formatted(text, self.format)
-        if count := _COUNT.fullmatch(text):
-            return self._count(float(text) if count[1] or count[2] else int(text)), self._in_days
-        try:
-            return _iso(text)
-        except ValueError:
-            return _iso(dates.as_iso(text, zone=self.zone.name if self.zone else None))
-
-    def _formatted(self, text: str, format: str) -> _Moment:
-        try:
-            time, is_wall = _moment(datetime.strptime(text, format))
-        except ValueError:
-            if LAYOUT.fullmatch(text):  # as `produce` sends a date that it could read
-                return _iso(text)
-            raise ValueError(f"does not match time_format {format!r}") from None
-        return time, is_wall and not re.search(r"\dZ$|UTC|GMT", text)
-
     def local(self, walls: Ints) -> Ints:
         """From the wall clock's times. UNREAD for those that it skipped or showed twice."""
         if self.zone is None:
@@ -135,17 +108,11 @@ class TimeReader:
     def _scale_of(self, count: float) -> int:
         return self._scale or _UNIT_SCALES[bisect(_UNIT_LIMITS, abs(count))]
 
-    def _count(self, count: float) -> int:
-        if self._in_days:
-            count = int(_day_milliseconds(count))
-        scale = self._scale_of(count)
-        whole, part = divmod(count, 1)
-        # A double holds today's time to a microsecond; the digits after that are noise.
-        grain = min(scale, 1000)
-        return int(whole) * scale + round(part * (scale // grain)) * grain
-
     def counts(self, counts: Any) -> Ints:
-        """From an array of integers or floats. UNREAD for those that are left to `one`."""
+        """From an array of integers or floats. UNREAD for those that are left to `read`."""
+        return self.local(self._scaled(counts)) if self._in_days else self._scaled(counts)
+
+    def _scaled(self, counts: Any) -> Ints:
         if counts.dtype != np.int64:  # large floats cannot tell whole numbers apart
             counts = np.where(np.abs(counts) < 2**53, counts, np.inf)
         elif not self._in_days and (least := int(counts.min())) >= 0:
@@ -156,76 +123,84 @@ class TimeReader:
         if self._in_days:
             counts = _day_milliseconds(counts)
         size = np.abs(np.maximum(counts, -LATEST_NS))
-        units = np.searchsorted(_UNIT_LIMITS, [size.min(), size.max()], "right")
-        units = units[:1] if units[0] == units[1] else np.searchsorted(_UNIT_LIMITS, size, "right")
-        scales = np.array([self._scale]) if self._scale else np.array(_UNIT_SCALES)[units]
+        scales = self._scale or np.array(_UNIT_SCALES)[np.searchsorted(_UNIT_LIMITS, size, "right")]
         valid = size < LATEST_NS // scales - 1024
         if counts.dtype == np.int64:
             return np.where(valid, counts * scales, UNREAD)
         whole, part = np.divmod(np.where(valid, counts, 0.0), 1.0)
+        # A double holds today's time to a microsecond; the digits after that are noise.
         grains = np.minimum(scales, 1000)
         rest = np.rint(part * (scales // grains)).astype(np.int64) * grains
-        times = np.where(valid, whole.astype(np.int64) * scales + rest, UNREAD)
-        return self.local(times) if self._in_days else times
+        return np.where(valid, whole.astype(np.int64) * scales + rest, UNREAD)
 
-    def _numbers(self, cells: Cells, kind: type) -> Ints:
+    def _numbers(self, cells: Cells, kind: type) -> _Moments:
         try:
             counts = np.fromiter(cells, np.int64 if kind is int else np.float64, len(cells))
         except OverflowError:
             return self._numbers([c if abs(c) < 2**63 else 2**63 - 1 for c in cells], kind)
-        return self.counts(counts)
+        return self._scaled(counts), np.full(len(cells), self._in_days)
 
-    def _texts(self, cells: list[str]) -> Ints:
+    def _texts(self, cells: list[str]) -> _Moments:
         listed = ",".join(cells)
-        if listed.count(":") >= len(cells):
-            return iso_column(cells, self.local)
+        if listed.count("-") > len(cells):
+            return iso.of_texts(cells)
         with suppress(ValueError):
             counts = msgspec.json.decode(f"[{listed}]", type=list[int | float])
             plain = len(counts) == len(cells) and "e" not in listed and "E" not in listed
             if plain and max(map(len, cells)) <= 20:
                 return self._usual(counts)
         if len(cells) <= _FEW:
-            return np.full(len(cells), UNREAD)
-        half = len(cells) // 2
-        return np.concatenate([self._texts(cells[:half]), self._texts(cells[half:])])
+            return iso.of_texts(cells)
+        halves = map(self._texts, (cells[: len(cells) // 2], cells[len(cells) // 2 :]))
+        times, walls = map(np.concatenate, zip(*halves, strict=True))
+        return times, walls
 
-    def _usual(self, cells: Cells) -> Ints:
-        """The times that can be read a column at a time, and UNREAD for the rest."""
-        found = np.full(len(cells), UNREAD)
-        if self.format is not None or not cells:
-            return found
+    def _usual(self, cells: Cells) -> _Moments:
+        """Counts and ISO 8601, a column at a time."""
         if uniform(cells, int):
             return self._numbers(cells, int)
         if uniform(cells, str):
             return self._texts(cells)
+        times, walls = _unread(cells)
         kinds = list(map(type, cells))
         for kind in {int, float, str}.intersection(kinds):
             chosen = bytes(map(is_, kinds, repeat(kind)))
-            some = list(compress(cells, chosen))
-            times = self._texts(some) if kind is str else self._numbers(some, kind)
-            found[np.frombuffer(chosen, np.bool_)] = times
-        return found
+            some, rows = list(compress(cells, chosen)), np.frombuffer(chosen, np.bool_)
+            found = self._texts(some) if kind is str else self._numbers(some, kind)
+            times[rows], walls[rows] = found
+        return times, walls
+
+    def _plain(self, cell: Any) -> str | float | ValueError:
+        """Any other time as a count or in ISO 8601; or else why it is no time."""
+        try:
+            if type(cell) is list:
+                return dates.array_as_iso(cell)
+            if type(cell) not in (str, int, float) or (type(cell) is str and len(cell) > _LONGEST):
+                return ValueError("is not a time")
+            text = str(cell).strip()
+            if self.format is not None:
+                return _formatted(text, self.format)
+            if count := _COUNT.fullmatch(text):
+                number = float(text) if count[1] or count[2] else int(text)
+                return number if abs(number) < 2**53 else int(number)
+            return dates.as_iso(text, zone=self.zone.name if self.zone else None)
+        except ValueError as error:
+            return error
 
     def read(self, cells: Cells) -> Read:
-        read = Read(self._usual(cells), {}, {})
-        known: dict[str, tuple[int, int]] = {}
-        for row in np.flatnonzero(read.times == UNREAD).tolist():
-            cell = cells[row]
-            try:
-                if type(cell) is not str:
-                    first, second = self._readings(cell)
-                elif cell in known:
-                    first, second = known[cell]
-                else:
-                    first, second = known[cell] = self._readings(cell)
-            except ValueError as error:
-                read.faults[row] = f"{shown(cell)}, which {error}"
-                continue
-            read.times[row] = first
-            if second != first:
-                read.repeated[row] = second - first
-        return read
-
-    def column(self, cells: Cells) -> tuple[Ints, dict[int, str]]:
-        """The times, and what is wrong with each cell that has none."""
-        return self.read(cells)[:2]
+        times, walls = self._usual(cells) if cells and self.format is None else _unread(cells)
+        causes, repeated = {}, {}
+        if rows := np.flatnonzero(times == UNREAD).tolist():
+            plain = each_once(self._plain, [cells[row] for row in rows])
+            times[rows], walls[rows] = self._usual(plain)
+            for at in np.flatnonzero(times[rows] == UNREAD).tolist():
+                causes[rows[at]] = _why_unread(plain[at])
+        if self.zone and (walls := walls & (times != UNREAD)).any():
+            first, second = self.zone.readings(times)
+            skipped = f"was skipped when the clocks of {self.zone.name} went forward"
+            causes |= dict.fromkeys(np.flatnonzero(walls & (first > second)).tolist(), skipped)
+            twice = np.flatnonzero(walls & (first < second))
+            repeated = dict(zip(twice.tolist(), (second - first)[twice].tolist(), strict=True))
+            times = np.where(walls, np.where(first > second, UNREAD, first), times)
+        faults = {row: f"{shown(cells[row])}, which {cause}" for row, cause in causes.items()}
+        return Read(times, faults, repeated)

@@ -64,12 +64,12 @@ class Column:
 
     def times(self, format: str | None = None) -> Ints:
         """Those that can be read, among the first few hundred."""
-        times, _ = TimeReader(format=format).column(self.filled[:300])
+        times = TimeReader(format=format).read(self.filled[:300]).times
         return np.asarray(times[times != UNREAD])
 
     def time_fault(self) -> str | None:
         """Why the first cell that is not a time is not."""
-        _, faults = TimeReader().column(self.filled[:300])
+        faults = TimeReader().read(self.filled[:300]).faults
         return next((f"it is {fault}" for fault in faults.values()), None)
 
     @cached_property

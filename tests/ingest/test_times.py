@@ -39,6 +39,13 @@ def _read(cell, copies, **settings):
         ("2023-11-14 22:13:20 UTC", 0),
         ("2023-11-14T23:13:20+01:00[Europe/Oslo]", 0),
         ("20231114T221320Z", 0),
+        ("2023-W46-2T22:13:20", 0),
+        ("2023-11-14T2213", -20 * SECOND),
+        ("2023-11-14T23:13+01", -20 * SECOND),
+        ("2023-11-14T22:13:20.1234567891Z", 123_456_789),
+        ("14/11/2023 22.13.20", 0),
+        ("2023-11-14-22.13.20.500000", 5 * 10**8),
+        ("14-NOV-23 10.13.20.25 PM", 25 * 10**7),
         ("2023-11-15", 6400 * SECOND),
         ("2023/11/14 22:13:20", 0),
         ("14.11.2023 22:13", -20 * SECOND),
@@ -89,7 +96,7 @@ def test_an_unusable_format_is_refused(format):
 def test_iso_columns_agree_with_datetime(moments, minutes):
     zoned = [moment.replace(tzinfo=timezone(timedelta(minutes=minutes))) for moment in moments] * 20
     elapsed = [moment - datetime(1970, 1, 1, tzinfo=UTC) for moment in zoned]
-    times, faults = TimeReader().column([moment.isoformat() for moment in zoned])
+    times, faults, _ = TimeReader().read([moment.isoformat() for moment in zoned])
     assert (times.tolist(), faults) == (
         [e // timedelta(microseconds=1) * 1000 for e in elapsed],
         {},
