@@ -15,6 +15,7 @@ from streamboot.ingest.expressions.formulas import Filter, Formula
 from streamboot.ingest.files.rows import Rows, RowTable
 from streamboot.ingest.keys import KeyReader
 from streamboot.ingest.messages.events import JsonReader
+from streamboot.ingest.messages.frames import Frame
 from streamboot.ingest.paths import Field
 from streamboot.ingest.scanning.scanner import ScannedTable, Scanner
 from streamboot.ingest.tables import Table
@@ -44,7 +45,7 @@ class TableReader:
 
     def read_in_parts(self, batch: Batch) -> list[Table]:
         """The messages that the scanner accepts, and the others."""
-        if not (self._scanner and isinstance(batch, Messages)):
+        if not (self._scanner and isinstance(batch, Messages)) or isinstance(batch, Frame):
             return [self.read(batch)]
         scan = self._scanner.scan(batch)
         if not len(scan.accepted):

@@ -4,10 +4,6 @@ import re
 from functools import lru_cache
 
 import msgspec
-import numpy as np
-
-from streamboot.ingest import limits
-from streamboot.ingest.batches import Blobs
 
 # A backslash hides the character after it. The names in a line hold no line break.
 _NAME = rb"(?:[^\\,= \n]|\\.)++"
@@ -26,7 +22,6 @@ _BETWEEN = re.compile(rb"(?:\s++|#[^\n]*+)*+")
 _PLAIN = re.compile(rb"(?:[\w.-]++=-?(?:0|[1-9]\d{0,18}+)(?:i|\.\d++)?(?:,|\Z))++")
 _PART = re.compile(rb"(?:[^\\,]|\\.)++")
 _TAG = re.compile(rb"(%s)=(.*)" % _NAME)
-_NO_POINT = np.isin(range(256), list(b'{["\0'))
 _LONGEST_CACHED = 1000
 
 
@@ -78,16 +73,3 @@ def as_json(record: bytes) -> bytes | None:
     except UnicodeDecodeError:
         return None
     return b"[%s]" % b",".join(points) if points[1:] else points[0] if points else None
-
-
-def translated(values: Blobs) -> Blobs:
-    """With JSON in place of line protocol. Without any, these very values."""
-    others = ~_NO_POINT[np.frombuffer(values.data, np.uint8)[values.starts]]
-    others &= (values.lengths > 0) & (values.lengths <= limits.MESSAGE_BYTES)
-    if not others.any() or b"=" not in values.data:
-        return values
-    records, changed = values.tolist(), False
-    for row in np.flatnonzero(others).tolist():
-        if point := as_json(records[row] or b""):
-            records[row], changed = point, True
-    return Blobs.of(records) if changed else values

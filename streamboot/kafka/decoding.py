@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamboot.errors import SettingsError
-from streamboot.ingest import line_protocol
+from streamboot.ingest import lines
 from streamboot.ingest.batches import Blobs, Faults, Messages, Reject
 from streamboot.kafka.frames import DAMAGED, KEY_HEADER, VALUE_HEADER, Frames
 from streamboot.kafka.readers import Fault, Readers, SchemaReader
@@ -45,7 +45,7 @@ class Decoding:
     async def decode(self, records: Messages) -> Messages:
         """A ConnectionError from here makes the reader wait, and fetch the same records again."""
         decoded = await self._unframed(records)
-        if (values := line_protocol.translated(decoded.values)) is decoded.values:
+        if (values := lines.translated(decoded.values)) is decoded.values:
             return decoded
         return _decoded(decoded, values=values)
 

@@ -229,6 +229,10 @@ def test_a_json_array_that_is_cut_short_says_so():
     [
         (gzip.compress(CSV.encode())[:-12], "cut short"),
         (b"\xd0\xcf\x11\xe0rest", "save it as CSV"),
+        ('<?xml version="1.0"?>\n<rows/>'.encode("utf-16"), "is XML"),
+        ('<testResults version="1.2">\n<httpSample t="12"/>\n', "is XML"),
+        ("\n<rows>\n<row><price>1</price></row>\n", "is XML"),
+        ("<!DOCTYPE html>\n<p>Not found", "XML or HTML"),
         (CSV.encode("utf-16")[:-1], "not utf-16"),
         ("c," * limits.COLUMNS + "v\n", "limit of 20000 columns"),
     ],

@@ -1,19 +1,23 @@
-"""The rows of a Parquet file as JSON messages, a part of a row group at a time."""
+"""The columns of a Parquet file, a part of a row group at a time."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from streamboot.errors import StreambootError
 from streamboot.ingest import limits
-from streamboot.ingest.batches import Blobs, Messages
-from streamboot.ingest.files.arrow_json import as_lines, sizes
+from streamboot.ingest.cells import Cells
+from streamboot.ingest.files.arrow_cells import cells_of, sizes
 from streamboot.ingest.files.blocks import BLOCK_BYTES
+from streamboot.ingest.messages.frames import Frame
+from streamboot.ingest.paths import Path
 
 _DECODED_BYTES = 8 << 20  # at a time
 _MOST_ROWS = 1 << 15
@@ -64,7 +68,14 @@ def _dictionaries(group: Any) -> list[str]:
     ]
 
 
-def _messages(rows: Any, first: int) -> Iterator[Messages]:
+def _columns(rows: Any, place: Path = ()) -> Iterator[tuple[Path, Callable[[], Cells]]]:
+    for name, column in zip(rows.type.names, rows.flatten(), strict=True):
+        yield (*place, name), partial(cells_of, column)
+        if pa.types.is_struct(column.type):
+            yield from _columns(column, (*place, name))
+
+
+def _frames(rows: Any, first: int) -> Iterator[Frame]:
     lengths = sizes(rows)
     if lengths.max() > limits.MESSAGE_BYTES:
         raise StreambootError(
@@ -72,12 +83,43 @@ def _messages(rows: Any, first: int) -> Iterator[Messages]:
         )
     cuts = np.flatnonzero(np.diff(np.cumsum(lengths) // BLOCK_BYTES)) + 1
     for start, end in pairwise([0, *cuts.tolist(), len(rows)]):
-        data, edges = as_lines(rows[start:end])
-        values = Blobs(data, edges[:-1].copy(), np.diff(edges) - 1)
-        yield Messages(values, first + np.arange(start, end))
+        yield Frame(dict(_columns(rows[start:end])), first + np.arange(start, end))
 
 
-def parquet_batches(file: Any) -> Iterator[Messages]:
+def _batches(file: Any, metadata: Any, at: int, count: int) -> Iterator[Any]:
+    """Of one row group. An INT96 time has more range than 64 bits of nanoseconds can hold."""
+    group = metadata.row_group(at)
+
+    def read(unit: str, columns: list[str] | None = None) -> Any:
+        reader = pq.ParquetFile(
+            file,
+            metadata=metadata,
+            read_dictionary=_dictionaries(group),
+            buffer_size=1 << 16,
+            pre_buffer=False,
+            coerce_int96_timestamp_unit=unit,
+        )
+        return reader.iter_batches(count, row_groups=[at], columns=columns, use_threads=False)
+
+    wide = [chunk.path_in_schema for chunk in _chunks(group) if chunk.physical_type == "INT96"]
+    wrapped = read("ns", wide) if wide else None
+    for batch in read("us"):
+        fine = next(wrapped) if wrapped else None
+        for name in set(wide) & set(batch.schema.names):
+            column = _to_the_nanosecond(batch[name], fine[name])  # type: ignore[index]
+            batch = batch.set_column(batch.schema.get_field_index(name), name, column)
+        yield batch
+
+
+def _to_the_nanosecond(micros: Any, nanos: Any) -> Any:
+    """As text. Counts of nanoseconds wrap round, but still show what microseconds leave over."""
+    rest = pc.subtract(nanos.cast(pa.int64()), pc.multiply(micros.cast(pa.int64()), 1000))
+    texts = micros.cast(pa.timestamp("us")).cast(pa.string())
+    digits = pc.utf8_lpad(rest.cast(pa.string()), 3, "0")
+    return pc.binary_join_element_wise(texts, digits, "Z" if micros.type.tz else "", "")
+
+
+def parquet_batches(file: Any) -> Iterator[Frame]:
     """Rows are numbered from 1."""
     try:
         metadata, row = pq.read_metadata(file), 1
@@ -86,17 +128,10 @@ def parquet_batches(file: Any) -> Iterator[Messages]:
         groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
         counts = [_rows_at_a_time(group, at + 1) for at, group in enumerate(groups)]
         _check_growth(groups, file.seek(0, os.SEEK_END))
-        for at, (group, count) in enumerate(zip(groups, counts, strict=True)):
-            reader = pq.ParquetFile(
-                file,
-                metadata=metadata,
-                read_dictionary=_dictionaries(group),
-                buffer_size=1 << 16,
-                pre_buffer=False,
-            )
-            for batch in reader.iter_batches(count, row_groups=[at], use_threads=False):
+        for at, count in enumerate(counts):
+            for batch in _batches(file, metadata, at, count):
                 if len(batch):
-                    yield from _messages(batch.to_struct_array(), row)
+                    yield from _frames(batch.to_struct_array(), row)
                 row += len(batch)
     except (pa.ArrowException, OSError) as error:
         raise StreambootError(f"cannot read the Parquet file: {error}") from None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
-from streamboot.errors import SettingsError, needing
+from streamboot.errors import SettingsError, StreambootError, needing
 from streamboot.ingest.batches import Batch
 from streamboot.ingest.files import archives, lines
 from streamboot.ingest.files.blocks import BLOCK_BYTES, text_blocks, whole_lines
@@ -19,6 +19,10 @@ from streamboot.settings.monitor import FILE_SETTINGS, MonitorSettings
 
 _PREAMBLE = re.compile(rb"(?:[ \t]*(?:(?:```|//)[^\n]*)?\n)*")
 _PARQUET = rb"PAR1[\x15\x19\x26]|PARE[\x00-\x08]"
+# Not a header such as `<TICKER>,<DATE>`: an element has attributes, or is closed.
+_XML = re.compile(
+    rb"""\s*<(?:\?xml|!--|!(?i:doctype)|[\w:.-]++(?:\s++[\w:.-]++\s*=\s*["']|>(?s:.*?)(?:</\w|/>)))"""
+)
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 _ENOUGH_LINES = 20
 
@@ -87,9 +91,13 @@ def _text_batches(
     if not told and is_json(head):
         yield from recoded(json_batches(head, blocks, line), notify)
         return
+    if _XML.match(head):
+        raise StreambootError(
+            "the file is XML or HTML, which cannot be read; convert it to CSV or JSON Lines"
+        )
     texts = decoded(whole_lines(blocks), line, notify)
-    if not told and lines.is_line_protocol(head):
-        yield from lines.points(line_batches(map(str.encode, texts), line))
+    if not told and lines.are_translatable(head):
+        yield from lines.translated(line_batches(map(str.encode, texts), line))
         return
     if not told and lines.has_prefixes(head):
         yield from recoded(lines.without_prefixes(line_batches(blocks, line)), notify)

@@ -13,6 +13,7 @@ from streamboot.ingest.cells import Cells
 from streamboot.ingest.messages import nesting
 from streamboot.ingest.messages.documents import SCHEMA, TOMBSTONE, Documents, whole
 from streamboot.ingest.messages.envelopes import PAYLOAD, plain_values
+from streamboot.ingest.messages.frames import Frame
 from streamboot.ingest.paths import Field, Path, spell
 from streamboot.ingest.tables import Table, is_empty, is_full
 from streamboot.jit import Flags, Ints
@@ -75,20 +76,25 @@ class _Scope(NamedTuple):
 class _JsonTable(Table):
     def __init__(self, reader: JsonReader, batch: Messages, rows: Ints) -> None:
         super().__init__(batch, rows)
-        values = batch.values
+        self._step = partial(nesting.step, reader.documents)
+        self._scopes = [_Scope((), [{}] * len(rows), {})]  # innermost first
+        self._columns: dict[Field, Cells] = {}
+        if not isinstance(batch, Frame):
+            self._decode(reader, batch)
+        if reader.each:
+            self._enter(reader.each, reader.route)
+
+    def _decode(self, reader: JsonReader, batch: Messages) -> None:
+        values, rows = batch.values, self.rows
         if len(rows) < len(batch):
             values = Blobs.of(list(map(values.__getitem__, rows.tolist())))
-        self._step = partial(nesting.step, reader.documents)
         documents, self.faults = reader.documents.decode(values)
         faults = {int(rows[at]): why for at, why in self.faults.items()}
         faults |= {row: why for row, why in batch.undecodable.items() if row in faults}
-        self._scopes = [_Scope((), documents, {})]  # innermost first
-        self._columns: dict[Field, Cells] = {}
+        self._scopes = [_Scope((), documents, {})]
         self._refuse({row: why for row, why in faults.items() if why != TOMBSTONE})
         if reader.splits and b"[" in values.data:
             self._spread()
-        if reader.each:
-            self._enter(reader.each, reader.route)
 
     @cached_property
     def _enveloped(self) -> bool:
@@ -149,6 +155,9 @@ class _JsonTable(Table):
     def _reach(self, scope: _Scope, path: Path) -> Cells:
         if not path:
             return scope.nodes
+        frame, outermost = self.batch, scope is self._scopes[-1]
+        if outermost and isinstance(frame, Frame) and (path in frame.columns or not path[1:]):
+            return frame.cells(path, self.rows)
         if path not in scope.reached:
             parents = self._reach(scope, path[:-1])
             scope.reached[path] = parents if is_empty(parents) else self._step(parents, path[-1])

@@ -2,7 +2,7 @@ import gzip
 import io
 import json
 import sys
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -47,6 +47,11 @@ def messages(data):
         (pa.timestamp("ns", "Asia/Tokyo"), 1, "1970-01-01 00:00:00.000000001Z"),
         (pa.list_(pa.list_(pa.float64())), [[1.5, None], [], None], [[1.5, None], [], None]),
         (pa.list_(pa.struct({"s": pa.string()})), [{"s": "a"}, None], [{"s": "a"}, None]),
+        (pa.list_view(pa.int8()), [1, 2], [1, 2]),
+        (pa.large_list_view(pa.string()), ["a"], ["a"]),
+        (pa.string_view(), "a", "a"),
+        (pa.decimal128(30, 0), Decimal(10**25 + 1), 10**25 + 1),
+        (pa.map_(pa.int8(), pa.list_(pa.bool_())), [(1, [True])], {"1": [True]}),
         (pa.struct({'a"': pa.int8(), "b": pa.string()}), {'a"': 1}, {'a"': 1, "b": None}),
         (pa.map_(pa.string(), pa.string()), [("host", "a")], {"host": "a"}),
     ],
@@ -70,6 +75,51 @@ def test_rows_keep_their_numbers_and_values_across_row_groups(pack):
     assert (found.values, found.times) == (values.tolist(), times.tolist())
     assert found.keys == [str(row % 7) for row in range(count)]
     assert found.offsets == list(range(1, count + 1))
+
+
+def test_a_key_is_the_same_in_every_row_group():
+    data = parquet(
+        {"k": [b"ab", b"ab", b"ab", b"\xff"], "n": [1.0, 2.5, 1.0, 1.0]}, row_group_size=2
+    )
+    assert extract_file(data, key="k,n", value="1").keys == ["ab|1", "ab|2.5", "ab|1", "/w==|1"]
+
+
+def test_int96_times_keep_their_range_and_their_nanoseconds():
+    columns = {
+        "far": pa.array([datetime(9999, 12, 31), None], pa.timestamp("us")),
+        "fine": pa.array([1_700_000_000_123_456_089, -1], pa.timestamp("ns")),
+    }
+    data = parquet(columns, use_deprecated_int96_timestamps=True)
+    assert [row["far"] for row in messages(data)] == ["9999-12-31 00:00:00.000000000", None]
+    assert extract_file(data, time="far", value="1").reasons == ["bad_time", "missing_field"]
+    assert extract_file(data, time="fine", value="1").times == columns["fine"].cast("i8").tolist()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"each": "fills", "key": "s", "value": "p * book.bid", "where": "7 not in codes"},
+        {"key": "tags.host", "value": "fills[-1].p + note.ms"},
+        {"key": "S", "value": "coalesce(book.ask, `Last Price`)"},
+    ],
+)
+def test_columns_give_the_events_that_their_json_would(settings):
+    rows = [
+        {
+            "s": "ab"[at % 2],
+            "last_price": at / 2,
+            "book": None if at % 5 == 0 else {"bid": at, "ask": None if at % 3 else at + 1},
+            "fills": None if at == 4 else [{"p": at + more} for more in range(at % 3)],
+            "codes": [at % 9],
+            "tags": [{"key": "host", "value": f"h{at % 3}"}],
+            "note": json.dumps({"ms": at}),
+        }
+        for at in range(30)
+    ]
+    stored = extract_file(parquet(pa.Table.from_pylist(rows), row_group_size=20), **settings)
+    lines = "\n".join(json.dumps(row, separators=",:") for row in rows).replace(".0,", ",")
+    assert stored == extract_file(lines, **settings)
+    assert stored.rejects
 
 
 def test_a_text_that_many_rows_share_is_spelt_out_a_few_rows_at_a_time():
