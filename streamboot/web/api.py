@@ -1,17 +1,16 @@
 """The read-only JSON API under the live page. docs/metrics.md is its reference."""
 
 import asyncio
-import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from aiohttp import web
 
 from streamboot.errors import suggestion
 from streamboot.pipeline.messages import Alert
 from streamboot.web.history import History
 from streamboot.web.listing import SORTS, find_key, list_keys
+from streamboot.web.queries import Query, Refused, choice, integer
 from streamboot.web.recall import Recaller
 from streamboot.web.shapes import (
     KeyPage,
@@ -26,21 +25,6 @@ from streamboot.web.views import MonitorView, ViewCollector
 _MOST_TRACED_KEYS = 200
 _SILENT_SECONDS = 900.0
 _MOST_ROWS, _LAST_OFFSET = 1000, 10_000
-
-
-class Refused(Exception):
-    """A request that has no answer."""
-
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(message)
-        self.status = status
-
-
-def _integer(request: web.Request, name: str, default: int, lowest: int, highest: int) -> int:
-    text = request.query.get(name, str(default))
-    if not re.fullmatch("[0-9]{1,9}", text) or not lowest <= int(text) <= highest:
-        raise Refused(400, f"{name} must be a whole number from {lowest} to {highest}")
-    return int(text)
 
 
 def _monitor_info(view: MonitorView) -> MonitorInfo:
@@ -67,14 +51,11 @@ class Api:
             self._tidied_at = time.monotonic()
             self._history.drop_silent()
 
-    async def _view(self, request: web.Request) -> MonitorView:
+    async def _view(self, query: Query) -> MonitorView:
         monitor_views = await self._collector.take()
-        name = request.query.get("monitor", next(iter(monitor_views)))
-        if name not in monitor_views:
-            raise Refused(404, f"unknown monitor {name!r}; {suggestion(name, monitor_views)}")
-        return monitor_views[name]
+        return monitor_views[choice(query, "monitor", monitor_views, 404)]
 
-    async def worker(self, request: web.Request) -> WorkerInfo:
+    async def worker(self, query: Query) -> WorkerInfo:
         monitor_views, worker = (await self._collector.take()).values(), self._worker
         monitors = await asyncio.wrap_future(
             self._thread.submit(lambda: [_monitor_info(view) for view in monitor_views])
@@ -92,21 +73,21 @@ class Api:
             worker.firing(),
         )
 
-    async def keys(self, request: web.Request) -> KeyPage:
-        search, sort = request.query.get("search", ""), request.query.get("sort", "status")
+    async def keys(self, query: Query) -> KeyPage:
+        search, sort = query.get("search", ""), query.get("sort", "status")
         if sort.removeprefix("-") not in SORTS:
             raise Refused(400, f"unknown sort {sort!r}; {suggestion(sort, SORTS)}")
-        offset = _integer(request, "offset", 0, 0, _LAST_OFFSET)
-        limit = _integer(request, "limit", 100, 1, _MOST_ROWS)
-        view = await self._view(request)
+        offset = integer(query, "offset", 0, 0, _LAST_OFFSET)
+        limit = integer(query, "limit", 100, 1, _MOST_ROWS)
+        view = await self._view(query)
         return await asyncio.wrap_future(
             self._thread.submit(list_keys, view, search, sort, offset, limit)
         )
 
-    async def series(self, request: web.Request) -> Series:
-        if (key := request.query.get("key")) is None:
+    async def series(self, query: Query) -> Series:
+        if (key := query.get("key")) is None:
             raise Refused(400, "name a key, as in ?key=BTCUSDT")
-        view = await self._view(request)
+        view = await self._view(query)
         current = await asyncio.wrap_future(self._thread.submit(find_key, view, key))
         if current is None:
             raise Refused(404, f"this worker has no key {key!r}")
@@ -114,5 +95,5 @@ class Api:
         await self._recaller.fill(view.settings, key, trace)
         return Series(current, trace.columns(), list(trace.alerts))
 
-    async def alerts(self, request: web.Request) -> list[Alert]:
+    async def alerts(self, query: Query) -> list[Alert]:
         return list(self._history.alerts)

@@ -9,10 +9,12 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CollectorRegistry, generate_latest
 
 from streamboot.pipeline.messages import encode
-from streamboot.web.api import Api, Refused
+from streamboot.web.api import Api
 from streamboot.web.document import document
 from streamboot.web.gauges import exposition
 from streamboot.web.metrics import WorkerCollector
+from streamboot.web.peers import ROUTE, Peers
+from streamboot.web.queries import Query, Refused
 from streamboot.web.status import WorkerStatus
 from streamboot.web.views import ViewCollector
 
@@ -57,10 +59,10 @@ def _page() -> Handler:
     return handler
 
 
-def _json(answer: Callable[[web.Request], Awaitable[object]]) -> Handler:
+def _json(answer: Callable[[Query], Awaitable[object]]) -> Handler:
     async def handler(request: web.Request) -> web.Response:
         try:
-            body, status = await answer(request), 200
+            body, status = await answer(request.query), 200
         except Refused as refusal:
             body, status = {"error": str(refusal)}, refusal.status
         return web.json_response(body=encode(body), status=status, headers=_HEADERS)
@@ -70,6 +72,7 @@ def _json(answer: Callable[[web.Request], Awaitable[object]]) -> Handler:
 
 def add_routes(router: web.UrlDispatcher, worker: WorkerStatus) -> None:
     collector = ViewCollector(worker.config.monitors, worker.monitors)
+    peers = Peers(worker)
     api = Api(worker, collector)
     routes = {
         "/": _page(),
@@ -80,6 +83,7 @@ def add_routes(router: web.UrlDispatcher, worker: WorkerStatus) -> None:
         "/api/v1/keys": _json(api.keys),
         "/api/v1/series": _json(api.series),
         "/api/v1/alerts": _json(api.alerts),
+        ROUTE: _json(peers.reply),
     }
     for path, handler in routes.items():
         router.add_get(path, handler)
