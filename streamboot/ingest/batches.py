@@ -25,6 +25,7 @@ class Reject(NamedTuple):
     value: bytes | None = None
     partition: int | None = None  # of the record, where that is not the partition being read
     events: int = 1  # of the record, that were rejected for this reason
+    topic: str | None = None  # of the record, where that is not the topic being read
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,16 @@ class Keys:
         names = list(dict.fromkeys(keys))
         numbers = dict(zip(names, range(len(names)), strict=True))
         return cls(names, np.fromiter(map(numbers.__getitem__, keys), np.int64, len(keys)))
+
+    @classmethod
+    def joined(cls, columns: Sequence["Keys"]) -> "Keys":
+        """One after another."""
+        if len(columns) == 1:
+            return columns[0]
+        names = cls.of([name for column in columns for name in column.names])
+        starts = np.cumsum([0, *(len(column.names) for column in columns[:-1])]).tolist()
+        codes = [column.codes + start for column, start in zip(columns, starts, strict=True)]
+        return cls(names.names, names.codes[np.concatenate(codes)])
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -109,6 +120,7 @@ class Batch(ABC):
     offsets: Ints
     timestamps: Ints | None = None
     keys: Blobs | None = None
+    topic: str | None = None  # the field `$topic`
 
     def __len__(self) -> int:
         return len(self.offsets)

@@ -9,7 +9,6 @@ import numpy as np
 from streamboot.errors import SettingsError
 from streamboot.ingest import cells, paths
 from streamboot.ingest.batches import Batch, Events, Keys, Messages, Reject
-from streamboot.ingest.cells import Texts
 from streamboot.ingest.event_times import EventTimes
 from streamboot.ingest.expressions.formulas import Filter, Formula
 from streamboot.ingest.files.rows import Rows, RowTable
@@ -26,6 +25,19 @@ class Extracted(NamedTuple):
     events: Events
     rejects: list[Reject]
     filtered: int
+
+
+class Reading(NamedTuple):
+    """What to compute for each event, and which events to keep."""
+
+    formulas: Sequence[Formula]
+    filter: Filter | None
+
+    @classmethod
+    def of(cls, settings: MonitorSettings) -> "Reading":
+        inputs = {"value": settings.value, "weight": settings.weight, "other": settings.other}
+        formulas = [Formula(name, text) for name, text in inputs.items() if text is not None]
+        return cls(formulas, Filter(settings.where) if settings.where else None)
 
 
 class TableReader:
@@ -57,8 +69,7 @@ class TableReader:
 def _interleaved(one: Events, other: Events) -> Events:
     """Two parts of a batch, in the order of its records."""
     order = np.argsort(np.concatenate([one.rows, other.rows]), kind="stable")
-    codes = np.concatenate([one.keys.codes, other.keys.codes + len(one.keys.names)])
-    keys = Keys(*Texts(one.keys.names + other.keys.names, codes[order]).merged())
+    keys = Keys.joined([one.keys, other.keys]).select(order)
     times, values, rows = (
         np.concatenate(each)[order] for each in zip(one[1:], other[1:], strict=True)
     )
@@ -71,10 +82,13 @@ class Extractor:
     A `scanner` changes no result. It is worth its compilation for all but a few records.
     """
 
-    def __init__(self, settings: MonitorSettings, scanner: Scanner | None = None) -> None:
-        inputs = {"value": settings.value, "weight": settings.weight, "other": settings.other}
-        self._formulas = [Formula(name, text) for name, text in inputs.items() if text is not None]
-        self._filter = Filter(settings.where) if settings.where else None
+    def __init__(
+        self,
+        settings: MonitorSettings,
+        scanner: Scanner | None = None,
+        reading: Reading | None = None,
+    ) -> None:
+        self._formulas, self._filter = reading or Reading.of(settings)
         self._keys = KeyReader(settings.key, settings.key_format, scanner)
         self._times = EventTimes(settings)
         fields = [field for formula in self._formulas for field in formula.fields]

@@ -116,13 +116,26 @@ class Table(ABC):
             self._numbers[field] = self._read_numbers(field)
         return self._numbers[field]
 
+    def _is_topic(self, field: Field) -> bool:
+        return field.text == "$topic" and self.batch.topic is not None
+
     def texts(self, field: Field) -> Cells:
+        if self._is_topic(field):
+            return [self.batch.topic] * len(self)
         return cells.texts(self.cells(field))
 
     def distinct(self, field: Field) -> Texts:
+        if self._is_topic(field):
+            return Texts([self.batch.topic], np.zeros(len(self), np.int64))
+        return self._distinct(field)
+
+    def _distinct(self, field: Field) -> Texts:
         return Texts.of(self.texts(field))
 
     def present(self, field: Field) -> Flags:
+        return np.ones(len(self), np.bool_) if self._is_topic(field) else self._present(field)
+
+    def _present(self, field: Field) -> Flags:
         column = self.cells(field)
         if is_empty(column):
             return np.zeros(len(self), np.bool_)

@@ -69,11 +69,11 @@ def _evaluate(operation: Operation, table: Table) -> Floats:
 
 
 class Filter:
-    """The `where` setting."""
+    """The `where` setting, or a `part` of it."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, part: Node = None) -> None:
         try:
-            tree = parse(text)
+            tree = part or parse(text)
             self._operation = build(tree)
         except SettingsError as error:
             raise _refusal("where", text, error) from None
@@ -86,27 +86,31 @@ class Filter:
 class Formula:
     """A number for each event. An event that has a field named by the whole text takes that."""
 
-    def __init__(self, setting: str, text: str) -> None:
+    def __init__(self, setting: str, text: str, part: Node = None) -> None:
+        """With a `part` of the text's tree, it computes that alone."""
         self.unparsed: SettingsError | None = None
         """Why the text can only be a field's name."""
         tree: Node
         try:
-            tree = paths.field(text) if text == "." else parse(text)
+            tree = part or (paths.field(text) if text == "." else parse(text))
             self._operation = build(tree)
         except SettingsError as error:
             self.unparsed = _refusal(setting, text, error)
             if not _could_be_a_name(text):
                 raise self.unparsed from None
             self._operation = build(tree := paths.field(text))
-        self.operands = _fields(tree)
+        self.tree, self.operands = tree, _fields(tree)
         self._uses = dict.fromkeys(_uses(tree))
-        plain = isinstance(tree, Field) and tree.text == text
+        plain = part or (isinstance(tree, Field) and tree.text == text)
         self.whole = None if plain or re.search("['\"`]", text) else paths.literal(text)
         self.fields = [*self.operands, *filter(None, [self.whole])]
 
+    def unchecked(self, table: Table) -> Floats:
+        return _evaluate(self._operation, table)
+
     def values(self, table: Table) -> Floats:
         """NaN where there is none, with the cause noted in the table if it lies in a field."""
-        values = _evaluate(self._operation, table)
+        values = self.unchecked(table)
         if not self.whole and not np.isnan(values).any():
             return values
         named = table.present(self.whole) if self.whole else np.zeros(len(table), np.bool_)

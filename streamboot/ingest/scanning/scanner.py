@@ -149,10 +149,10 @@ class ScannedTable(Table):
     def names(self, row: int) -> list[str]:
         return field_names(self.batch.raw(row))
 
-    def present(self, field: Field) -> Flags:
+    def _present(self, field: Field) -> Flags:
         return self._own(self._scan.spans(field)[:, 1] > 0)
 
-    def distinct(self, field: Field) -> Texts:
+    def _distinct(self, field: Field) -> Texts:
         names, codes = self._scan.texts(field)
         return Texts(names, self._own(codes))
 
