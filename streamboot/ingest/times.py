@@ -122,9 +122,9 @@ class TimeReader:
                 return np.asarray(counts * scale)
         if self._in_days:
             counts = _day_milliseconds(counts)
-        size = np.abs(np.maximum(counts, -LATEST_NS))
+        size = np.abs(np.maximum(counts, -LATEST_NS - 1))
         scales = self._scale or np.array(_UNIT_SCALES)[np.searchsorted(_UNIT_LIMITS, size, "right")]
-        valid = size < LATEST_NS // scales - 1024
+        valid = size <= LATEST_NS // scales
         if counts.dtype == np.int64:
             return np.where(valid, counts * scales, UNREAD)
         whole, part = np.divmod(np.where(valid, counts, 0.0), 1.0)

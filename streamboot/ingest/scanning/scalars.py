@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.ingest.iso import FIRST_YEAR, LAST_YEAR, MONTH_DAYS
+from streamboot.ingest.iso import UNREAD, time_at
 from streamboot.ingest.scanning.memory import high_product, leading_zeros, octet, prefix
 from streamboot.ingest.scanning.structure import Spans
 from streamboot.ingest.scanning.tokens import (
     COLON,
-    COMMA,
     FALSE,
     MINUS,
-    PLUS,
     POINT,
     QUOTE,
     TRUE,
@@ -26,7 +24,6 @@ from streamboot.jit import Floats, Ints, Octets, compiled
 ABSENT, INTEGER, FRACTION, TRUTH, ZONED_TIME, LOCAL_TIME, OTHER = (1 << bit for bit in range(7))
 """The forms of a value. An integer or a fraction may be in quotes."""
 
-_T, _Z, _SPACE = b"TZ "
 _MOST_DIGITS, _MOST_DECIMALS, _MOST_POWER = 19, 20, 120
 _ZERO, _ONE = np.uint64(0), np.uint64(1)
 _EXACT, _SIGNED = np.uint64(2**53), np.uint64(2**63)
@@ -114,41 +111,6 @@ def _number(at: int, end: int) -> tuple[int, float, int]:
 
 
 @compiled
-def _pair(at: int) -> int:
-    """Two digits; anything else gives a number that is too large for any part of a time."""
-    tens, ones = octet(at) - ZERO, octet(at + 1) - ZERO
-    return tens * 10 + ones if 0 <= tens <= 9 and 0 <= ones <= 9 else 10_000
-
-
-@compiled
-def _time(at: int, end: int) -> tuple[int, int]:
-    """The form and the nanoseconds of 2024-03-05T10:00:00, with any fraction and offset."""
-    year, month, day = _pair(at) * 100 + _pair(at + 2), _pair(at + 5), _pair(at + 8)
-    hour, minute, second = _pair(at + 11), _pair(at + 14), _pair(at + 17)
-    marked = (octet(at + 7) == MINUS) & (octet(at + 13) == COLON) & (octet(at + 16) == COLON)
-    marked &= (octet(at + 10) == _T) | (octet(at + 10) == _SPACE)
-    dated = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
-    if not marked & dated & (hour < 24) & (minute < 60) & (second < 60):
-        return OTHER, 0
-    months = (year - FIRST_YEAR) * 12 + month - 1
-    days = MONTH_DAYS[months] + day - 1
-    valid, at, fraction = days < MONTH_DAYS[months + 1], at + 19, 0
-    if octet(at) == POINT or octet(at) == COMMA:
-        first, at = at + 1, digits_end(at + 1)
-        valid &= first < at <= first + 9
-        for place in range(first, first + 9):
-            fraction = fraction * 10 + (octet(place) - ZERO if place < at else 0)
-    if (octet(at) == PLUS or octet(at) == MINUS) and end - at == 5 + (octet(at + 3) == COLON):
-        hours, minutes = _pair(at + 1), _pair(end - 2)
-        valid &= (hours < 24) & (minutes < 60)
-        minute += (hours * 60 + minutes) * (1 if octet(at) == MINUS else -1)
-    else:
-        valid &= end == at + (octet(at) == _Z)
-    form = OTHER if not valid else LOCAL_TIME if at == end else ZONED_TIME
-    return form, (((days * 24 + hour) * 60 + minute) * 60 + second) * 10**9 + fraction
-
-
-@compiled
 def _parse(data: Octets, spans: Spans, forms: Octets, numbers: Floats, integers: Ints) -> int:
     base, seen = np.int64(data.ctypes.data), 0
     for row in range(len(spans)):
@@ -158,8 +120,9 @@ def _parse(data: Octets, spans: Spans, forms: Octets, numbers: Floats, integers:
         at, end = at + quoted, end - quoted
         if spans[row, 1] == 0:
             form = ABSENT
-        elif quoted and end - at >= 19 and octet(at + 4) == MINUS:
-            form, integer = _time(at, end)
+        elif quoted and end - at >= 10 and octet(at + 4) == MINUS:
+            integer, is_wall = time_at(data, at - base, end - base)
+            form = OTHER if integer == UNREAD else LOCAL_TIME if is_wall else ZONED_TIME
         elif number_end(at) == end if quoted else octet(at) < COLON:
             form, number, integer = _number(at, end)
         elif not quoted and (prefix(at, 4) == TRUE or prefix(at, 5) == FALSE):
