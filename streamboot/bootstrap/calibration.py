@@ -40,7 +40,9 @@ SPREAD = np.dtype(
         ("dof", "f8"),  # degrees of freedom of `calibrated` times `noise`
         ("skewness", "f8"),  # of the estimate
         ("size", "f8"),  # (Σw)² / Σw², which is the count unless the window decays
-        ("unreliable", "?"),
+        ("lopsided", "f8"),  # Σy³ / (Σy²)^1.5, which is ±1 / √k if k equal values stand out
+        ("unreliable", "?"),  # for its dependence
+        ("dominated", "?"),
     ],
     align=True,
 )
@@ -53,6 +55,7 @@ _LEAST_AUTOCORRELATION = -0.97
 
 _FEWEST_RELIABLE = 10.0  # effective values
 _HARMLESS_INFLATION = 5.0  # a short window has few effective values even without dependence
+_FEW, _RARE = 10.0, 0.04  # the most values that are few, and the largest share of a window
 _STILL_RISING = 2.5  # a kernel 4 times as wide finds this much more if memory equals its width
 
 
@@ -107,6 +110,24 @@ def _seen(r: float, span: float) -> float:
 def too_dependent(inflation: float, size: float) -> bool:
     """Whether so few effective values are left that no interval is reliable."""
     return inflation > max(size / _FEWEST_RELIABLE, _HARMLESS_INFLATION)
+
+
+@compiled
+def dominated(spread: Struct, dominance: float) -> bool:
+    """Whether a few values make more than the share `dominance` of a window's estimate.
+
+    The influence series' variance and skewness are read as those of a series with two levels, of
+    which the far one is rare. Any three values are a good part of a very short window, so there
+    they must make most of the estimate, and it must not be a small difference of large values.
+    """
+    size = spread["size"]
+    skewness = abs(spread["lopsided"]) * math.sqrt(size)
+    rare = 0.5 - 0.5 * skewness / math.sqrt(skewness**2 + 4.0)
+    part = math.sqrt(spread["marginal"] * rare / (1.0 - rare))
+    excess = part / abs(spread["estimate"]) / dominance
+    if rare < min(_FEW / size, _RARE):
+        return bool(excess > 1.0)
+    return bool(rare * size < 3.0 and 1.5 < excess < 2.1 and skewness > 3.0)
 
 
 @compiled
@@ -194,7 +215,7 @@ def measure_spreads(
         unevenness = weight / weight_squares * thirds_of(moments, basis)[0] / weight_squares
         inflation = _calibrate(spread, forms, spans, inflations, max(unevenness, 1.0))
         spread["calibrated"] = inflation * spread["marginal"] / spread["size"]
-        skewness = _cubic_form(moments, basis, influence, math.sqrt(squares))
+        spread["lopsided"] = skewness = _cubic_form(moments, basis, influence, math.sqrt(squares))
         spread["skewness"] = min(max(skewness * math.sqrt(inflation), -1.0), 1.0)
         if len(linear):
             spread["dof"] = 1.0 / (1.0 / spread["dof"] + 1.0 / len(linear))

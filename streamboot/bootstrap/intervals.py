@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamboot.bootstrap.calibration import SPREAD, measure_spreads, too_dependent
+from streamboot.bootstrap import reasons
+from streamboot.bootstrap.calibration import SPREAD, dominated, measure_spreads, too_dependent
 from streamboot.bootstrap.memory import RECALL, own_inflation, recalled, steadied
+from streamboot.bootstrap.reasons import DOMINATED
 from streamboot.bootstrap.scales import LOGIT, SCALES, stepped, stepped_far
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.bootstrap.student import student, student_table
-from streamboot.jit import Floats, Struct, Structs, compiled
+from streamboot.jit import Floats, Ints, Struct, Structs, compiled
 
 STATUSES = ("warming_up", "ok", "degenerate", "unreliable")
 WARMING_UP, OK, DEGENERATE, UNRELIABLE = range(4)
@@ -27,6 +29,7 @@ INTERVAL = np.dtype(
         ("effective_n", "<f8"),
         ("size", "<f8"),
         ("own_width", "<f8"),  # without what earlier windows add; 0 in older stored state
+        ("doubt", "<i8"),  # one of REASONS, if it is unreliable for another than its dependence
     ]
 )
 """One window's result. What is undefined is NaN."""
@@ -46,6 +49,24 @@ class Recipe:
     calibrated: bool
     level: float
     min_n: int
+
+
+def reasons_of(found: Structs) -> Ints:
+    """For rows of INTERVAL, their places in REASONS."""
+    status, codes = found["status"], np.zeros(len(found), np.int64)
+    if (status == OK).all():
+        return codes
+    flat, doubted = status == DEGENERATE, status == UNRELIABLE
+    for rows, reason in (  # a later one overrules an earlier
+        (status == WARMING_UP, reasons.FEW),
+        (flat, reasons.CONSTANT),
+        (flat & np.isnan(found["estimate"]), reasons.UNDEFINED),
+        (flat & (found["n"] == 0), reasons.EMPTY),
+        (doubted, reasons.DEPENDENT),
+        (doubted & np.isnan(found["upper"] - found["lower"]), reasons.TAIL),
+    ):
+        codes[rows] = reason
+    return np.where(doubted & (found["doubt"] > 0), found["doubt"], codes)
 
 
 def _split(windows: Floats, statistic: Statistic) -> tuple[Floats, Floats]:
@@ -122,10 +143,11 @@ def _reaches(table: Floats, dof: float, skewness: float) -> tuple[float, float]:
 def judge_window(found: Struct, spread: Struct, min_n: int, varies: bool) -> None:
     """Give a window its status, and blank the bounds that mean nothing."""
     found["n"], found["size"] = spread["n"], spread["size"]
+    found["doubt"] = DOMINATED if spread["dominated"] else 0
     if found["n"] < min_n or spread["size"] < min(found["n"] - 0.5, _FEWEST_EFFECTIVE):
         found["status"] = WARMING_UP
     elif varies:
-        found["status"] = UNRELIABLE if spread["unreliable"] else OK
+        found["status"] = UNRELIABLE if spread["unreliable"] or spread["dominated"] else OK
         return
     else:
         found["status"] = DEGENERATE
@@ -190,10 +212,13 @@ def _conclude(
 
 
 @compiled
-def _set_estimates(spreads: Structs, estimates: Floats, lowest: float, highest: float) -> None:
+def _set_estimates(
+    spreads: Structs, estimates: Floats, lowest: float, highest: float, dominance: float
+) -> None:
     for row in range(len(spreads)):
         estimate = min(max(estimates[row], lowest), highest)
         spreads[row]["estimate"] = estimate if math.isfinite(estimates[row]) else math.nan
+        spreads[row]["dominated"] = dominated(spreads[row], dominance)
 
 
 @np.errstate(all="ignore")
@@ -204,7 +229,7 @@ def measure(statistic: Statistic, windows: Floats, chains: Floats) -> Structs:
     estimates = np.ascontiguousarray(statistic.value(means, reference), np.float64)
     gradients = _gradients(statistic, windows, means, reference)
     spreads = _spreads(statistic, windows, gradients, chains)
-    _set_estimates(spreads, estimates, scale.lowest, scale.highest)
+    _set_estimates(spreads, estimates, scale.lowest, scale.highest, statistic.dominance)
     return spreads
 
 
