@@ -1,1 +1,6 @@
 """Measurements of the product: its speed, its statistics and its alerts. Not installed."""
+
+import os
+
+# A short warm-up must leave machine code, not the interpreter, for what is then timed.
+os.environ.setdefault("STREAMBOOT_JIT", "eager")

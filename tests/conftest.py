@@ -1,3 +1,4 @@
+import os
 import secrets
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -11,6 +12,9 @@ from devtools.worker import WorkerProcess
 from streamboot.kafka.embedded import embedded_broker
 from streamboot.worker.warmup import compile_kernels
 from tests.support.machine import unavailable
+
+# The tests judge the machine code, here and in every process that they start.
+os.environ.setdefault("STREAMBOOT_JIT", "eager")
 
 settings.register_profile(
     "seeded",

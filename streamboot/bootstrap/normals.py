@@ -4,11 +4,12 @@ With no generator state to store, a worker that restarts draws what it would hav
 """
 
 import hashlib
+import inspect
 
 import numpy as np
 from scipy.special import ndtri
 
-from streamboot.jit import Floats, compiled
+from streamboot.jit import Floats, compiled, shortcut
 
 # Inversion by table: 16 random bits pick one of 65,536 equally likely quantiles. The distribution
 # function is within 1e-5 of the normal's, and a draw costs about a nanosecond.
@@ -42,3 +43,11 @@ def normals(stream: np.uint64, position: int, count: int) -> Floats:
         for part in range(4):
             draws[4 * word + part] = _QUANTILES[(bits >> np.uint64(16 * part)) & np.uint64(0xFFFF)]
     return draws[:count]
+
+
+@shortcut(normals)
+def _normals_at_once(stream: np.uint64, position: int, count: int) -> Floats:
+    mix = inspect.unwrap(_splitmix64)
+    state = mix(np.uint64(stream) + mix(np.uint64(position % 2**64) + _GOLDEN))
+    bits = mix(state + _GOLDEN * np.arange(1, (count + 7) // 4, dtype=np.uint64))
+    return np.asarray(_QUANTILES[bits.view(np.uint16)[:count]], np.float64)

@@ -76,7 +76,7 @@ class KeyReader:
         ]
         self._whole = paths.field(key) if several and isinstance(key, str) else None
         self.fields = [*(field for field, _ in self._parts), *filter(None, [self._whole])]
-        self._format, self._scanner = format, scanner if Scanner.works else None
+        self._format, self._scanner = format, scanner
 
     def read(self, table: Table) -> Keys:
         """An event without a usable key gets a fault in the table."""

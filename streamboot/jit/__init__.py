@@ -1,6 +1,6 @@
 """Compiling and caching kernels, and the array types that they take."""
 
-from streamboot.jit.kernels import compiled, inlined, pinned
+from streamboot.jit.kernels import compiled, inlined, instruction, pinned, shortcut
 from streamboot.jit.types import Flags, Floats, Ints, Octets, Singles, Struct, Structs
 
 __all__ = [
@@ -13,5 +13,7 @@ __all__ = [
     "Structs",
     "compiled",
     "inlined",
+    "instruction",
     "pinned",
+    "shortcut",
 ]

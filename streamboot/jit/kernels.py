@@ -1,55 +1,32 @@
-"""The decorators that compile kernels."""
+"""The decorators that make kernels of functions."""
 
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
-from numba.extending import overload
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
 
-from streamboot.jit import fingerprint, store
+from streamboot.jit import interpreter
+from streamboot.jit.dispatchers import OPTIONS, Callee
+from streamboot.jit.tiers import Entry, Interpreted
 
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-class _Entry(CPUDispatcher):  # type: ignore[misc]
-    """Takes the calls from Python. numba calls `compile` for types that it has no code for."""
-
-    def compile(self, kinds: tuple[Any, ...]) -> Any:
-        function = self.py_func
-        types = [*map(fingerprint.of_type, kinds)]
-        key = fingerprint.digest(fingerprint.of_function(function), types, _OPTIONS)
-        name = f"{function.__name__}-{key}"
-        with global_compiler_lock:
-            if kinds not in self.overloads and not self._load(name):
-                with store.locked(name):
-                    if not self._load(name):
-                        super().compile(kinds)
-                        store.save(name, self.overloads[kinds])
-        return self.overloads[kinds].entry_point
-
-    def _load(self, name: str) -> bool:
-        if (result := store.load(name)) is not None:
-            self.add_overload(result)
-        return result is not None
 
 
 def compiled(function: _Kernel) -> _Kernel:
-    """Compile with numba on first use, and keep the machine code on disk."""
+    """A function that numba compiles, when that is worth its while (see `tiers`)."""
     if numba.config.DISABLE_JIT:
-        return function
-    entry = _Entry(function, targetoptions={"nopython": True, "nogil": True, **_OPTIONS})
+        return cast(_Kernel, wraps(function)(lambda *given: interpreter.run(function, given)))
+    entry = Entry(function)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         return entry(*arguments)
 
-    # A call from another kernel needs no wrapper for Python, which is slow to compile.
-    overload(call, jit_options=_OPTIONS, strict=False)(lambda *arguments: function)
-    call.__dict__["dispatcher"] = entry
+    cpu_target.typing_context.insert_global(call, numba.typeof(callee := Callee(function)))
+    vars(call).update(entry=entry, callee=callee)
     return cast(_Kernel, call)
 
 
@@ -57,10 +34,31 @@ def inlined(function: _Kernel) -> _Kernel:
     """A kernel whose code is pasted into the kernel that calls it.
 
     numba compiles all that a kernel calls over again as part of it. So a kernel with one caller and
-    large callees costs seconds of the first start, unless it is inlined. It must not depend on
-    numba dropping a branch for an argument that is None.
+    large callees costs seconds of compiling, unless it is inlined. It must not depend on numba
+    dropping a branch for an argument that is None.
     """
-    return cast(_Kernel, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(_Kernel, numba.njit(inline="always", **OPTIONS)(function))
+
+
+def instruction(lowering: Callable[..., Any]) -> Callable[[_Kernel], _Kernel]:
+    """For use inside kernels: a numba intrinsic, and the same in Python for the interpreter."""
+
+    def decorate(in_python: _Kernel) -> _Kernel:
+        made = intrinsic(lowering)
+        made.in_python = in_python
+        return cast(_Kernel, made)
+
+    return decorate
+
+
+def shortcut(kernel: _Kernel) -> Callable[[_Kernel], _Kernel]:
+    """What an interpreted kernel calls in place of this one: the same result, by NumPy."""
+
+    def decorate(in_python: _Kernel) -> _Kernel:
+        vars(kernel)["in_python"] = in_python
+        return in_python
+
+    return decorate
 
 
 def pinned(kernel: _Kernel) -> _Kernel:
@@ -76,7 +74,10 @@ def pinned(kernel: _Kernel) -> _Kernel:
     def call(*arguments: Any) -> Any:
         nonlocal machine_code
         if machine_code is None:
-            machine_code = kernel.__dict__["dispatcher"].compile((*map(numba.typeof, arguments),))
+            found = vars(kernel)["entry"].compile((*map(numba.typeof, arguments),))
+            if isinstance(found, Interpreted):
+                return found(*arguments)
+            machine_code = found
         return machine_code(*arguments)
 
     return cast(_Kernel, call)

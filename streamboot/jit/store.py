@@ -52,6 +52,12 @@ def _path(name: str) -> Path:
     return folder() / _compiler() / name
 
 
+def is_writable() -> bool:
+    with suppress(OSError):
+        _path("").mkdir(parents=True, exist_ok=True)
+    return os.access(_path(""), os.W_OK)
+
+
 def load(name: str) -> Any:
     """numba's result of compiling, or None if the file is missing or damaged."""
     try:

@@ -8,9 +8,12 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
+
+from streamboot.jit import instruction
 
 WIDTH = 8
 Vector: TypeAlias = Any
@@ -82,7 +85,18 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 
-vector_of: Callable[[tuple[float, ...]], Vector] = intrinsic(_of)
-row: Callable[[Any, int], Vector] = intrinsic(_row)
-"""A row of an array that has eight columns."""
-set_row: Callable[[Any, int, Vector], None] = intrinsic(_set_row)
+
+@instruction(_of)
+def vector_of(floats: tuple[float, ...]) -> Vector:
+    return np.array(floats, np.float64)
+
+
+@instruction(_row)
+def row(rows: Any, index: int) -> Vector:
+    """A row of an array that has eight columns."""
+    return (rows[index] if rows.ndim == 2 else rows.reshape(-1, WIDTH)[index]).copy()
+
+
+@instruction(_set_row)
+def set_row(rows: Any, index: int, value: Vector) -> None:
+    (rows if rows.ndim == 2 else rows.reshape(-1, WIDTH))[index] = value

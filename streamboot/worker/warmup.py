@@ -1,7 +1,7 @@
 """Compiling the kernels ahead of the first batch, which would otherwise wait for them."""
 
 import asyncio
-import logging
+import os
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -10,7 +10,7 @@ import numpy as np
 
 from streamboot.bootstrap.statistics import find_statistic
 from streamboot.ingest.batches import Blobs, Messages
-from streamboot.jit.notice import announced
+from streamboot.jit.tiers import compiling_ahead
 from streamboot.kafka.internals.client import Slice
 from streamboot.kafka.packing import Records, encode_headers, pack, partitions_of
 from streamboot.kafka.records import read_records
@@ -19,8 +19,6 @@ from streamboot.settings import AlertSettings, MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
-
-log = logging.getLogger(__name__)
 
 _MESSAGES = [b'{"k":"a","v":0.%d}' % digit for digit in (1, 5, 2, 9, 4)]
 _EVERY_KIND = (
@@ -33,12 +31,13 @@ _EVERY_KIND = (
 
 def compile_kernels(monitors: Sequence[MonitorSettings] = _EVERY_KIND) -> None:
     """Those that these monitors use. It takes only a moment when the machine code is cached."""
-    keys = Blobs.of([b"k"])
-    records = Records(keys, keys, Blobs.of([encode_headers({})]))
-    (batch,) = pack("", partitions_of(keys, 1), records, "none")
-    read_records(Slice(None, batch.framed(0, 0, 0, False), [], 0, 0), 0, "")
-    for settings in dict.fromkeys(map(_stand_in, monitors)):
-        _exercise(settings)
+    with compiling_ahead(wait=os.environ.get("STREAMBOOT_JIT") != "background"):
+        for settings in dict.fromkeys(map(_stand_in, monitors)):
+            _exercise(settings)
+        keys = Blobs.of([b"k"])
+        records = Records(keys, keys, Blobs.of([encode_headers({})]))
+        (batch,) = pack("", partitions_of(keys, 1), records, "none")
+        read_records(Slice(None, batch.framed(0, 0, 0, False), [], 0, 0), 0, "")
 
 
 def _stand_in(monitor: MonitorSettings) -> MonitorSettings:
@@ -79,8 +78,7 @@ def compile_in_background(monitors: Sequence[MonitorSettings]) -> "asyncio.Futur
     def work() -> None:
         done.set_running_or_notify_cancel()
         try:
-            with announced(log.info):
-                compile_kernels(monitors)
+            compile_kernels(monitors)
             done.set_result(None)
         except Exception as error:
             done.set_exception(error)

@@ -1,25 +1,13 @@
-"""A worker compiles what its monitors use before it starts, and says so only if it does."""
+"""A worker compiles what its monitors use before it starts."""
 
 import subprocess
 import sys
 
-KERNEL = """
-import numba
-from streamboot.jit.notice import announced
-
-@numba.njit(cache=True)
-def twice(x):
-    return 2 * x
-
-with announced(print):
-    twice(1), twice(1.5)
-"""
-
 RUN = """
 import gc, json
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 from streamboot.ingest.batches import Blobs, Messages
+from streamboot.jit.tiers import Entry
 from streamboot.state.budget import Budget
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.state.store import MemoryStore
@@ -27,7 +15,7 @@ from streamboot.settings import AlertSettings, MonitorSettings
 from streamboot.worker.warmup import compile_kernels
 
 def show_loaded():
-    found = [each for each in gc.get_objects() if isinstance(each, Dispatcher)]
+    found = [each for each in gc.get_objects() if isinstance(each, Entry)]
     print(sorted((f.py_func.__name__, len(f.overloads)) for f in found if f.overloads))
 
 monitor = MonitorSettings(
@@ -51,12 +39,6 @@ show_loaded()
 
 def output_of(*arguments):
     return subprocess.check_output([sys.executable, *arguments], text=True).splitlines()
-
-
-def test_compiling_is_announced_once_and_loading_the_cache_is_not(tmp_path):
-    (script := tmp_path / "kernel.py").write_text(KERNEL)
-    (notice,) = output_of(script)
-    assert ("compiling" in notice, output_of(script)) == (True, [])
 
 
 def test_the_warm_up_has_a_monitors_kernels_and_not_others():

@@ -1,12 +1,11 @@
-"""The demo's worker: `streamboot run`, which logs only errors but still says when it compiles."""
+"""The demo's worker: `streamboot run`, which starts on interpreted kernels while they compile."""
 
 import logging
+import os
 
 from streamboot.cli import main
 
 if __name__ == "__main__":
-    notices = logging.getLogger("streamboot.worker.warmup")
-    notices.setLevel(logging.INFO)
-    notices.addHandler(logging.StreamHandler())
-    notices.propagate = False
+    os.environ["STREAMBOOT_JIT"] = "background"
+    logging.getLogger("streamboot.jit").disabled = True  # the table has the screen
     main()

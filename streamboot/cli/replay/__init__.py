@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +17,6 @@ def _check_report(report: Path, *inputs: str | None) -> None:
     for path in map(Path, filter(None, inputs)):
         if report.exists() and path.exists() and report.samefile(path):
             raise SettingsError(f"--report would overwrite the input {path}")
-
-
-def _say_on_a_terminal(notice: str) -> None:
-    if sys.stderr.isatty():
-        click.echo(notice, err=True)
 
 
 @click.command(cls=SectionedCommand)
@@ -52,7 +46,5 @@ def replay(
         _check_report(report, file, config)
 
     from streamboot.cli.replay.driver import replay_file
-    from streamboot.jit.notice import announced
 
-    with announced(_say_on_a_terminal):
-        replay_file(file, monitors, alerts=alerts, as_json=as_json, report_path=report)
+    replay_file(file, monitors, alerts=alerts, as_json=as_json, report_path=report)

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import msgspec
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -84,9 +83,6 @@ class Scan:
 class Scanner:
     """Shared by the monitors of a pipeline. It keeps a batch's scan as long as the batch lives."""
 
-    works = not numba.config.DISABLE_JIT
-    """Its kernels read memory by address, which the interpreter cannot do."""
-
     def __init__(self) -> None:
         self._wanted: dict[Path, None] = {}
         self._batch: Callable[[], Messages | None] = lambda: None
@@ -96,7 +92,7 @@ class Scanner:
         """Find these fields too, and say whether that can be done."""
         paths = [path for field in fields for path in field.paths if path]
         in_headers = any(field.header for field in fields)
-        if in_headers or not (self.works and all(map(can_follow, paths))):
+        if in_headers or not all(map(can_follow, paths)):
             return False
         self._wanted |= dict.fromkeys(paths)
         self._results.clear()

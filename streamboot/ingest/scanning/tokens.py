@@ -24,7 +24,7 @@ def plain_end(at: int) -> int:
         stops = (eight ^ _QUOTES) - _ONES | (eight ^ _BACKSLASHES) - _ONES | eight - _SPACES | eight
         plain = first_flagged(stops)
         if plain < 8:
-            return at + plain  # type: ignore[no-any-return]
+            return at + plain
         at += 8
 
 
@@ -34,7 +34,7 @@ def digits_end(at: int) -> int:
         eight = word(at)
         digits = first_flagged(eight + _PAST_NINE | eight - _ZEROS)
         if digits < 8:
-            return at + digits  # type: ignore[no-any-return]
+            return at + digits
         at += 8
 
 

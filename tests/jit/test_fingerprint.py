@@ -1,0 +1,92 @@
+"""Machine code is made anew exactly when something that it depends on has changed."""
+
+import inspect
+import sys
+from types import ModuleType
+
+import numba
+import pytest
+
+from streamboot.jit import fingerprint
+
+LIMITS = """
+import numpy as np
+from streamboot.jit import compiled
+MOST, UNUSED = 10, 1
+ROW = np.dtype([("a", np.int64), ("b", np.int64)])
+TABLE = np.arange(5000)
+
+@compiled
+def clip(x):
+    return min(x, MOST) + TABLE[x]
+"""
+KERNELS = """
+from typing import NamedTuple
+import numpy as np
+import limits
+from limits import ROW
+from streamboot.jit import compiled
+
+class Pair(NamedTuple):
+    low: int
+    high: int
+
+@compiled
+def unrelated(x):
+    return x + 100
+
+@compiled
+def kernel(x):
+    # a comment
+    if x is None:
+        return None
+    return Pair(limits.clip(x), 2), np.zeros(1, dtype=ROW)
+"""
+
+
+@pytest.fixture
+def key(monkeypatch):
+    def of(old="", new="", folder="here"):
+        assert old in LIMITS + KERNELS
+        for name, source in ("limits", LIMITS), ("kernels", KERNELS):
+            monkeypatch.setitem(sys.modules, name, module := ModuleType(name))
+            exec(compile(source.replace(old, new), f"{folder}/{name}.py", "exec"), vars(module))
+        kind = fingerprint.of_type(numba.typeof((module.Pair(1, 2),)))
+        return fingerprint.of_function(inspect.unwrap(module.kernel)), kind
+
+    return of
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        ("# a comment", "# another,\n\n    # longer"),
+        ("# a comment", '"""A docstring."""'),
+        ("import numpy", "\n\nimport numpy"),
+        ("x + 100", "x + 101"),
+        ("10, 1", "10, 2"),
+        ("", "", "elsewhere"),
+    ],
+)
+def test_what_does_not_matter(key, edit):
+    assert key(*edit) == key()
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        ("10, 1", "11, 1"),
+        ("10, 1", "10.0, 1"),
+        ("min(", "max("),
+        ("(x), 2", "(x), 3"),
+        ('("b", np.int64)', '("c", np.int64)'),
+        ("np.arange(5000)", "np.arange(5000); TABLE[2500] = 0"),
+    ],
+)
+def test_what_does(key, edit):
+    assert key(*edit)[0] != key()[0]
+
+
+def test_the_order_of_a_named_tuples_fields_matters_in_code_and_in_arguments(key):
+    (code, kind), before = key("low: int\n    high: int", "high: int\n    low: int"), key()
+    assert code != before[0] and kind != before[1]
