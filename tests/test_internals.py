@@ -6,6 +6,8 @@ import hashlib
 import inspect
 import pkgutil
 import re
+import subprocess
+import sys
 import tomllib
 from contextlib import AsyncExitStack
 from importlib import import_module
@@ -16,7 +18,6 @@ import pytest
 
 from streamboot.ingest.batches import Blobs
 from streamboot.kafka.embedded import embedded_broker
-from streamboot.kafka.internals import connections
 from streamboot.kafka.packing import Records, pack
 from streamboot.kafka.producer import producing
 from streamboot.settings.connection import ConnectionSettings
@@ -68,7 +69,7 @@ def test_private_names_appear_only_in_internals(library_names):
         file: (private_names(source := file.read_text()) & library_names) | private_modules(source)
         for file in files
     }
-    assert {"_thread", "faust.transport.drivers"} <= found[FAUST_INTERNALS / "faust_app.py"]
+    assert {"_client", "faust.transport.drivers"} <= found[FAUST_INTERNALS / "faust_consumer.py"]
     assert {
         file: names for file, names in found.items() if names and file.parent not in INTERNALS
     } == {}
@@ -95,23 +96,38 @@ def test_the_code_relied_on_is_unchanged(behaviour):
     assert digest(entry["code"]) == entry["digest"], f"check that still: {entry['does']}"
 
 
+def test_aiokafka_is_left_as_it_was_for_the_users_own_clients():
+    code = """
+import sys, faust.transport.drivers.aiokafka
+def state():
+    modules = [each for name, each in sys.modules.items() if name.startswith("aiokafka")]
+    codes = dict(sys.modules["aiokafka.errors"].kafka_errors)
+    return codes | {(m.__name__, name): value for m in modules for name, value in vars(m).items()}
+before = state()
+from streamboot.worker import create_app
+create_app({"monitor": [{"topic": "t", "value": "v"}]})
+after = state()
+print([name for name, value in before.items() if after[name] is not value])
+print([code for code in after.keys() - before.keys() if isinstance(code, int)])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n[]\n"
+
+
 @pytest.mark.server
 def test_a_producer_names_what_it_retries_and_leaves_no_task_behind(monkeypatch, caplog):
-    monkeypatch.setattr(connections, "_PERSISTENT_SECONDS", 0)
+    monkeypatch.setattr("streamboot.kafka.internals.producer._PERSISTENT_SECONDS", 0)
 
     async def abandon():
         async with AsyncExitStack() as stack:
             with embedded_broker() as address:
                 settings = ConnectionSettings(brokers=address)
                 producer = await stack.enter_async_context(producing(settings, "abandoned"))
-                await producer.partition_count("topic")
-            await producer.begin()
             records = Records(Blobs.of([None]), Blobs.of([b"value"]))
             batches = list(pack("topic", 0, records, "none"))
             with pytest.raises(TimeoutError):  # it retries without end
-                await asyncio.wait_for(producer.send(batches), 1.5)
+                await asyncio.wait_for(producer.send(batches), 1.0)
         await asyncio.sleep(0.1)
         assert asyncio.all_tasks() == {asyncio.current_task()}
 
     asyncio.run(abandon())
-    assert re.search(r"cannot find a coordinator at broker 1 \(\w+Error\)", caplog.text)
+    assert re.search(r"cannot begin a transaction \(\w+Error\)", caplog.text)

@@ -26,10 +26,9 @@ RESTORING = "restoring"
 
 
 def _set_traps(file: Path) -> None:
-    from aiokafka import AIOKafkaProducer
     from aiokafka.errors import NotEnoughReplicasError
 
-    from streamboot.kafka.producer import Producer
+    from streamboot.kafka.internals.producer import Producer
     from streamboot.worker import worker
     from streamboot.worker.checkpoint import publisher
     from streamboot.worker.checkpoint.local_store import LocalStore
@@ -80,7 +79,7 @@ def _set_traps(file: Path) -> None:
             reach("half-sent")
         return await original(self, batches)
 
-    @around(AIOKafkaProducer, "commit_transaction")
+    @around(Producer, "commit")
     async def commit(original: Any, self: Any) -> None:
         reach("sent")
         if not armed("committing"):
@@ -98,7 +97,7 @@ def _set_traps(file: Path) -> None:
         reach("stored")
 
     @around(Restorer, "restore")
-    async def restore(original: Any, self: Any, local: Any) -> Any:
+    async def restore(original: Any, self: Any, local: Any, on_loss: Any) -> Any:
         while armed(RESTORING) == "hang":
             worker._STUCK_SECONDS = 1.0
             await asyncio.sleep(0.1)
@@ -113,7 +112,7 @@ def _set_traps(file: Path) -> None:
 
         local.write = write_and_flush
         try:
-            return await original(self, local)
+            return await original(self, local, on_loss)
         finally:
             del local.write
 

@@ -12,25 +12,23 @@ from streamboot.kafka.credentials import Tokens, tls_context
 from streamboot.kafka.diagnosis import working_server
 from streamboot.kafka.internals.client import Client
 from streamboot.kafka.internals.codes import InvalidRecord, UnsupportedCompressionType
-from streamboot.kafka.internals.connections import CLIENT_ID, Connections, pace, shared
+from streamboot.kafka.internals.connections import Connections, hide_logins, pace, shared
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.units import duration_ns
 
 _CONNECT_SECONDS = 6.0
 
-PASSING = (errors.KafkaError, errors.IllegalOperation, TimeoutError, ConnectionError)
-"""Worth trying again, unless among LASTING. IllegalOperation is a send in a failed transaction."""
+PASSING = (errors.KafkaError, TimeoutError, ConnectionError)
+"""Worth trying again, unless among LASTING."""
 _TOO_LARGE = "refused a batch as too large; raise its max.message.bytes to Kafka's default of 1 MB"
 _NO_CODEC = "refused the batch's format or codec; set compression to gzip, or to none"
+_NO_KEY = "; if it is compacted, and so refuses records with no key, set its cleanup.policy=delete"
 _REFUSALS = {
     errors.MessageSizeTooLargeError: _TOO_LARGE,
     errors.RecordListTooLargeError: "refused a batch as too large; raise its segment.bytes",
     UnsupportedCompressionType: _NO_CODEC,
     errors.UnsupportedForMessageFormatError: _NO_CODEC,
-    InvalidRecord: (
-        "refused a record as invalid, as a compacted topic does one with no key; set its "
-        "cleanup.policy=delete, and turn off any validation of schemas on it"
-    ),
+    InvalidRecord: "refused a record as invalid; turn off any validation of schemas on it",
     errors.InvalidTimestampError: (
         "refused a record's timestamp; check this machine's clock, and the topic's "
         "message.timestamp.before.max.ms and message.timestamp.after.max.ms"
@@ -57,6 +55,7 @@ def _security(settings: ConnectionSettings) -> dict[str, Any]:
     if settings.uses_tls:
         options["ssl_context"] = tls_context(settings)
     if settings.uses_sasl:
+        hide_logins()
         options["sasl_mechanism"] = settings.mechanism
         if settings.mechanism == "OAUTHBEARER":
             options["sasl_oauth_token_provider"] = Tokens(settings)
@@ -74,10 +73,9 @@ def _ages(settings: ConnectionSettings) -> dict[str, Any]:
 
 
 def client_options(settings: ConnectionSettings) -> dict[str, Any]:
-    """Keyword arguments for any aiokafka client. They hold the password: never log them."""
+    """Keyword arguments for `Connections`. They hold the password: never log them."""
     pace.per_second = settings.connections_per_second
-    named = {"bootstrap_servers": settings.servers, "client_id": CLIENT_ID}
-    return named | _ages(settings) | _security(settings)
+    return {"bootstrap_servers": settings.servers} | _ages(settings) | _security(settings)
 
 
 def faust_options(settings: ConnectionSettings) -> dict[str, Any]:
@@ -106,13 +104,6 @@ def faust_options(settings: ConnectionSettings) -> dict[str, Any]:
     return {"broker": brokers, "broker_credentials": credentials, **ages}
 
 
-def unwrapped(error: BaseException) -> BaseException:
-    """aiokafka's producer reports most errors of a transaction as an unexpected KafkaError."""
-    while type(error) is errors.KafkaError and isinstance(error.__cause__, errors.KafkaError):
-        error = error.__cause__
-    return error
-
-
 def _topics_in(error: BaseException) -> str:
     """aiokafka gives a name, a set of them, or nothing."""
     named = error.args[0] if error.args else ()
@@ -132,7 +123,9 @@ def explain(error: BaseException) -> str:
         return f"not authorised to use topic {_topics_in(error)}; check its ACLs"
     name, text = type(error).__name__, str(error)
     if error.args and (refusal := _REFUSALS.get(type(error))):
-        return f"topic {_topics_in(error)} {refusal} ({name})"
+        # Every record of a changelog has a key, and without compaction it would lose state.
+        keyless = isinstance(error, InvalidRecord) and not error.args[0].endswith(".changelog")
+        return f"topic {_topics_in(error)} {refusal}{_NO_KEY * keyless} ({name})"
     if isinstance(error, errors.InvalidTransactionTimeout):
         return (
             "the brokers' transaction.max.timeout.ms is too short for a checkpoint; raise it to "
@@ -142,20 +135,20 @@ def explain(error: BaseException) -> str:
 
 
 async def _started(options: dict[str, Any]) -> Client | None:
-    client = Client(Connections(**options))
+    connections = Connections(**options)
     try:
-        await asyncio.wait_for(client.start(), _CONNECT_SECONDS)
+        async with asyncio.timeout(_CONNECT_SECONDS):
+            await connections.bootstrap()
     except (*PASSING, OSError, ValueError):  # ValueError: a SCRAM server that proves nothing
-        await client.close()
         return None
-    return client
+    return Client(connections)
 
 
 async def connect(settings: ConnectionSettings) -> Client:
     options = client_options(settings)
     if client := await _started(options):
         return client
-    # aiokafka tries the servers in turn, so one that never answers hides the rest.
+    # The servers are tried in turn, so one that never answers hides the rest.
     server = await working_server(settings, _security(settings))
     if client := await _started({**options, "bootstrap_servers": [server]}):
         return client
@@ -185,4 +178,4 @@ async def connected(settings: ConnectionSettings) -> AsyncIterator[Client]:
             ) from None
         raise StreambootError(f"Kafka: {explain(error)}") from None
     finally:
-        await client.close()
+        await client.connections.close()

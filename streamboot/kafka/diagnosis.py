@@ -11,7 +11,7 @@ from aiokafka import errors
 
 from streamboot.errors import StreambootError
 from streamboot.kafka.credentials import NoToken
-from streamboot.kafka.internals.access import greet, host_and_port
+from streamboot.kafka.internals.connections import address_of, greet
 from streamboot.settings.connection import ConnectionSettings
 
 _STEP_SECONDS = 2.0
@@ -30,7 +30,7 @@ async def _shake_hands(server: str) -> None:
     """Only to learn whether the port speaks TLS: nothing is sent, so nothing need be verified."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-    _, writer = await asyncio.open_connection(*host_and_port(server), ssl=context)
+    _, writer = await asyncio.open_connection(*address_of(server), ssl=context)
     writer.transport.abort()
 
 

@@ -2,19 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
-from typing import Any
+from collections.abc import Mapping
 
 from aiokafka import errors
-from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from streamboot.errors import StateError, StreambootError
-from streamboot.kafka.connection import client_options
-from streamboot.kafka.internals.access import denied_operations
-from streamboot.kafka.internals.client import Client, TopicInfo, only
-from streamboot.kafka.internals.metadata import never_auto_create
+from streamboot.kafka.internals.admin import add_partitions, create_topic, topic_configs
+from streamboot.kafka.internals.client import Client, TopicInfo
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.kafka import KafkaSettings
 
@@ -22,20 +16,10 @@ log = logging.getLogger(__name__)
 
 _TRIES, _PAUSE_SECONDS = 10, 0.2
 TOMBSTONE_SECONDS = 86_400
-
-
-@asynccontextmanager
-async def administrator(settings: ConnectionSettings) -> AsyncIterator[Any]:
-    admin = AIOKafkaAdminClient(**client_options(settings))
-    try:
-        await admin.start()
-        yield admin
-    finally:
-        await admin.close()
+_OPTIONAL = ("delete.retention.ms", "segment.bytes")  # the first is Kafka's default anyway
 
 
 async def _describe(client: Client, topic: str, *, create: bool = False) -> TopicInfo | None:
-    never_auto_create(topic)
     try:
         return await client.describe(topic, create=create)
     except errors.TopicAuthorizationFailedError:
@@ -44,7 +28,7 @@ async def _describe(client: Client, topic: str, *, create: bool = False) -> Topi
 
 async def require(client: Client, topic: str, operation: str) -> None:
     """Ask beforehand: the first alert or dead letter may be days away."""
-    if operation in await denied_operations(client, topic):
+    if operation in await client.denied_operations(topic):
         raise StreambootError(
             f"not authorised to {operation.lower()} topic {topic!r}; grant {operation} on it"
         )
@@ -61,20 +45,16 @@ async def existing_topic(client: Client, topic: str) -> TopicInfo:
 
 
 async def _create(
-    settings: ConnectionSettings,
-    topic: str,
-    partitions: int,
-    replicas: int,
-    configs: Mapping[str, str],
+    client: Client, topic: str, partitions: int, replicas: int, configs: Mapping[str, str]
 ) -> None:
-    wanted = NewTopic(topic, 1, 1, topic_configs=dict(configs))
-    wanted.num_partitions, wanted.replication_factor = partitions, replicas  # it refuses -1
-    async with administrator(settings) as admin:
-        _, code, message = only((await admin.create_topics([wanted])).topic_errors, topic)[:3]
-    if code and errors.for_code(code) is not errors.TopicAlreadyExistsError:
-        listed = "".join(f", {name}={value}" for name, value in configs.items())
+    refusal = await create_topic(client, topic, partitions, replicas, configs)
+    needed = {name: value for name, value in configs.items() if name not in _OPTIONAL}
+    if refusal and needed != configs:  # MSK Serverless, for one, lets nobody set the others
+        refusal = await create_topic(client, topic, partitions, replicas, needed)
+    if refusal:
+        listed = "".join(f", {name}={value}" for name, value in needed.items())
         raise StreambootError(
-            f"cannot create topic {topic!r} ({message or errors.for_code(code).__name__}); "
+            f"cannot create topic {topic!r} ({refusal}); "
             f"create it beforehand with {max(partitions, 1)} partitions{listed}"
         )
 
@@ -90,7 +70,7 @@ async def ensure_topic(
     """A topic to write to, as it is or newly made. -1 asks for the broker's default count."""
     if (info := await _describe(client, topic)) is None:
         if client.has_admin_api:
-            await _create(settings, topic, partitions, replicas, configs or {})
+            await _create(client, topic, partitions, replicas, configs or {})
         info = await _once_led(client, topic)
     await require(client, topic, "Write")
     return info
@@ -105,8 +85,7 @@ async def grow_topics(
         if (info := await _describe(client, topic)) is None or len(info.leaders) >= count:
             continue
         try:
-            async with administrator(settings) as admin:
-                await admin.create_partitions({topic: NewPartitions(count)})
+            await add_partitions(client, topic, count)
         except errors.InvalidPartitionsError:
             pass  # another worker came first
         except (errors.BrokerResponseError, errors.IncompatibleBrokerVersion) as error:
@@ -157,20 +136,25 @@ async def ensure_changelog(
             f"{len(info.leaders)}, so keys would lose their state; start afresh with "
             "`streamboot reset` or a new app_id"
         )
-    if client.has_admin_api and "delete" in await _cleanup_policy(kafka, name):
-        raise StateError(
-            f"changelog {name!r} would lose state to retention; set cleanup.policy=compact"
-        )
+    if client.has_admin_api:
+        await _check_retention(client, name)
     return info
 
 
-async def _cleanup_policy(settings: ConnectionSettings, topic: str) -> str:
-    """Empty where the cluster will not say."""
-    resource = ConfigResource(ConfigResourceType.TOPIC, topic, {"cleanup.policy": None})
-    async with administrator(settings) as admin:
-        responses = await admin.describe_configs([resource])
-    found = (each for response in responses for each in response.resources)
-    return "".join(entry[1] or "" for each in found for entry in each[4])
+async def _check_retention(client: Client, changelog: str) -> None:
+    configs = await topic_configs(client, changelog, ["cleanup.policy", "delete.retention.ms"])
+    if not configs:
+        log.info("cannot check that %s is compacted; grant DescribeConfigs on it", changelog)
+    if "delete" in configs.get("cleanup.policy", ""):
+        raise StateError(
+            f"changelog {changelog!r} would lose state to retention; set cleanup.policy=compact"
+        )
+    least = TOMBSTONE_SECONDS * 1000
+    if (kept := int(configs.get("delete.retention.ms", least))) < least:
+        raise StateError(
+            f"changelog {changelog!r} keeps deletions for only {kept} ms, so a worker's copy could "
+            f"bring deleted state back; set delete.retention.ms={least} or more"
+        )
 
 
 async def known_topic(client: Client, topic: str) -> TopicInfo:

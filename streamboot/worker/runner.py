@@ -14,6 +14,7 @@ from aiokafka.errors import InconsistentGroupProtocolError, InvalidSessionTimeou
 
 from streamboot.errors import StreambootError, printable
 from streamboot.kafka.connection import PASSING, explain
+from streamboot.kafka.files import out_of_files
 from streamboot.settings import Config
 from streamboot.worker.app import create_app
 from streamboot.worker.internals.faust_app import BatchApp
@@ -36,6 +37,8 @@ def _plain(error: BaseException, config: Config) -> BaseException:
         )
     if isinstance(error, PASSING):
         return StreambootError(f"Kafka: {explain(error)}")
+    if isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE):
+        return out_of_files()
     if isinstance(error, OSError) and error.filename:
         return StreambootError(f"cannot use data_dir {error.filename}: {error.strerror}")
     if isinstance(error, OSError):

@@ -4,13 +4,14 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncGenerator, Callable, Coroutine, Iterator
-from contextlib import AsyncExitStack
 from itertools import chain
 from typing import Any
 
-from streamboot.errors import SettingsError
+from streamboot.errors import StreambootError
 from streamboot.kafka.connection import PASSING, connected, explain, shared_client
-from streamboot.kafka.internals.client import Client, TopicInfo
+from streamboot.kafka.files import raise_open_files_limit
+from streamboot.kafka.internals.client import TopicInfo
+from streamboot.kafka.internals.group import Member
 from streamboot.kafka.quotas import throttling
 from streamboot.pipeline.monitor import Monitor
 from streamboot.pipeline.routed.merging import MergingPipeline
@@ -20,9 +21,10 @@ from streamboot.settings.units import SECOND, duration_ns, size_bytes
 from streamboot.state.budget import Budget
 from streamboot.web.shapes import Firing, Peer
 from streamboot.web.status import Checkpoint, PartitionStatus
+from streamboot.worker.checkpoint.local_store import share_files
 from streamboot.worker.internals.faust_app import BatchApp
-from streamboot.worker.internals.faust_group import expect_partitions
 from streamboot.worker.internals.faust_table import BatchTable
+from streamboot.worker.membership import Membership
 from streamboot.worker.reporting.firing import firing_in, with_firing
 from streamboot.worker.reporting.notices import Notices
 from streamboot.worker.reporting.recall import read_back
@@ -38,6 +40,7 @@ from streamboot.worker.warmup import compile_in_background
 log = logging.getLogger(__name__)
 
 _HANDOVER_SECONDS = 5.0
+_REBALANCE_SECONDS = 2.0  # by when every live member has usually joined
 _WATCH_SECONDS = 2.0
 _COMPLAINT_SECONDS = 30.0
 _STUCK_SECONDS = 90.0
@@ -62,27 +65,68 @@ class Worker:
         self._receivers: dict[tuple[str, int], Partition] = {}
         self._partition_jobs: list[asyncio.Task[None]] = []
         self._other_jobs: list[asyncio.Task[None]] = []
+        self._share: set[tuple[str, int]] = set()
+        self._next_start: asyncio.Task[None] | None = None
         self._assigned = False
         self._handover = asyncio.Lock()
         self._in_group_at: float | None = None
 
     async def prepare(self) -> None:
         kafka = self.config.kafka
-        for subtopology in self._tables:
-            if self.app.agents_reading(subtopology.topic) > 1:
-                raise SettingsError(
-                    f"another agent reads {subtopology.topic!r}, which arrives here in "
-                    "batches; run that agent in an app of its own"
-                )
+        raise_open_files_limit()
         async with connected(kafka) as client:
             self._topics = await ensure_own_topics(client, kafka, list(self._tables))
         self.app.default_replicas(max(self._topics[each.origin].replicas for each in self._tables))
         await compile_in_background(self.config.monitors)
+        self._membership, conf = Membership(kafka), self.app.conf
+        client_id = self._membership.identify(conf.datadir, conf.broker_client_id)
+        self.app.reconfigure(broker_client_id=client_id)
         self._in_group_at = time.monotonic()
 
-    def assigned(self, partitions: set[tuple[str, int]]) -> None:
-        if self._assigned:
-            return
+    async def joining(self) -> None:
+        await self._membership.replace_predecessor()
+
+    def assigned(self, partitions: set[tuple[str, int]], member: Member) -> None:
+        self._share, self._membership.member = partitions, member
+        self._start_soon(self._restart())
+
+    async def revoked(self) -> None:
+        await self._halt()
+        if self._share:
+            self._start_soon(self._bridge())
+
+    async def stop(self) -> None:
+        await self._halt()
+        if self._in_group_at is not None:
+            await self._membership.close()
+
+    async def _halt(self) -> None:
+        async with self._handover:  # a rebalance and a shutdown can coincide
+            self._next_start = None
+            await self._stop_partitions()
+
+    def _start_soon(self, start: Coroutine[Any, Any, None]) -> None:
+        """It supersedes any that is still waiting."""
+        self._next_start = self._spawn(start, lasts=False)
+
+    async def _bridge(self) -> None:
+        """A rebalance waits for a dead member for `session_timeout`. Our partitions need not."""
+        await asyncio.sleep(_REBALANCE_SECONDS)
+        while self._next_start is asyncio.current_task():
+            if await self.is_member() and self._next_start is asyncio.current_task():
+                log.info("the group is waiting for a member; going on with the same partitions")
+                return await self._restart()
+            await asyncio.sleep(_REBALANCE_SECONDS)
+        return None
+
+    async def _restart(self) -> None:
+        async with self._handover:
+            if self._next_start is asyncio.current_task():
+                await self._stop_partitions()
+            if self._next_start is asyncio.current_task() and not self.app.should_stop:
+                self._start_partitions(self._share)
+
+    def _start_partitions(self, partitions: set[tuple[str, int]]) -> None:
         self._assigned, kafka = True, self.config.kafka
         self.assignments += 1
         numbers = {
@@ -90,6 +134,7 @@ class Worker:
         }
         limit, count = size_bytes(kafka.cache_size, "cache_size"), sum(map(len, numbers.values()))
         budget = Budget(limit, kafka.max_exported_keys, count)
+        share_files(count)
         for subtopology, table in self._tables.items():
             log.info("%s: assigned partitions %s", subtopology.topic, numbers[subtopology])
             own = [
@@ -109,31 +154,33 @@ class Worker:
         }
         self._other_jobs.append(self._spawn(self._watch()))
 
-    async def revoked(self) -> None:
+    async def _stop_partitions(self) -> None:
         """Take a last checkpoint if Kafka allows one soon, and drop all state."""
-        async with self._handover:  # a rebalance and a shutdown can coincide
-            for job in self._other_jobs:
+        self._assigned = False
+        for job in self._other_jobs:
+            job.cancel()
+        for partition, job in zip(self.partitions, self._partition_jobs, strict=True):
+            if not partition.stop() or self.app.failure:
                 job.cancel()
-            for partition, job in zip(self.partitions, self._partition_jobs, strict=True):
-                if not partition.stop() or self.app.failure:
-                    job.cancel()
-            unfinished = {*self._partition_jobs, *self._other_jobs}
-            patience = _HANDOVER_SECONDS
-            while unfinished:  # aiokafka swallows a cancellation now and then
-                _, unfinished = await asyncio.wait(unfinished, timeout=patience)
-                patience = 1.0
-                for job in unfinished:
-                    job.cancel()
-            self.partitions, self._fetchers, self._receivers = [], [], {}
-            self._partition_jobs, self._other_jobs = [], []
-            self._assigned, self.split_keys = False, {}
+        unfinished, patience = {*self._partition_jobs, *self._other_jobs}, _HANDOVER_SECONDS
+        while unfinished:
+            _, unfinished = await asyncio.wait(unfinished, timeout=patience)
+            patience = 1.0
+            for job in unfinished:
+                job.cancel()
+        self.partitions, self._fetchers, self._receivers = [], [], {}
+        self._partition_jobs, self._other_jobs, self.split_keys = [], [], {}
 
-    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+    def _spawn(self, work: Coroutine[Any, Any, None], *, lasts: bool = True) -> asyncio.Task[None]:
+        """A job that `lasts` may end only when the partitions are stopped."""
+
         def on_done(job: asyncio.Task[None]) -> None:
             if not job.cancelled() and (error := job.exception()):
                 self.app.add_future(self.app.crash(error))
+            elif self._assigned if lasts else job.cancelled():
+                self.app.fail(StreambootError(f"the job {job.get_name()} has ended unasked"))
 
-        job = asyncio.create_task(work)
+        job = asyncio.create_task(work, name=work.__qualname__)
         job.add_done_callback(on_done)
         return job
 
@@ -152,7 +199,7 @@ class Worker:
         return ahead
 
     async def is_member(self) -> bool:
-        return await self.app.is_member()
+        return await self._membership.confirmed()
 
     def on_checkpoint(self, checkpoint: Checkpoint) -> None:
         for listener in self.listeners:
@@ -161,31 +208,34 @@ class Worker:
     async def commit_offset(self, task: StreamTask) -> bool:
         if (offset := task.committed_offset) is None:
             return False
-        place = (task.subtopology.topic, task.partition)
-        return await self.app.commit_offset(
-            *place, offset, with_firing(note_of(task), firing_in(task))
+        topic, note = task.subtopology.topic, with_firing(note_of(task), firing_in(task))
+        # The worker never resumes from the group's offset, but an agent of the user's does.
+        theirs = topic in self.app.consumer.agents_topics
+        return await self._membership.commit(
+            topic, task.partition, None if theirs else offset, note
         )
+
+    async def commit_for_agent(self, topic: str, partition: int, offset: int) -> bool:
+        return await self._membership.commit(topic, partition, offset, None)
 
     async def _watch(self) -> None:
         kafka, complain_at = self.config.kafka, time.monotonic() + _COMPLAINT_SECONDS
         watch = Watch(kafka, list(self._tables), self._topics, self.partitions, self._notices)
         self.split_keys = watch.split_keys
-        client: Client | None = None
         watch.firing = self._noted_firing
-        async with AsyncExitStack() as stack:
+        async with shared_client(kafka) as client:
             while True:
                 await asyncio.sleep(_WATCH_SECONDS)
                 if self.app.in_group:
                     self._in_group_at = time.monotonic()
                 try:
-                    client = client or await stack.enter_async_context(shared_client(kafka))
                     await watch.look(client)
                 except PASSING as error:
                     if time.monotonic() < complain_at:
                         continue
                     log.warning("cannot check the app's topics (%s); trying again", explain(error))
                 complain_at = time.monotonic() + _COMPLAINT_SECONDS
-                expect_partitions(self.app, {t: len(i.leaders) for t, i in self._topics.items()})
+                self.app.expect_partitions({t: len(i.leaders) for t, i in self._topics.items()})
 
     def tasks(self) -> list[StreamTask]:
         return [partition.task for partition in self.partitions if partition.task]

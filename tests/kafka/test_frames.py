@@ -8,9 +8,8 @@ from streamboot.kafka.internals.frames import Frames
 
 def test_replies_of_any_size_in_pieces_of_any_size():
     chance, received = random.Random(0), []
-    transport = SimpleNamespace(set_protocol=lambda protocol: None)
-    writer = SimpleNamespace(transport=transport)
-    frames = Frames(SimpleNamespace(_handle_frame=received.append, _protocol=None, _writer=writer))
+    transport = SimpleNamespace(get_protocol=lambda: None, set_protocol=lambda protocol: None)
+    frames = Frames(transport, received.append)
     sizes = [0, 1, 16_379, 16_380, 16_381, 100_000, 3 << 20] * 3
     replies = [chance.randbytes(size) for size in chance.sample(sizes, len(sizes))]
     stream = memoryview(b"".join(len(reply).to_bytes(4) + reply for reply in replies))

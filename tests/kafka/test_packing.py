@@ -60,7 +60,6 @@ def test_kafka_takes_them_and_librdkafka_reads_them(kafka, codec):
     async def send():
         records = columns(rows)
         async with producing(ConnectionSettings(brokers=kafka.address), topic) as producer:
-            await producer.begin()
             ends = await producer.send(pack(topic, partitions_of(records.keys, 3), records, codec))
             await producer.commit()
         return ends

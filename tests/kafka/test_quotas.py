@@ -58,13 +58,10 @@ def test_no_second_has_more_connections_than_allowed(clock, monkeypatch):
     async def sleep(seconds):
         clock.now += seconds
 
-    async def create_conn(host, port):
-        opened.append(clock.now)
-
     monkeypatch.setattr(connections, "asyncio", SimpleNamespace(sleep=sleep))
-    monkeypatch.setattr(connections, "create_conn", create_conn)
     pace = type(connections.pace)()
     pace.per_second = 4
     for _ in range(10):
-        asyncio.run(pace.connect("127.0.0.1", 9092))
+        asyncio.run(pace.wait(("127.0.0.1", 9092)))
+        opened.append(clock.now)
     assert opened == [1000] * 4 + [1001] * 4 + [1002] * 2

@@ -68,7 +68,7 @@ class Bench:
         return task
 
     async def _read(self, task, end):
-        async def deliver(topic, partition, offset, fetched):
+        def deliver(topic, fetched):
             task.apply(fetched)
 
         partitions = [SimpleNamespace(task=task, number=0)]

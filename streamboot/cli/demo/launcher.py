@@ -16,9 +16,10 @@ from streamboot.cli.market import STORMY_SYMBOL
 from streamboot.cli.produce.sender import Sender, market_lots
 from streamboot.cli.tail.follower import watch
 from streamboot.errors import StreambootError
-from streamboot.kafka.connection import PASSING, connected
+from streamboot.kafka.connection import connected
 from streamboot.kafka.embedded import embedded_broker
-from streamboot.kafka.topics import administrator, ensure_topic
+from streamboot.kafka.internals.admin import delete_topics
+from streamboot.kafka.topics import ensure_topic
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.web.ports import free_port
 
@@ -58,10 +59,10 @@ async def _until_ready(address: str, process: asyncio.subprocess.Process) -> Non
 
 
 async def _remove_topics(kafka: KafkaSettings, topic: str) -> None:
-    with suppress(*PASSING):
-        async with asyncio.timeout(5), administrator(kafka) as admin:
+    with suppress(StreambootError, TimeoutError):
+        async with asyncio.timeout(5), connected(kafka) as client:
             own = [topic, kafka.changelog(topic), kafka.summaries, kafka.alerts, kafka.dead_letters]
-            await admin.delete_topics(own)
+            await delete_topics(client, own)
 
 
 async def run_demo(

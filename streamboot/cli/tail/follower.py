@@ -6,11 +6,11 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 
 import msgspec
-from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamboot.cli.tables import LiveTable, print_json, wants_json
 from streamboot.errors import StreambootError
-from streamboot.kafka.connection import client_options, connected
+from streamboot.kafka.connection import connected
+from streamboot.kafka.following import follow
 from streamboot.kafka.topics import existing_topic, require, topic_exists
 from streamboot.pipeline.messages import Alert
 from streamboot.pipeline.summaries import Summary
@@ -41,27 +41,16 @@ async def _follow(
     kafka: KafkaSettings, kinds: dict[str, type[Summary | Alert]], everything: bool
 ) -> AsyncGenerator[list[Summary | Alert], None]:
     async with connected(kafka) as client:
-        counts = {topic: len((await existing_topic(client, topic)).leaders) for topic in kinds}
         for topic in kinds:
+            await existing_topic(client, topic)
             await require(client, topic, "Read")
-        places = [TopicPartition(topic, n) for topic, count in counts.items() for n in range(count)]
-        options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
-        async with AIOKafkaConsumer(
-            **client_options(kafka), **options, fetch_max_wait_ms=200
-        ) as consumer:
-            consumer.assign(places)
-            if not everything:
-                for place, end in (await consumer.end_offsets(places)).items():
-                    consumer.seek(place, max(end - _RECENT, 0))
-            while True:
-                messages: list[Summary | Alert] = []
-                for place, records in (await consumer.getmany(timeout_ms=1000)).items():
-                    for record in records:
-                        with suppress(msgspec.DecodeError):  # not ours
-                            messages.append(
-                                msgspec.json.decode(record.value or b"", type=kinds[place.topic])
-                            )
-                yield messages
+        async for found in follow(client, list(kinds), None if everything else _RECENT):
+            messages: list[Summary | Alert] = []
+            for topic, records in found:
+                for value in records.values.tolist():
+                    with suppress(msgspec.DecodeError):  # not ours
+                        messages.append(msgspec.json.decode(value or b"", type=kinds[topic]))
+            yield messages
 
 
 async def watch(

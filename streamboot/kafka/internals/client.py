@@ -2,19 +2,18 @@
 
 import asyncio
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 from aiokafka import errors
-from aiokafka.client import ConnectionGroup, CoordinationType
-from aiokafka.protocol.admin import DescribeGroupsRequest
-from aiokafka.protocol.commit import OffsetCommitRequest, OffsetFetchRequest
+from aiokafka.protocol.coordination import FindCoordinatorRequest
 from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
 
+from streamboot.kafka.internals.codes import check, error_for
 from streamboot.kafka.internals.connections import Connections
 from streamboot.kafka.internals.epochs import EpochEndRequest
-from streamboot.kafka.internals.metadata import DescribeRequest
+from streamboot.kafka.internals.metadata import DescribeRequest, OperationsRequest
 
 EARLIEST, LATEST = -2, -1
 
@@ -23,13 +22,7 @@ _PARTITION_BYTES = 2 << 20
 _RESPONSE_BYTES, _LEAST_RESPONSE_BYTES = 16 << 20, 16 << 10
 # Before Kafka 3.8 a read from tiered storage is cancelled when the fetch's wait is over.
 _PATIENT_MS = 10_000
-# A connection answers in order, so brief requests must not queue behind a waiting fetch.
-BRIEF = ConnectionGroup.COORDINATION
-_COORDINATOR_MOVING = (
-    errors.GroupLoadInProgressError,
-    errors.GroupCoordinatorNotAvailableError,
-    errors.NotCoordinatorForGroupError,
-)
+_OPERATIONS = {"Read": 3, "Write": 4, "Describe": 8}
 
 
 class TopicInfo(NamedTuple):
@@ -48,13 +41,6 @@ class Slice(NamedTuple):
     end: int
 
 
-class Commit(NamedTuple):
-    """A group's committed offset, and the text that came with it."""
-
-    offset: int
-    note: str
-
-
 def only(entries: list[Any], subject: str) -> Any:
     """The one entry that a reply should have."""
     if not entries:
@@ -62,46 +48,42 @@ def only(entries: list[Any], subject: str) -> Any:
     return entries[0]
 
 
-def _error(code: int) -> type[errors.KafkaError] | None:
-    return errors.for_code(code) if code else None
-
-
-def _group_code(response: Any) -> int:
-    """The error code that concerns a whole group."""
-    groups = getattr(response, "groups", None)
-    return int(groups[0][0] if groups else getattr(response, "error_code", 0))
-
-
 class Client:
     def __init__(self, connections: Connections) -> None:
-        self._client = connections
-
-    async def start(self) -> None:
-        await self._client.bootstrap()
-
-    async def close(self) -> None:
-        await self._client.close()
+        self.connections = connections
 
     @property
     def has_admin_api(self) -> bool:
         """The embedded broker has none, and creates a topic when it is first mentioned."""
-        return self._client.cluster.controller is not None
+        return self.connections.controller is not None
+
+    async def _metadata(self, request: Any) -> Any:
+        response = await self.connections.send_to_any(request)
+        self.connections.learn(response)
+        return response
+
+    async def topic_names(self) -> list[str]:
+        """Of all the topics that this client may see."""
+        return [each[1] for each in (await self._metadata(MetadataRequest())).topics]
+
+    async def denied_operations(self, topic: str) -> set[str]:
+        """Of Read and Write, those that the cluster says it would refuse."""
+        response = await self._metadata(OperationsRequest([topic]))
+        granted = only(response.topics, topic)[5] if response.API_VERSION >= 10 else 0
+        denied = {name for name, bit in _OPERATIONS.items() if not granted >> bit & 1}
+        return set() if "Describe" in denied else denied  # as it has described it, it will not say
 
     async def describe(self, topic: str, *, create: bool = False) -> TopicInfo | None:
         """None if there is no such topic."""
-        request = DescribeRequest([topic], create)
-        response = await self._client.send(self._client.get_random_node(), request, group=BRIEF)
+        response = await self._metadata(DescribeRequest([topic], create=create))
         found = only(response.topics, topic)
-        if (error := _error(found[0])) is errors.UnknownTopicOrPartitionError:
+        if found[0] == errors.UnknownTopicOrPartitionError.errno:
             return None
-        if error:
-            raise error(topic)
+        check(found[0], topic)
         with_ids = response.API_VERSION >= 10
         if not (partitions := found[4 if with_ids else 3]):
             raise errors.LeaderNotAvailableError(topic)  # it is being created
         leaders = {partition[1]: partition[2] for partition in partitions}
-        if any(self._client.cluster.broker_metadata(node) is None for node in leaders.values()):
-            await self._client.force_metadata_update()
         identity = found[2].hex() if with_ids and any(found[2]) else ""
         return TopicInfo(identity, leaders, len(partitions[0][4 if with_ids else 3]))
 
@@ -110,22 +92,20 @@ class Client:
     ) -> int:
         """The EARLIEST or LATEST offset; the latter short of open transactions if `stable`."""
         request = OffsetRequest(-1, int(stable), [(topic, [(partition, which)])])
-        response = await self._client.send(node, request, group=BRIEF)
+        response = await self.connections.send(node, request)
         _, code, _, offset = only(only(response.topics, topic)[1], topic)[:4]
-        if error := _error(code):
-            raise error(topic)
+        check(code, topic)
         return int(offset)
 
     async def epoch_end(self, node: int, topic: str, partition: int, epoch: int) -> int | None:
         """Where the records that a leader wrote end in the log, if the broker can say."""
         try:
             request = EpochEndRequest(topic, partition, epoch)
-            response = await self._client.send(node, request, group=BRIEF)
+            response = await self.connections.send(node, request)
         except (errors.IncompatibleBrokerVersion, NotImplementedError):
             return None
         code, _, _, end = only(only(response.topics, topic)[1], topic)
-        if error := _error(code):
-            raise error(topic)
+        check(code, topic)
         return int(end) if end >= 0 else None
 
     async def fetch(
@@ -141,16 +121,15 @@ class Client:
 
         A partition is missing if the broker left it out, as it does all when it throttles.
         """
-        connections, room = self._client, self._client.fetch_bytes or _RESPONSE_BYTES
+        connections, room = self.connections, self.connections.fetch_bytes or _RESPONSE_BYTES
         wanted = [(partition, offset, _PARTITION_BYTES) for partition, offset in offsets.items()]
         request = FetchRequest(wait_ms, min(enough, room), room, _READ_COMMITTED, [(topic, wanted)])
         response = await connections.send(node, request)
-        if error := _error(getattr(response, "error_code", 0)):
-            raise error(topic)
+        check(getattr(response, "error_code", 0), topic)
         aborted_at = -3 if response.API_VERSION >= 11 else -2
         slices = {
             part[0]: Slice(
-                _error(part[1]), part[-1] or b"", part[aborted_at] or [], part[3], part[2]
+                error_for(part[1]), part[-1] or b"", part[aborted_at] or [], part[3], part[2]
             )
             for _, parts in response.topics
             for part in parts
@@ -171,41 +150,10 @@ class Client:
             raise error(f"{topic}[{partition}]")
         return found[partition]
 
-    async def _ask_coordinator(self, group: str, request: Any) -> Any:
-        async with asyncio.timeout(10):
-            while True:
-                with suppress(errors.GroupCoordinatorNotAvailableError):  # as on a new cluster
-                    node = await self._client.coordinator_lookup(CoordinationType.GROUP, group)
-                    response = await self._client.send(node, request, group=BRIEF)
-                    if _error(_group_code(response)) not in _COORDINATOR_MOVING:
-                        break
-                await asyncio.sleep(0.1)
-        if error := _error(_group_code(response)):
-            raise error(group)
-        return response
-
-    async def _fetch_commits(self, group: str, wanted: Any) -> Any:
-        return (await self._ask_coordinator(group, OffsetFetchRequest(group, wanted))).topics
-
-    async def committed_topics(self, group: str) -> list[str]:
-        return [topic for topic, _ in await self._fetch_commits(group, None)]
-
-    async def commits(self, group: str, topic: str, partitions: list[int]) -> dict[int, Commit]:
-        return {
-            partition: Commit(offset, note or "")
-            for _, parts in await self._fetch_commits(group, [(topic, partitions)])
-            for partition, offset, note, _ in parts
-            if offset >= 0
-        }
-
-    async def set_commits(self, group: str, topic: str, offsets: Mapping[int, int]) -> None:
-        """For a group that has no members. An offset of -1 stands for none."""
-        parts = [(partition, offset, "") for partition, offset in offsets.items()]
-        request = OffsetCommitRequest(group, -1, "", -1, [(topic, parts)])
-        for _, code in only((await self._ask_coordinator(group, request)).topics, topic)[1]:
-            if error := _error(code):
-                raise error(topic)
-
-    async def members(self, group: str) -> int:
-        response = await self._ask_coordinator(group, DescribeGroupsRequest([group]))
-        return len(only(response.groups, group)[5])
+    async def coordinator(self, name: str, *, of_transaction: bool = False) -> int:
+        """The broker in charge of a group, or of a transactional id."""
+        request = FindCoordinatorRequest(name, int(of_transaction))
+        response = await self.connections.send_to_any(request)
+        check(response.error_code, name)
+        self.connections.brokers[response.coordinator_id] = response.host, response.port
+        return int(response.coordinator_id)

@@ -1,10 +1,10 @@
-"""Error codes that aiokafka lacks, and would report as UnknownError."""
+"""Kafka's error codes as exceptions, including some that aiokafka lacks."""
 
 from aiokafka import errors
 
 
 class FencedLeaderEpoch(errors.BrokerResponseError):
-    errno, retriable, invalid_metadata = 74, True, True
+    errno, retriable = 74, True
 
 
 class UnknownLeaderEpoch(errors.BrokerResponseError):
@@ -27,10 +27,23 @@ class ThrottlingQuotaExceeded(errors.BrokerResponseError):
     errno, retriable = 89, True
 
 
-errors.kafka_errors.update(
-    (error.errno, error)
+class NetworkException(errors.BrokerResponseError):
+    errno, retriable = 13, True  # between brokers
+
+
+_ERRORS: dict[int, type[errors.KafkaError]] = {
+    error.errno: error
     for error in (
-        *(FencedLeaderEpoch, UnknownLeaderEpoch, UnsupportedCompressionType),
+        *(FencedLeaderEpoch, UnknownLeaderEpoch, UnsupportedCompressionType, NetworkException),
         *(OffsetNotAvailable, InvalidRecord, ThrottlingQuotaExceeded),
     )
-)
+} | dict.fromkeys((errors.InvalidProducerEpoch.errno, 90), errors.ProducerFenced)
+
+
+def error_for(code: int) -> type[errors.KafkaError] | None:
+    return (_ERRORS.get(code) or errors.for_code(code)) if code else None
+
+
+def check(code: int, subject: str) -> None:
+    if error := error_for(code):
+        raise error(subject)

@@ -1,6 +1,7 @@
 """Receiving replies straight into one buffer. A StreamReader copies each byte three times more."""
 
 import asyncio
+from collections.abc import Callable
 from typing import Any
 
 _LEAST_BYTES, _KEPT_BYTES = 16 << 10, 2 << 20
@@ -9,10 +10,10 @@ _LEAST_BYTES, _KEPT_BYTES = 16 << 10, 2 << 20
 class Frames(asyncio.BufferedProtocol):
     """Takes over the reading of an aiokafka connection that has no request under way."""
 
-    def __init__(self, connection: Any) -> None:
-        self._handle, self._stream = connection._handle_frame, connection._protocol
+    def __init__(self, transport: Any, handle: Callable[[bytes], None]) -> None:
+        self._handle, self._stream = handle, transport.get_protocol()
         self._buffer, self._filled = memoryview(bytearray(_LEAST_BYTES)), 0
-        connection._writer.transport.set_protocol(self)
+        transport.set_protocol(self)
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._buffer[self._filled :]

@@ -3,9 +3,8 @@
 from io import BytesIO
 from typing import Any
 
-import aiokafka.client
 from aiokafka.protocol.api import Request, RequestStruct, Response
-from aiokafka.protocol.metadata import MetadataRequest, MetadataRequest_v4, MetadataRequest_v5
+from aiokafka.protocol.metadata import MetadataRequest_v4, MetadataRequest_v5
 from aiokafka.protocol.types import (
     Boolean,
     CompactArray,
@@ -18,7 +17,6 @@ from aiokafka.protocol.types import (
 
 _TEXT = CompactString("utf-8")
 _NO_ID = bytes(16)
-_protected: set[str] = set()
 
 
 class _Uuid:
@@ -94,7 +92,7 @@ class DescribeRequest(Request[MetadataRequest_v4 | MetadataRequest_v5 | _Request
 
     API_KEY = 3
 
-    def __init__(self, topics: list[str], create: bool) -> None:
+    def __init__(self, topics: list[str], *, create: bool = False) -> None:
         self._topics, self._create = topics, create
 
     def build(self, version: Any) -> Any:
@@ -105,14 +103,10 @@ class DescribeRequest(Request[MetadataRequest_v4 | MetadataRequest_v5 | _Request
         )
 
 
-def _background_request(topics: list[str] | None = None) -> Any:
-    return MetadataRequest(topics, allow_auto_topic_creation=_protected.isdisjoint(topics or ()))
+class OperationsRequest(DescribeRequest):
+    """Also asks what the client may do with the topics."""
 
-
-def never_auto_create(*topics: str) -> None:
-    """Keep every aiokafka client in this process from bringing these topics into being.
-
-    Its background refresh asks the broker to create whatever is missing, and has no setting for it.
-    """
-    _protected.update(topics)
-    aiokafka.client.MetadataRequest = _background_request
+    def build(self, version: Any) -> Any:
+        request = super().build(version)
+        request.include_topic_authorized_operations = True
+        return request

@@ -25,11 +25,15 @@ from rocksdict import (
 )
 
 from streamboot.errors import StreambootError
+from streamboot.kafka.files import open_files_limit, out_of_files, raise_if_out_of_files
 from streamboot.state.store import Writes
 
 _SYNC_KEY = b"\0sync"
 _BATCH_BYTES = 4 << 20
 _PAGE_RECORDS = 512
+_OTHER_FILES = 100  # sockets, for the most part
+_FIXED_FILES = 6  # of a database: its lock, logs, manifest and folders
+_FEWEST_TABLES, _MOST_TABLES = 2, 256
 _OUTSIDE_CAUSES = (
     "lock",
     "no space",
@@ -38,7 +42,6 @@ _OUTSIDE_CAUSES = (
     "not permitted",
     "quota",
     "too large",
-    "too many open",
 )
 
 
@@ -84,13 +87,27 @@ def _shared_write_buffers() -> WriteBufferManager:
     return WriteBufferManager(32 << 20, False)
 
 
+_open_tables = _MOST_TABLES
+
+
+def share_files(databases: int) -> None:
+    """Divide the limit on open files among the databases that are about to be opened."""
+    global _open_tables
+    if (need := _OTHER_FILES + databases * (_FIXED_FILES + _FEWEST_TABLES)) > open_files_limit():
+        raise out_of_files(f"{databases} partitions need {need}")
+    each = (open_files_limit() - _OTHER_FILES) // max(databases, 1)
+    _open_tables = min(each - _FIXED_FILES, _MOST_TABLES)
+
+
 def _options() -> Options:
     options, tables = Options(raw_mode=True), BlockBasedOptions()
     options.create_if_missing(True)
     options.set_compression_type(DBCompressionType.none())  # floats do not compress
     options.set_write_buffer_size(8 << 20)
     options.set_write_buffer_manager(_shared_write_buffers())
-    options.set_max_open_files(256)
+    options.set_max_open_files(_open_tables + 10)  # it sets ten aside, and keeps at least ten
+    options.set_level_zero_file_num_compaction_trigger(min(_open_tables // 2, 4))
+    options.set_table_cache_num_shard_bits(0)  # or each of 64 shards would keep a file open
     options.set_keep_log_file_num(2)
     tables.set_block_cache(_shared_cache())
     tables.set_block_size(4 << 10)
@@ -112,6 +129,7 @@ class LocalStore:
         try:
             yield
         except Exception as error:  # rocksdict raises nothing narrower
+            raise_if_out_of_files(error)
             folder = self._folder
             text = str(error).replace(str(folder), "").lower().replace("block", "")
             if isinstance(error, OSError) or any(cause in text for cause in _OUTSIDE_CAUSES):
@@ -177,6 +195,17 @@ class LocalStore:
         while page := self._page(start, prefix, _PAGE_RECORDS):
             yield from page
             start = page[-1][0] + b"\0"
+
+    def everything(self) -> Iterator[Writes]:
+        """The committed records, a few megabytes at a time."""
+        writes, size = Writes(), 0
+        for key, value in self.scan(b""):
+            if key != _SYNC_KEY:
+                writes[key], size = value, size + len(key) + len(value)
+            if size > _BATCH_BYTES:
+                yield writes
+                writes, size = {}, 0
+        yield writes
 
     def monitors(self) -> set[str]:
         """The names of all monitors that have records."""

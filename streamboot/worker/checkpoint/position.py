@@ -37,6 +37,8 @@ class Position(msgspec.Struct, frozen=True, omit_defaults=True):
     epoch: int = -1  # of the leader that wrote the last record applied
     initial_partitions: int = msgspec.field(default=0, name="homes")  # if there are more now
     growth: Growth | None = None
+    whole_from: int = 0  # the changelog's records before this offset are not needed
+    lineage: str = ""  # tells the changelog from an earlier one, where topics have no ids
 
     def encoded(self) -> bytes:
         return bytes([FORMAT_VERSION]) + msgspec.json.encode(self)

@@ -7,9 +7,10 @@ from itertools import chain
 from typing import TypeVar
 
 import msgspec
-from aiokafka.errors import ProducerFenced
+from aiokafka.errors import ProducerFenced, UnsupportedForMessageFormatError
 
 from streamboot.ingest.batches import Blobs, Reject
+from streamboot.kafka.internals.codes import UnsupportedCompressionType
 from streamboot.kafka.packing import (
     BATCH_BYTES,
     Packed,
@@ -30,6 +31,9 @@ _T = TypeVar("_T")
 _CHUNK = 2048  # records that are encoded at a time
 _LONGEST_KEY, _LONGEST_DETAIL = 10_000, 2_000
 
+_gzip_only: set[KafkaSettings] = set()
+"""The apps whose brokers have refused the default codec of state, as Azure Event Hubs does."""
+
 
 class Publisher:
     """A source partition's producer. Its id is fixed, so starting it fences the last owner."""
@@ -38,6 +42,7 @@ class Publisher:
         """`origin` is the user's topic, which `topic` is unless it repartitions it."""
         self._kafka, self._topic, self._partition, self._origin = kafka, topic, partition, origin
         self._changelog = kafka.changelog(topic)
+        self._codec = "gzip" if kafka in _gzip_only else kafka.state_codec
         self._started, self._timeout = AsyncExitStack(), allowance.seconds
 
     async def start(self) -> None:
@@ -54,7 +59,15 @@ class Publisher:
     async def publish(self, writes: Writes, position: Position, output: Output, after: int) -> int:
         """`after` is where the changelog was last seen to end. Returns its new end."""
         async with allowance.turn(self._timeout):
-            return await self._publish(writes, position, output, after)
+            try:
+                return await self._publish(writes, position, output, after)
+            except (UnsupportedCompressionType, UnsupportedForMessageFormatError):
+                if self._kafka.compression != "auto" or self._codec == "gzip":
+                    raise
+                _gzip_only.add(self._kafka)
+                raise ConnectionError(
+                    f"the brokers refuse {self._codec}, so gzip is used"
+                ) from None
 
     async def _publish(self, writes: Writes, position: Position, output: Output, after: int) -> int:
         kafka, producer, own = self._kafka, self._producer, (self._changelog, self._partition)
@@ -68,7 +81,6 @@ class Publisher:
             if (await producer.send(changes))[own] != expected:
                 raise ProducerFenced
             return expected
-        await producer.begin()
         end = (await producer.send(chain(changes, results)))[own]
         if end < expected:
             raise ConnectionError(f"{self._changelog} has lost records")
@@ -79,7 +91,7 @@ class Publisher:
         keys, values = [*writes, POSITION_KEY], [*writes.values(), position.encoded()]
         for some_keys, some_values in zip(_chunks(keys), _chunks(values), strict=True):
             records = Records(Blobs.of(some_keys), Blobs.of(some_values))
-            yield from pack(self._changelog, self._partition, records, self._kafka.state_codec)
+            yield from pack(self._changelog, self._partition, records, self._codec)
 
     async def _results(self, output: Output) -> Iterator[Packed]:
         """Each is encoded only when its turn comes, so that they are never all in memory."""
@@ -106,7 +118,7 @@ class Publisher:
             by_partition[partition].append(record)
         for partition, values in by_partition.items():
             records = Records(Blobs.of([None] * len(values)), Blobs.of(values))
-            yield from pack(topic, partition, records, self._kafka.state_codec)
+            yield from pack(topic, partition, records, self._codec)
 
     def _letters(self, rejects: list[tuple[str, Reject]]) -> Records:
         keys, values, headers = zip(*(self._dead_letter(*each) for each in rejects), strict=True)

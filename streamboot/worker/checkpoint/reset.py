@@ -4,21 +4,23 @@ Only Kafka is touched. Each worker's RocksDB follows its changelog at the next s
 """
 
 import asyncio
+import logging
 import tempfile
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import msgspec
-from aiokafka import errors
 
 from streamboot.errors import StreambootError, suggestion
 from streamboot.kafka.connection import connected
+from streamboot.kafka.internals.admin import delete_topics
 from streamboot.kafka.internals.client import LATEST, Client, TopicInfo
-from streamboot.kafka.internals.metadata import never_auto_create
-from streamboot.kafka.topics import administrator, existing_topic
+from streamboot.kafka.internals.group import Commit, Group
+from streamboot.kafka.topics import existing_topic
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.routed.merging import ignoring_earlier_records
 from streamboot.settings.kafka import KafkaSettings
@@ -28,6 +30,8 @@ from streamboot.worker.checkpoint.position import POSITION_KEY, Position
 from streamboot.worker.checkpoint.publisher import Publisher
 from streamboot.worker.checkpoint.restore import Restorer
 from streamboot.worker.checkpoint.roster import Roster
+
+log = logging.getLogger(__name__)
 
 _DELETION_SECONDS = 30.0
 
@@ -41,7 +45,7 @@ class Holdings:
 
 
 async def _refuse_if_running(client: Client, kafka: KafkaSettings) -> None:
-    if count := await client.members(kafka.app_id):
+    if count := len(await Group(client, kafka.app_id).members()):
         raise StreambootError(
             f"app {kafka.app_id!r} has {count} running worker{'s' * (count > 1)}; stop the app "
             "first (a killed worker counts until its session_timeout has passed)"
@@ -56,14 +60,12 @@ async def find_holdings(kafka: KafkaSettings, named: Iterable[str]) -> Holdings:
     found = Holdings()
     async with connected(kafka) as client:
         await _refuse_if_running(client, kafka)
-        async with administrator(kafka) as admin:
-            existing = set(await admin.list_topics())
+        existing = set(await client.topic_names())
         for source in sorted({*named, *(t for t in existing if not t.endswith(".repartition"))}):
             routed = kafka.repartition(source)
             # Changelogs first: a reset that is cut short then leaves no state without its topic.
             names = (kafka.changelog(routed), kafka.changelog(source), routed)
             own = [name for name in names if name in existing]
-            never_auto_create(*own)
             found.topics |= {name: await existing_topic(client, name) for name in own}
             found.sources += [source] * bool(own)
     return found
@@ -72,18 +74,16 @@ async def find_holdings(kafka: KafkaSettings, named: Iterable[str]) -> Holdings:
 async def reset_app(kafka: KafkaSettings, holdings: Holdings) -> None:
     async with connected(kafka) as client:
         await _refuse_if_running(client, kafka)
-        read = await client.committed_topics(kafka.app_id)
+        group = Group(client, kafka.app_id)
+        read = await group.committed_topics()
         for topic in {*holdings.sources, *holdings.topics}.intersection(read):
             if info := await client.describe(topic):
-                await client.set_commits(kafka.app_id, topic, dict.fromkeys(info.leaders, -1))
-        async with administrator(kafka) as admin:
-            response = await admin.delete_topics(list(holdings.topics))
-        for topic, code in response.topic_error_codes:
-            if code and errors.for_code(code) is not errors.UnknownTopicOrPartitionError:
-                raise StreambootError(
-                    f"cannot delete topic {topic!r} ({errors.for_code(code).__name__}); have these "
-                    f"deleted, or use a new app_id: {', '.join(holdings.topics)}"
-                )
+                await group.commit(topic, dict.fromkeys(info.leaders, Commit(-1)))
+        for topic, cause in (await delete_topics(client, holdings.topics)).items():
+            raise StreambootError(
+                f"cannot delete topic {topic!r} ({cause}); have these deleted, or use a new "
+                f"app_id: {', '.join(holdings.topics)}"
+            )
         deadline = time.monotonic() + _DELETION_SECONDS
         for topic in holdings.topics:
             while await client.describe(topic):
@@ -105,7 +105,7 @@ async def _taken_over(
             await publisher.start()
             changes = await existing_topic(client, changelog)
             restorer = Restorer(client, changelog, changes, partition, lambda: None)
-            await restorer.restore(store)
+            await restorer.restore(store, partial(log.warning, "%s"))
             yield store, lambda at: publisher.publish(store.seal(), at, Output(), restorer.end)
         finally:
             store.close()

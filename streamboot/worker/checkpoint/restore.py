@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from streamboot.ingest.batches import Messages
 from streamboot.kafka.internals.client import EARLIEST, LATEST, Client, TopicInfo
 from streamboot.kafka.records import read_lots
 from streamboot.kafka.topics import TOMBSTONE_SECONDS
+from streamboot.state.store import Writes
 from streamboot.worker.checkpoint.local_store import LocalStore, Sync
 from streamboot.worker.checkpoint.position import POSITION_KEY, Position, ends_checkpoint
 
@@ -68,6 +70,10 @@ class Restorer:
 
     end: int
     """Where the changelog ended."""
+    whole_from: int
+    """The offset from which it holds all the state that there still is."""
+    needs_rewriting = False
+    """Whether it has lost records that the local copy has."""
 
     def __init__(
         self,
@@ -81,21 +87,25 @@ class Restorer:
         self._place = (info.leaders[partition], topic, partition)
         self._name = f"{topic}[{partition}]"
 
-    async def restore(self, store: LocalStore) -> int:
-        """Returns the number of records read."""
+    async def restore(self, store: LocalStore, on_loss: Callable[[str], None]) -> int:
+        """Returns the number of records read. `on_loss` may raise, before anything is restored."""
         first = await self._client.offset(*self._place, EARLIEST)
         end = self.end = await self._client.offset(*self._place, LATEST, stable=False)
-        sync = store.sync
-        if sync is None or not self._can_continue(sync, first, end):
+        whole, record = await _last_checkpoint(self._read, first, end)
+        last = Position.decode(record) if record else Position("", 0, 0)
+        self.whole_from, sync = max(first, last.whole_from), store.sync
+        # Compaction never moves a partition's first offset. Retention does.
+        if sync and self._can_continue(sync, first, end) and self._same_lineage(store, last):
+            self.needs_rewriting, whole = first > last.whole_from, max(whole, sync.offset)
+        else:
+            if first > last.whole_from:
+                on_loss(
+                    f"offsets {last.whole_from} to {first - 1} of {self._name} were deleted, with "
+                    "any state that only they held (a changelog needs cleanup.policy=compact)"
+                )
             store.wipe()
             store.open()
             sync = Sync(self._id, first, time.time())
-            if 0 < first < end:
-                log.warning(
-                    "%s has had its first %d offsets deleted: any state kept only there is lost",
-                    *(self._name, first),
-                )
-        whole, _ = await _last_checkpoint(self._read, sync.offset, end)
         count, torn, reported = 0, set[bytes](), time.monotonic()
         async for records, following in self._read(sync.offset, end):
             assert records.keys is not None
@@ -113,6 +123,29 @@ class Restorer:
         # Without transactions a crash can leave half a checkpoint. The next one overwrites it.
         store.put(dict(zip(torn, store.get(list(torn)), strict=True)))
         return count
+
+    async def rewrite(
+        self, store: LocalStore, publish: Callable[[Writes, int], Awaitable[int]]
+    ) -> None:
+        """Make the changelog whole again. `publish` takes and returns the changelog's end."""
+        log.warning(
+            "%s has lost its first records; writing them again from this worker's copy. A "
+            "changelog needs cleanup.policy=compact",
+            self._name,
+        )
+        start = self.end
+        for writes in chain([store.seal()], store.everything()):
+            writes.pop(POSITION_KEY, None)
+            self.end = await publish(writes, self.end)
+            store.commit(Sync(self._id, self.end, time.time()))
+            self._on_progress()
+        self.whole_from = start
+
+    def _same_lineage(self, store: LocalStore, last: Position) -> bool:
+        if self._id:
+            return True
+        (own,) = store.get([POSITION_KEY])
+        return bool(own and last.lineage and Position.decode(own).lineage == last.lineage)
 
     def _can_continue(self, sync: Sync, first: int, end: int) -> bool:
         # Compaction drops tombstones in time, and a copy that missed one would revive its key.

@@ -104,6 +104,11 @@ class Backfills:
         self._task.pipeline.backfilling = self._running & self._offsets.keys()
         if self._task.pipeline.backfilling:
             self._job = asyncio.create_task(self._run())
+            self._job.add_done_callback(self._on_end)
+
+    def _on_end(self, job: asyncio.Task[None]) -> None:
+        if self._task.live and self._task.pipeline.backfilling:
+            self._task.fail(ConnectionError("its backfill has ended unasked"))
 
     def stop(self) -> None:
         if self._job:

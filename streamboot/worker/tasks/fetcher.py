@@ -7,7 +7,6 @@ import random
 import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import AsyncExitStack
 
 from aiokafka.errors import OffsetOutOfRangeError
 
@@ -40,7 +39,7 @@ class Fetcher:
         topic: str,
         info: TopicInfo,
         partitions: Sequence[Partition],
-        deliver: Callable[[str, int, int, Fetched], Awaitable[None]],
+        deliver: Callable[[str, Fetched], None],
         runs_ahead: Callable[[StreamTask], bool],
     ) -> None:
         self._runs_ahead = runs_ahead
@@ -54,37 +53,38 @@ class Fetcher:
 
     async def run(self) -> None:
         """Keep one fetch in flight to each broker that leads a partition with room."""
-        fetches, pause = dict[int, asyncio.Task[None]](), _LEAST_PAUSE
-        async with AsyncExitStack() as stack:
+        fetches = dict[int, asyncio.Task[None]]()
+        async with shared_client(self._kafka, f"fetch {self.topic}") as self._client:
+            try:
+                await self._keep_fetching(fetches)
+            finally:
+                for fetch in fetches.values():
+                    fetch.cancel()
 
-            async def connect() -> None:
-                client = shared_client(self._kafka, f"fetch {self.topic}")
-                self._client = await stack.enter_async_context(client)
-                await self._check_topic(0)
-
-            while not await self._attempt(connect()):
-                pass
-            stack.callback(lambda: [fetch.cancel() for fetch in fetches.values()])
-            while True:
-                for task in self._unread.keys() - self._busy:
-                    pause = _LEAST_PAUSE if task.wants_more else pause
-                    await self._attempt(self._hand_over(task))
-                for node, tasks in self._wanted().items():
-                    if node not in fetches:
-                        self._busy.update(tasks)
-                        fetches[node] = asyncio.create_task(self._round(node, tasks))
-                        pause = _LEAST_PAUSE
-                pause = min(pause * 1.5, _MOST_PAUSE)
-                if fetches:
-                    # A partition that is left out gives no sign when it has room again.
-                    timeout = None if len(self._busy) == len(self._partitions) else pause
-                    await asyncio.wait(
-                        fetches.values(), timeout=timeout, return_when=asyncio.FIRST_COMPLETED
-                    )
-                else:
-                    await asyncio.sleep(pause)
-                for node in [node for node, fetch in fetches.items() if fetch.done()]:
-                    fetches.pop(node).result()
+    async def _keep_fetching(self, fetches: dict[int, asyncio.Task[None]]) -> None:
+        pause = _LEAST_PAUSE
+        while not await self._attempt(self._check_topic(0)):
+            pass
+        while True:
+            for task in self._unread.keys() - self._busy:
+                pause = _LEAST_PAUSE if task.wants_more else pause
+                await self._attempt(self._hand_over(task))
+            for node, tasks in self._wanted().items():
+                if node not in fetches:
+                    self._busy.update(tasks)
+                    fetches[node] = asyncio.create_task(self._round(node, tasks))
+                    pause = _LEAST_PAUSE
+            pause = min(pause * 1.5, _MOST_PAUSE)
+            if fetches:
+                # A partition that is left out gives no sign when it has room again.
+                timeout = None if len(self._busy) == len(self._partitions) else pause
+                await asyncio.wait(
+                    fetches.values(), timeout=timeout, return_when=asyncio.FIRST_COMPLETED
+                )
+            else:
+                await asyncio.sleep(pause)
+            for node in [node for node, fetch in fetches.items() if fetch.done()]:
+                fetches.pop(node).result()
 
     def _wanted(self) -> dict[int, list[StreamTask]]:
         by_leader = defaultdict(list)
@@ -153,6 +153,8 @@ class Fetcher:
         for task in tasks:
             if not (part := slices.get(task.partition)) or not task.live:
                 continue
+            if not part.error:
+                task.contact.hear(asked_at, part.end)
             if part.error is OffsetOutOfRangeError:
                 await self._out_of_range(node, task)
             elif part.error:
@@ -187,7 +189,7 @@ class Fetcher:
                 records = await self._decoding.decode(records)
             task.fetch_offset, task.queued = end, task.queued + 1
             fetched = Fetched(task, records, start, end, asked_at, topic_end, lot.epoch)
-            await self._deliver(self.topic, task.partition, end - 1, fetched)
+            self._deliver(self.topic, fetched)
             self.heard_at = time.monotonic()
         if task.live:
             self._unread[task] = unread

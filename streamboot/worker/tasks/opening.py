@@ -1,6 +1,7 @@
 """What a task asks of Kafka before it reads: its grants, and the position to start from."""
 
 import logging
+import secrets
 import time
 from collections.abc import Collection
 
@@ -8,6 +9,7 @@ import msgspec
 
 from streamboot.errors import StateError, printable
 from streamboot.kafka.internals.client import Client, TopicInfo
+from streamboot.kafka.internals.group import Group
 from streamboot.kafka.topics import known_topic, require
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.worker.checkpoint.position import Growth, Position, check_same_topic
@@ -59,6 +61,8 @@ class Opening:
         """The stored one or else the first, in a source that may have grown since."""
         position, count = stored or await self._first_position(), len(self.source.leaders)
         check_same_topic(self._topic, position.topic_id, position.partitions, self.source)
+        if not self.changes.id and not position.lineage:
+            position = msgspec.structs.replace(position, lineage=secrets.token_hex(8))
         if position.partitions == count:
             return position
         log.info(
@@ -86,7 +90,7 @@ class Opening:
         whole = self._subtopology.merges or partition >= initial  # all its records are news
         place = self.source.leaders[partition], topic, partition
         offset = await first_offset(client, place, "earliest" if whole else kafka.start_from)
-        commit = (await client.commits(kafka.app_id, topic, [partition])).get(partition)
+        commit = (await Group(client, kafka.app_id).commits(topic, [partition])).get(partition)
         if commit is not None and commit.offset > 0:
             log.warning(
                 "%s: group %r had reached offset %d, but %s holds no state: counting afresh from "

@@ -9,7 +9,7 @@ from typing import Protocol
 from aiokafka.errors import ProducerFenced
 
 from streamboot.errors import StreambootError
-from streamboot.kafka.connection import LASTING, PASSING, explain, unwrapped
+from streamboot.kafka.connection import LASTING, PASSING, explain
 from streamboot.kafka.quotas import throttling, unless_stalled
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.units import SECOND
@@ -117,7 +117,7 @@ class Partition:
                 )
                 store.wipe()
             except PASSING as error:
-                self._on_error(task, unwrapped(error))
+                self._on_error(task, error)
             if not self._stopping:
                 self._failing = True
                 await asyncio.sleep(_RETRY_SECONDS)
@@ -126,6 +126,8 @@ class Partition:
         if isinstance(error, LASTING):
             raise StreambootError(f"{task.name}: {explain(error)}") from None
         if isinstance(error, ProducerFenced):
+            if self._stopping:
+                return  # its next owner was quicker than its last checkpoint
             cause = "another worker took over"
             if throttling.lately("produce"):
                 cause = f"its checkpoint outlasted its transaction under a quota, or {cause}"

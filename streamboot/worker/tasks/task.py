@@ -7,6 +7,7 @@ a new one starts from the changelog.
 import asyncio
 import time
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -15,6 +16,7 @@ from streamboot.errors import StateError
 from streamboot.ingest.batches import Messages
 from streamboot.kafka.connection import shared_client
 from streamboot.kafka.quotas import allowance
+from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.pipeline.summaries import Source
 from streamboot.settings.kafka import KafkaSettings
@@ -26,6 +28,7 @@ from streamboot.worker.checkpoint.position import POSITION_KEY, Position
 from streamboot.worker.checkpoint.publisher import Publisher
 from streamboot.worker.checkpoint.restore import Restorer
 from streamboot.worker.tasks.backfill import Backfills
+from streamboot.worker.tasks.contact import Contact
 from streamboot.worker.tasks.limits import Limits
 from streamboot.worker.tasks.opening import Opening, lose
 from streamboot.worker.topics.growth import Settling
@@ -34,7 +37,6 @@ from streamboot.worker.topology import Subtopology
 _MOST_QUEUED = 2
 _SUMMARIES_PER_MESSAGE = 3  # as columns, summaries take that much less memory
 _BEHIND_AFTER = 2 * SECOND  # without reaching the partition's end
-_LOST_CONTACT = 5 * SECOND
 
 
 class Fetched(NamedTuple):
@@ -73,13 +75,11 @@ class StreamTask:
         self.failure: Exception | None = None
         self.wake = asyncio.Event()
         self._committed: Position | None = None
-        self._record_bytes = self.heard_at = self._contact_since = 0
-        self._quiet_until: int | None = None
-        self._at_end_at = self._saved_at = self._caught_up_at = 0
+        self._record_bytes = self.heard_at = self._at_end_at = self._saved_at = 0
+        self.contact = Contact()
         self.behind = False
         self._backfills = Backfills(kafka, self, store)
         self.backfill_left: int | None = None  # as of the last checkpoint
-        self._settling = max(duration_ns(monitor.idle_after) for monitor in subtopology.monitors)
 
     async def open(self, budget: Budget, on_progress: Callable[[], None]) -> None:
         kafka, subtopology = self._kafka, self.subtopology
@@ -94,9 +94,14 @@ class StreamTask:
             restorer = Restorer(
                 client, opening.changelog, opening.changes, self.partition, on_progress
             )
-            self.restored = await restorer.restore(self._store)
+            self.restored = await restorer.restore(self._store, partial(lose, kafka))
             if record := self._store.get([POSITION_KEY])[0]:
                 self._committed = msgspec.structs.replace(Position.decode(record), at=None)
+            if restorer.needs_rewriting and (at := self._committed):
+                publish = self._publisher.publish
+                await restorer.rewrite(
+                    self._store, lambda some, end: publish(some, at, Output(), end)
+                )
             position = await opening.position(self._committed, restorer.end)
             leader = opening.source.leaders[self.partition]
             position = await self._backfills.open(client, leader, position, record is None)
@@ -111,7 +116,7 @@ class StreamTask:
         )
         removed = opening.removed_monitors(position, self._store.monitors())
         self._opened = msgspec.structs.replace(
-            position, topic_id=opening.source.id, removed=removed
+            position, topic_id=opening.source.id, removed=removed, whole_from=restorer.whole_from
         )
         self.offset = self.fetch_offset = position.offset
         self._epoch = self.fetch_epoch = position.epoch
@@ -200,17 +205,12 @@ class StreamTask:
         self.wake.set()
 
     def heard(self, asked_at: int, topic_end: int) -> None:
-        """Note a broker's word, asked for at `asked_at`, on where the partition ends."""
-        if asked_at - self.heard_at > _LOST_CONTACT:
-            self._contact_since = asked_at
+        """Note a broker's word, asked for at `asked_at`, on where the committed records end."""
         self.heard_at, self.topic_end = asked_at, topic_end
         self._note_distance(self.offset, topic_end)
         if self.offset >= topic_end:
             self.pipeline.backlog.caught_up(asked_at)
-            self._caught_up_at = asked_at
-        # After an outage the producers have a backlog too, which the topic does not show yet.
-        if self.offset >= topic_end and asked_at - self._contact_since >= self._settling:
-            self._quiet_until = asked_at
+        self.contact.reach(self.offset)
 
     def _note_distance(self, offset: int, topic_end: int) -> None:
         if offset >= topic_end:
@@ -244,11 +244,15 @@ class StreamTask:
     async def checkpoint(self, *, last: bool = False) -> Checkpoint | None:
         """Publish all that has changed. Batches are applied meanwhile, towards the next one."""
         began, pipeline = time.monotonic(), self.pipeline
-        quiet_until = self._quiet_until
+        complete_until = self.contact.complete_until
+        # After an outage the producers have a backlog too, which the topic does not show yet.
+        settling = max(duration_ns(monitor.idle_after) for monitor in self.subtopology.monitors)
+        settled = complete_until and complete_until - self.contact.since >= settling
+        quiet_until = complete_until if settled else None
         if self.settling and self.growth:
-            self.settling.judge(self._caught_up_at)
+            self.settling.judge(complete_until)
             quiet_until = self.settling.quiet_until(quiet_until)
-            self.growth = self.settling.save(self.growth, self._caught_up_at)
+            self.growth = self.settling.save(self.growth, complete_until)
             self.settling = None if self.growth.settled else self.settling
         pipeline.tick(time.time_ns(), quiet_until, flush=last)
         # Journalling would leave the series unsaved, and so the task full, for ever.

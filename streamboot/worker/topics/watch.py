@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from streamboot.kafka.connection import PASSING
 from streamboot.kafka.internals.client import LATEST, Client, TopicInfo
+from streamboot.kafka.internals.group import Group
 from streamboot.kafka.topics import deleted, known_topic
 from streamboot.pipeline.reporter import thresholds_of
 from streamboot.settings.kafka import KafkaSettings
@@ -88,7 +89,7 @@ class Watch:
         own = {p.number for p in self._partitions if p.subtopology == subtopology and p.task}
         others = [number for number in self._topics[topic].leaders if number not in own]
         if others and any(map(thresholds_of, subtopology.monitors)):
-            commits = await client.commits(self._kafka.app_id, topic, others)
+            commits = await Group(client, self._kafka.app_id).commits(topic, others)
             notes = {partition: commit.note for partition, commit in commits.items()}
         self.firing[topic] = firing_of(topic, notes)
 
@@ -112,7 +113,7 @@ class Watch:
     ) -> None:
         numbers, notes = list(self._topics[subtopology.topic].leaders), {}
         if 0 < len(own) < len(numbers):
-            commits = await client.commits(self._kafka.app_id, subtopology.topic, numbers)
+            commits = await Group(client, self._kafka.app_id).commits(subtopology.topic, numbers)
             notes = {partition: commit.note for partition, commit in commits.items()}
         tasks = [partition.task for partition in own if partition.task]
         for monitor, keys in self._splits[subtopology].find(tasks, notes).items():
