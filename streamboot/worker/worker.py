@@ -180,7 +180,7 @@ class Worker:
             elif self._assigned if lasts else job.cancelled():
                 self.app.fail(StreambootError(f"the job {job.get_name()} has ended unasked"))
 
-        job = asyncio.create_task(work, name=work.__qualname__)
+        job = asyncio.create_task(work, name=getattr(work, "__qualname__", None))
         job.add_done_callback(on_done)
         return job
 

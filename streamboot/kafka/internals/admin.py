@@ -28,7 +28,7 @@ async def create_topic(
     client: Client, topic: str, partitions: int, replicas: int, configs: Mapping[str, str]
 ) -> str | None:
     """Returns why the cluster refused, if it did and the topic does not exist."""
-    wanted = (topic, partitions, replicas, [], list(configs.items()))
+    wanted: Any = (topic, partitions, replicas, [], list(configs.items()))
     response = await _ask_controller(client, CreateTopicsRequest([wanted], _WAIT_MS, False))
     _, code, message = only(response.topic_errors, topic)[:3]
     error = error_for(code)

@@ -45,7 +45,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             self.app.fail(error)
             raise
 
-    @Service.task
+    @Service.task  # type: ignore[untyped-decorator]
     async def _watch_group(self) -> None:
         """Faust's driver skips this check, which tells that the group is lost for good."""
         with self._watched():
