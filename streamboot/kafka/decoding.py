@@ -1,5 +1,8 @@
 """From a topic's own format to the JSON that `ingest` reads."""
 
+import logging
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +11,18 @@ import numpy as np
 from streamboot.errors import SettingsError
 from streamboot.ingest import lines
 from streamboot.ingest.batches import Blobs, Faults, Messages, Reject
-from streamboot.kafka.frames import DAMAGED, KEY_HEADER, VALUE_HEADER, Frames
-from streamboot.kafka.readers import Fault, Readers, SchemaReader
+from streamboot.jit import Ints
+from streamboot.kafka.frames import DAMAGED, KEY_HEADER, NO_FRAME, VALUE_HEADER, Frames, Name
+from streamboot.kafka.readers import Denied, Fault, Readers, SchemaReader
 from streamboot.settings.connection import NO_REGISTRY, ConnectionSettings
+from streamboot.settings.monitor import MonitorSettings
+
+log = logging.getLogger(__name__)
 
 _MOST_STRAYS = 100
 _MOST_KEYS = 100_000
+_LONG_BYTES = 8
+_MOST_GUESSES = 8  # ids that the registry lacks, before keys of that size are taken for longs
 
 
 @dataclass(kw_only=True)
@@ -37,7 +46,14 @@ def _decoded(records: Messages, **changes: Any) -> Decoded:
 class Decoding:
     """For one topic."""
 
-    def __init__(self, settings: ConnectionSettings) -> None:
+    def __init__(
+        self, settings: ConnectionSettings, monitors: Sequence[MonitorSettings] | None = None
+    ) -> None:
+        """Keys are decoded if one of the `monitors` reads them, or if those are not known."""
+        self._wants_keys = monitors is None or any(
+            not each.key and each.key_format != "integer" for each in monitors
+        )
+        self._denied, self._not_schemas = Counter[Name](), set[Name]()
         self._settings, self._readers = settings, Readers(settings)
         self._key_texts: dict[bytes | None, bytes | None] = {}  # by framed key
         self._seen_plain, self._strays = False, 0
@@ -53,7 +69,7 @@ class Decoding:
         if not self._settings.has_registry:
             return self._without_registry(records)
         values, faults = await self._values(records)
-        keys = await self._keys(records)
+        keys = await self._keys(records) if self._wants_keys else records.keys
         if values is records.values and keys is records.keys:
             return records
         return _decoded(records, values=values, keys=keys, undecodable=faults)
@@ -93,12 +109,20 @@ class Decoding:
         frames = Frames.of(records.values, records.header(VALUE_HEADER))
         damage = Fault("malformed", f"the header {VALUE_HEADER} names no schema")
         faults: Faults = dict.fromkeys(np.flatnonzero(frames.codes == DAMAGED).tolist(), damage)
-        parts = []
+        parts, denied = [], []
+        self._seen_plain |= bool(((frames.codes == NO_FRAME) & (records.values.lengths > 0)).any())
         for name, rows in frames.rows_by_name(frames.codes >= 0).items():
-            if isinstance(reader := await self._readers.of(name), Fault):
+            try:
+                reader = await self._readers.of(name)
+            except Denied as denial:
+                denied.append((name, rows, denial))
+                continue
+            if isinstance(reader, Fault):
                 faults |= dict.fromkeys(rows.tolist(), reader)
             else:
                 parts.append((rows, reader.values(frames.framed, rows, faults)))
+        for name, rows, refusal in denied:
+            faults |= dict.fromkeys(rows.tolist(), await self._stray(name, rows, refusal))
         if parts and len(parts[0][0]) == len(records):
             return parts[0][1], faults
         if not parts and not faults:
@@ -111,13 +135,39 @@ class Decoding:
             values[row] = None
         return Blobs.of(values), faults
 
+    async def _stray(self, name: Name, rows: Ints, denial: Denied) -> Fault:
+        """A few records among readable ones are strays. More stop the reader, so none is lost."""
+        count = self._denied[name] + len(rows)
+        if count >= _MOST_STRAYS or not (await self._readers.confirm_access() or self._seen_plain):
+            raise denial
+        self._denied[name] = count
+        return Fault("unknown_schema", f"the registry lacks schema {name}, or denies access to it")
+
+    async def _key_reader(self, name: Name, sizes: Ints) -> SchemaReader | Fault | None:
+        """A Java long looks framed, and each 16 million of them name another id."""
+        if self._readers.knows(name) or not isinstance(name, int) or (sizes != _LONG_BYTES).any():
+            return await self._readers.of(name)
+        if name in self._not_schemas or len(self._not_schemas) >= _MOST_GUESSES:
+            return None
+        try:
+            if isinstance(reader := await self._readers.of(name), SchemaReader):
+                return reader
+        except Denied as denial:
+            if not self._not_schemas:
+                log.warning("keys of 8 bytes are read as numbers: for id %s, %s", name, denial)
+        self._not_schemas.add(name)
+        return None
+
     async def _keys(self, records: Messages) -> Blobs | None:
         """A key that only looks framed, as a Java long does, stays as it is."""
         if records.keys is None:
             return None
         frames = Frames.of(records.keys, records.header(KEY_HEADER))
         groups = frames.rows_by_name(frames.likely)
-        readers = [(await self._readers.of(name), rows) for name, rows in groups.items()]
+        readers = [
+            (await self._key_reader(name, records.keys.lengths[rows]), rows)
+            for name, rows in groups.items()
+        ]
         usable = [(reader, rows) for reader, rows in readers if isinstance(reader, SchemaReader)]
         if not usable:
             return records.keys

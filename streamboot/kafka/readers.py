@@ -22,6 +22,10 @@ _RECHECK_SECONDS = 30.0
 _MOST_SCHEMAS = 10_000
 
 
+class Denied(ConnectionError):
+    """HTTP 403, which under ACLs is also Redpanda's answer for an id that it lacks."""
+
+
 class Fault(NamedTuple):
     reason: str
     detail: str
@@ -116,6 +120,16 @@ class Readers:
         else:
             self._readers[name] = found
         return found
+
+    def knows(self, name: Name) -> bool:
+        return name in self._readers
+
+    async def confirm_access(self) -> bool:
+        """Ask again for a schema that was served, raising if it no longer is. False if none was."""
+        if self._readers:
+            async with self._lookup:
+                await asyncio.to_thread(self._load, next(iter(self._readers)))
+        return bool(self._readers)
 
     def _load(self, name: Name) -> SchemaReader | Fault:
         with needing("the Schema Registry", *_KINDS.values()):

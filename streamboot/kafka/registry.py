@@ -10,9 +10,11 @@ from confluent_kafka.schema_registry import SchemaRegistryClient, SchemaRegistry
 
 from streamboot.ingest.schemas import Schema
 from streamboot.kafka.credentials import location, tls_context
+from streamboot.kafka.readers import Denied
 from streamboot.settings.connection import ConnectionSettings
 
 _TIMEOUT_SECONDS = 5.0
+_MOST_ID = (1 << 31) - 1  # past it, Confluent's registry answers as for a wrong address
 _ABSENT = (40401, 40402, 40403)  # subject, version, schema; any other 404 is a wrong address
 
 
@@ -60,6 +62,8 @@ class Registry:
 
     def schema(self, name: int | UUID) -> Schema:
         """By its id or its GUID."""
+        if isinstance(name, int) and name > _MOST_ID:
+            raise NotRegistered
 
         def fetch() -> Any:
             if isinstance(name, UUID):
@@ -96,5 +100,7 @@ class Registry:
         except Exception as error:
             if isinstance(error, SchemaRegistryError) and error.error_code in _ABSENT:
                 raise NotRegistered from None
-            raise ConnectionError(f"the Schema Registry at {self._url} {_trouble(error)}") from None
+            denied = isinstance(error, SchemaRegistryError) and error.http_status_code == 403
+            kind = Denied if denied else ConnectionError
+            raise kind(f"the Schema Registry at {self._url} {_trouble(error)}") from None
         return found

@@ -23,6 +23,7 @@ from hypothesis import strategies as st
 from streamboot.errors import SettingsError, StreambootError
 from streamboot.ingest.batches import Blobs
 from streamboot.kafka.decoding import Decoding
+from streamboot.settings import MonitorSettings
 from streamboot.settings.connection import ConnectionSettings
 from tests.support.commands import json_lines
 from tests.support.extraction import batch_of, extract_batches
@@ -443,6 +444,40 @@ def test_binary_keys_that_start_with_a_zero_byte_stay_as_they_are(registry):
     for url in (registry.url, None):
         batch = reading(url)([1] * len(keys), keys)
         assert (batch.keys.tolist(), reasons(batch)) == (keys, {})
+
+
+def test_an_id_that_no_registry_can_hold_blocks_nothing(registry):
+    batch = reading(registry.url)([b"\0\x80\0\0\0?", b"\0\xff\xff\xff\xff", b"{}"])
+    assert reasons(batch) == {0: "unknown_schema", 1: "unknown_schema"}
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_java_longs_cost_a_few_requests_and_none_if_the_key_is_unused(registry, hidden):
+    registry.hides_unknown = hidden
+    keys = [struct.pack(">q", 10**12 + n * 10**8) for n in range(300)]
+    read = reading(registry.url)
+    for some in (keys[:1], keys[1:]):
+        assert read([b"{}"] * len(some), some).keys.tolist() == some
+    assert 0 < len(registry.requests) <= 8
+    registry.requests.clear()
+    for unused in ({"key": "k"}, {"key_format": "integer"}):
+        monitors = [MonitorSettings(value="v", **unused)]
+        decoder = Decoding(ConnectionSettings(schema_registry_url=registry.url), monitors)
+        asyncio.run(decoder.decode(batch_of([b"{}"] * len(keys), keys)))
+    assert registry.requests == []
+
+
+def test_a_denied_id_is_a_stray_only_while_it_is_rare_and_others_are_served(registry):
+    registry.hides_unknown = True
+    tick, read = registry.avro(TICK)({"symbol": "A", "price": 1.0}), reading(registry.url)
+    with pytest.raises(ConnectionError, match="refuses access"):
+        read([framed(77)])
+    assert reasons(read([framed(77), tick])) == {0: "unknown_schema"}
+    with pytest.raises(ConnectionError, match="refuses access"):
+        read([tick, *[framed(77)] * 99])
+    registry.outage = 403, {"error_code": 403, "message": "Forbidden"}
+    with pytest.raises(ConnectionError, match="refuses access"):
+        read([tick, framed(78)])
 
 
 def test_plain_json_passes_untouched_and_asks_nothing(registry):

@@ -42,6 +42,7 @@ class Registry:
         self.schemas, self.subjects, self.requests = [], {}, []
         self.outage = self.login = None
         self.serializes = True
+        self.hides_unknown = False  # as Redpanda does under ACLs
         self.open = threading.Event()
         self.open.set()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
@@ -74,7 +75,11 @@ class Registry:
                 return 200, {**self.schemas[number - 1], **names}
             case ["schemas", "ids" | "guids" as kind, name], False:
                 number = name if kind == "ids" else uuid.UUID(name).int
+                if kind == "ids" and int(number) >= 1 << 31:  # it does not fit a Java Integer
+                    return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
                 if not 0 < int(number) <= len(self.schemas):
+                    if self.hides_unknown:
+                        return 403, {"error_code": 403, "message": "Forbidden"}
                     return 404, {"error_code": 40403, "message": "Schema not found"}
                 return self._formatted(int(number), form)
             case ["subjects", subject, "versions", version], False:

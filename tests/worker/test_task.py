@@ -71,7 +71,7 @@ class Bench:
         def deliver(topic, fetched):
             task.apply(fetched)
 
-        partitions = [SimpleNamespace(task=task, number=0)]
+        partitions = [SimpleNamespace(task=task, number=0, subtopology=task.subtopology)]
         source = Fetcher(self.kafka, self.topic, self.info, partitions, deliver, lambda _: False)
         reading = asyncio.create_task(source.run())
         async with asyncio.timeout(60):

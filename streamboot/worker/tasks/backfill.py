@@ -122,7 +122,8 @@ class Backfills:
         return self._task.offset - self._stretch()[1] if self._task.pipeline.backfilling else 0
 
     async def _run(self) -> None:
-        task, decoding, complained_at = self._task, Decoding(self._kafka), -_COMPLAINT_SECONDS
+        task, complained_at = self._task, -_COMPLAINT_SECONDS
+        decoding = Decoding(self._kafka, task.subtopology.monitors)
         while task.live and task.pipeline.backfilling:
             try:
                 async with shared_client(self._kafka, "backfill") as client:
