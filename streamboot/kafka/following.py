@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import AsyncIterator
+from typing import NamedTuple, TypeAlias
 
 from aiokafka.errors import OffsetOutOfRangeError
 
@@ -15,19 +16,45 @@ from streamboot.kafka.topics import existing_topic
 _IDLE_SECONDS, _RETRY_SECONDS = 0.1, 1.0
 
 
+class Recent(NamedTuple):
+    """The last so many records of each partition."""
+
+    records: int
+
+
+Start: TypeAlias = Recent | str | int
+
+
+async def offset_at(client: Client, place: tuple[int, str, int], point: str | int) -> int:
+    """Where a `starting_point` lies in a leader's topic and partition. If no record is that new, it
+    is the end.
+    """
+    if point == "earliest":
+        return await client.offset(*place, EARLIEST)
+    end = await client.offset(*place, LATEST)  # first, so that no record falls between the answers
+    found = -1 if isinstance(point, str) else await client.offset(*place, point)
+    return end if found < 0 else found
+
+
 async def _read(
     client: Client,
     topic: str,
     offsets: dict[int, int],
-    recent: int | None,
+    start: Start,
     into: list[tuple[str, Messages]],
 ) -> None:
     by_leader = defaultdict(list)
     for partition, node in (await existing_topic(client, topic)).leaders.items():
         if partition not in offsets:
-            first = await client.offset(node, topic, partition, EARLIEST)
-            end = await client.offset(node, topic, partition, LATEST)
-            offsets[partition] = first if recent is None else max(first, end - recent)
+            place = node, topic, partition
+            if isinstance(start, Recent):
+                first, end = (
+                    await client.offset(*place, EARLIEST),
+                    await client.offset(*place, LATEST),
+                )
+                offsets[partition] = max(first, end - start.records)
+            else:
+                offsets[partition] = await offset_at(client, place, start)
         by_leader[node].append(partition)
     for node, partitions in by_leader.items():
         wanted = {each: offsets[each] for each in partitions}
@@ -42,15 +69,15 @@ async def _read(
 
 
 async def follow(
-    client: Client, topics: list[str], recent: int | None
+    client: Client, topics: list[str], start: Start
 ) -> AsyncIterator[list[tuple[str, Messages]]]:
-    """Committed records, from the `recent` last of each partition on, or else from its first."""
+    """Committed records, from the `Recent` ones or a `starting_point` on."""
     offsets: dict[str, dict[int, int]] = {topic: {} for topic in topics}
     while True:
         found: list[tuple[str, Messages]] = []
         try:
             for topic in topics:
-                await _read(client, topic, offsets[topic], recent, found)
+                await _read(client, topic, offsets[topic], start, found)
         except LASTING:
             raise
         except PASSING:

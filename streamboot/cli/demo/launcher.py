@@ -14,7 +14,7 @@ import click
 
 from streamboot.cli.market import STORMY_SYMBOL
 from streamboot.cli.produce.sender import Sender, market_lots
-from streamboot.cli.tail.follower import watch
+from streamboot.cli.tail.follower import Selection, watch
 from streamboot.errors import StreambootError
 from streamboot.kafka.connection import connected
 from streamboot.kafka.embedded import embedded_broker
@@ -90,7 +90,7 @@ async def run_demo(
         )
         tasks = [
             asyncio.create_task(Sender(kafka, topic).send(market_lots())),
-            asyncio.create_task(watch(kafka, as_json=as_json, everything=True, heading=heading)),
+            asyncio.create_task(watch(kafka, Selection(), as_json=as_json, heading=heading)),
             asyncio.create_task(_fail_on_exit(process)),
         ]
         try:

@@ -2,15 +2,16 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing, suppress
+from typing import NamedTuple
 
 import msgspec
 
 from streamboot.cli.tables import LiveTable, print_json, wants_json
 from streamboot.errors import StreambootError
 from streamboot.kafka.connection import connected
-from streamboot.kafka.following import follow
+from streamboot.kafka.following import Recent, Start, follow
 from streamboot.kafka.topics import existing_topic, require, topic_exists
 from streamboot.pipeline.messages import Alert
 from streamboot.pipeline.summaries import Summary
@@ -18,8 +19,19 @@ from streamboot.settings.kafka import KafkaSettings
 
 log = logging.getLogger(__name__)
 
-_RECENT = 1000
 _LOOK_SECONDS = 0.5
+
+
+class Selection(NamedTuple):
+    """Which messages to show. No monitors, or no keys, means all."""
+
+    start: Start = "earliest"
+    monitors: Collection[str] = ()
+    keys: Collection[str] = ()
+
+    def has(self, message: Summary | Alert) -> bool:
+        monitors, keys = self.monitors or [message.monitor], self.keys or [message.key]
+        return message.monitor in monitors and message.key in keys
 
 
 async def _waited_for(kafka: KafkaSettings, topic: str) -> bool:
@@ -38,35 +50,36 @@ async def _waited_for(kafka: KafkaSettings, topic: str) -> bool:
 
 
 async def _follow(
-    kafka: KafkaSettings, kinds: dict[str, type[Summary | Alert]], everything: bool
+    kafka: KafkaSettings, kinds: dict[str, type[Summary | Alert]], selection: Selection
 ) -> AsyncGenerator[list[Summary | Alert], None]:
     async with connected(kafka) as client:
         for topic in kinds:
             await existing_topic(client, topic)
             await require(client, topic, "Read")
-        async for found in follow(client, list(kinds), None if everything else _RECENT):
+        async for found in follow(client, list(kinds), selection.start):
             messages: list[Summary | Alert] = []
             for topic, records in found:
                 for value in records.values.tolist():
                     with suppress(msgspec.DecodeError):  # not ours
                         messages.append(msgspec.json.decode(value or b"", type=kinds[topic]))
-            yield messages
+            yield list(filter(selection.has, messages))
 
 
 async def watch(
     kafka: KafkaSettings,
+    selection: Selection,
     *,
     as_json: bool,
-    everything: bool,
     alerts: bool = False,
     heading: str = "",
 ) -> None:
     kinds: dict[str, type[Summary | Alert]] = (
         {kafka.alerts: Alert} if alerts else {kafka.summaries: Summary}
     )
-    everything |= await _waited_for(kafka, *kinds)
+    if await _waited_for(kafka, *kinds) and isinstance(selection.start, Recent):
+        selection = selection._replace(start="earliest")
     if alerts or wants_json(as_json):
-        async with aclosing(_follow(kafka, kinds, everything)) as lots:
+        async with aclosing(_follow(kafka, kinds, selection)) as lots:
             async for messages in lots:
                 print_json(messages)
         return
@@ -76,6 +89,6 @@ async def watch(
             await require(client, kafka.alerts, "Read")
             kinds[kafka.alerts] = Alert
     with LiveTable(heading or f"{kafka.summaries} (Ctrl-C to stop)") as table:
-        async with aclosing(_follow(kafka, kinds, everything)) as lots:
+        async with aclosing(_follow(kafka, kinds, selection)) as lots:
             async for messages in lots:
                 table.show(messages)
