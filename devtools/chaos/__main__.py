@@ -15,7 +15,7 @@ from pathlib import Path
 from devtools.chaos import faults, memory, upgrade
 from devtools.chaos.faults import Fault
 from devtools.chaos.scene import Scene, differences
-from devtools.chaos.traps import STEPS
+from devtools.chaos.traps import HEARTBEAT, STEPS
 from devtools.chaos.workload import BACKFILLED, MONITORS, NEWER, Workload
 from devtools.cluster import Cluster, eventually
 from devtools.kafka import Kafka, Unavailable
@@ -71,6 +71,11 @@ def _plan(
             ("disk corrupted", partial(faults.corrupt_disk, seed=chance.randrange(1000))),
             ("disk deleted under a running worker", faults.pull_disk),
             ("disk full", faults.fill_disk),
+            ("kill -9, and replaced with another disk", faults.replace),
+            (
+                "a task cancelled from within",
+                partial(faults.cancel_at, step=chance.choice([HEARTBEAT, *steps])),
+            ),
         ]
     chance.shuffle(others)
     plan = [*slow, *others][:count]

@@ -17,6 +17,7 @@ from devtools.quotas import quotas
 from streamboot.worker.checkpoint.position import POSITION_KEY
 
 STOP_SECONDS = 10
+ENDED_UNASKED = "has ended unasked"
 
 _QUOTA, _QUOTA_SECONDS = 500_000, 12  # bytes a second
 
@@ -61,6 +62,25 @@ def fail_at(scene: Scene, name: str, step: str) -> None:
     scene.arm(name, step, "fail")
     scene.wait_sprung(name)
     _pass_time(scene, 0.3)
+
+
+def cancel_at(scene: Scene, name: str, step: str) -> None:
+    """One of its tasks is cancelled from within, which it must notice."""
+    scene.may_refuse[name] = ENDED_UNASKED
+    scene.arm(name, step, "cancel")
+    scene.until(lambda: name not in scene.workers, f"the exit of worker {name}")
+    del scene.may_refuse[name]
+    scene.start(name)
+
+
+def replace(scene: Scene, name: str) -> None:
+    """By a worker with another disk. The rest must carry on while the group waits for it."""
+    stop(scene, name)
+    data = scene.start(name, "--session-timeout", f"{2 * SESSION_SECONDS}s").data
+    scene.settle()
+    scene.remove(name)
+    delete(data)
+    scene.start(name)
 
 
 def freeze_at(scene: Scene, name: str, step: str) -> None:

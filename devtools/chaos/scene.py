@@ -6,7 +6,7 @@ import secrets
 import signal
 import subprocess
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -160,9 +160,9 @@ class Scene:
 
         self.until(settled, "a settled group", seconds)
 
-    def catch_up(self) -> None:
-        """Until all that has been sent so far is in a checkpoint."""
-        self._reach(self.topic, dict(self._ends))
+    def catch_up(self, partitions: Iterable[int] | None = None) -> None:
+        """Until all that has been sent so far, to these or to any, is in a checkpoint."""
+        self._reach(self.topic, {n: self._ends[n] for n in partitions or self._ends})
 
     def _reach(self, topic: str, ends: dict[int, int]) -> None:
         def reached() -> bool:

@@ -1,7 +1,8 @@
 """`streamboot run`, with a trap at each step of a checkpoint, so that the product needs no hooks.
 
 Its arguments are `TRAP_FILE run ...`. Writing "STEP ACTION" to the file arms
-a trap. The worker deletes the file when it gets to that step, and then dies, freezes or fails.
+a trap. The worker deletes the file when it gets to that step, and then dies, freezes,
+fails or is cancelled from within. "heartbeat cancel" cancels aiokafka's coordination of the group.
 "restoring hang" holds up recovery for as long as the file is there, and makes /healthz impatient.
 """
 
@@ -22,10 +23,11 @@ STEPS = (
     "committed",  # in Kafka, and not in RocksDB
     "stored",  # in RocksDB, and the group's offset not yet committed
 )
-RESTORING = "restoring"
+RESTORING, HEARTBEAT = "restoring", "heartbeat"
 
 
 def _set_traps(file: Path) -> None:
+    from aiokafka.consumer.group_coordinator import GroupCoordinator
     from aiokafka.errors import NotEnoughReplicasError
 
     from streamboot.kafka.internals.producer import Producer
@@ -47,11 +49,26 @@ def _set_traps(file: Path) -> None:
             file.unlink()
             if action == "fail":
                 raise NotEnoughReplicasError("a trap")
+            if action == "cancel":
+                raise asyncio.CancelledError
             os.kill(os.getpid(), {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}[action])
 
     def around(owner: Any, name: str) -> Callable[[Any], None]:
         original = getattr(owner, name)
         return lambda wrapper: setattr(owner, name, lambda *args: wrapper(original, *args))
+
+    @around(GroupCoordinator, "_do_heartbeat")
+    async def heartbeat(original: Any, self: Any) -> Any:
+        if armed(HEARTBEAT):
+            file.unlink()
+            self._coordination_task.cancel()
+        return await original(self)
+
+    @around(Producer, "start")
+    async def start(original: Any, self: Any, *args: Any) -> None:
+        await original(self, *args)
+        if self._epoch == 0:  # a broker lets a new producer start at any sequence
+            self._sequences.default_factory = lambda: 2**31 - 100
 
     @around(publisher.Publisher, "publish")
     async def publish(original: Any, self: Any, writes: Any, *rest: Any) -> Any:

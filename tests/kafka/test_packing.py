@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 from streamboot.ingest.batches import Blobs
 from streamboot.kafka.codecs import CODECS, COMPRESSORS
+from streamboot.kafka.connection import explain
+from streamboot.kafka.internals.codes import InvalidRecord
 from streamboot.kafka.packing import BATCH_BYTES, Records, encode_headers, pack, partitions_of
 from streamboot.kafka.producer import producing
 from streamboot.settings.connection import ConnectionSettings
@@ -68,3 +70,22 @@ def test_kafka_takes_them_and_librdkafka_reads_them(kafka, codec):
     found = [(r.partition(), (r.key(), r.value(), dict(r.headers()))) for r in kafka.records(topic)]
     wanted = [(javas_partition(row[0], 3), row) for row in rows]
     assert sorted(found, key=lambda each: each[0]) == sorted(wanted, key=lambda each: each[0])
+
+
+def test_sequences_wrap_as_kafkas_do(kafka):
+    topic, rows = kafka.create(), [(b"k", b"%d" % n, {}) for n in range(3)]
+
+    async def send():
+        async with producing(ConnectionSettings(brokers=kafka.address), topic) as producer:
+            producer._sequences[topic, 0] = 2**31 - 4  # a new producer may start anywhere
+            for _ in range(3):
+                await producer.send(pack(topic, 0, columns(rows), "none"))
+                await producer.commit()
+
+    asyncio.run(send())
+    assert [record.value() for record in kafka.records(topic)] == [b"0", b"1", b"2"] * 3
+
+
+def test_nobody_is_told_to_let_retention_delete_a_changelog():
+    assert "cleanup.policy=delete" in explain(InvalidRecord("app.dead-letters"))
+    assert "cleanup.policy" not in explain(InvalidRecord("app.ticks.changelog"))

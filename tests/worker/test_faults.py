@@ -8,7 +8,7 @@ import pytest
 
 from devtools.chaos import faults
 from devtools.chaos.scene import Scene, differences
-from devtools.chaos.traps import RESTORING, STEPS
+from devtools.chaos.traps import HEARTBEAT, RESTORING, STEPS
 from devtools.chaos.workload import Workload
 from devtools.cluster import Cluster, eventually
 from devtools.kafka import Kafka
@@ -67,6 +67,8 @@ def test_kill_or_fail_at_each_step_of_a_checkpoint(stage):
     for step in ("half-sent", "committing"):
         strike(scene, faults.fail_at, "a", step)
     strike(scene, faults.kill, "a", 0.2)
+    for step in ("sent", HEARTBEAT):
+        strike(scene, faults.cancel_at, "a", step)
     assert_exact(scene)
     assert scene.logs.count("going back to the last checkpoint") >= 2
 
@@ -77,6 +79,22 @@ def test_workers_come_and_go_and_a_zombie_is_fenced(stage):
     strike(scene, faults.freeze_at, "b", "half-sent")
     assert_exact(scene)
     assert "fenced" in scene.workers["b"].log
+
+
+def test_nobody_waits_out_a_dead_workers_session(stage):
+    scene = stage("ab", "--session-timeout", "10m")
+    strike(scene, faults.kill, "a")
+    scene.settle(60)
+    held, data = scene.shares()["b"], scene.workers["a"].data
+    scene.remove("a")
+    stranger, log = scene.start("c"), scene.workers["b"].log
+    scene.until(
+        lambda: "waiting for a member" in scene.workers["b"].log[len(log) :], "b's return", 60
+    )
+    scene.catch_up(held)
+    assert stranger.get("/readyz") == (503, "joining the group\n")
+    assert scene.start("a").data == data
+    assert_exact(scene)
 
 
 def test_a_disk_that_is_corrupted_lost_or_full_and_a_compacted_changelog(stage):

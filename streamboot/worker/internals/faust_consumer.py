@@ -39,7 +39,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         try:
             yield
         except asyncio.CancelledError:
-            self.app.fail(StreambootError("the consumer group's client was cancelled"))
+            self.app.fail(StreambootError("the consumer group's client has ended unasked"))
             raise
         except Exception as error:
             self.app.fail(error)
