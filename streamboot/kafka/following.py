@@ -71,7 +71,7 @@ async def _read(
 async def follow(
     client: Client, topics: list[str], start: Start
 ) -> AsyncIterator[list[tuple[str, Messages]]]:
-    """Committed records, from the `Recent` ones or a `starting_point` on."""
+    """Committed records, from the `Recent` ones or a `starting_point` on; none at the end."""
     offsets: dict[str, dict[int, int]] = {topic: {} for topic in topics}
     while True:
         found: list[tuple[str, Messages]] = []
@@ -82,5 +82,7 @@ async def follow(
             raise
         except PASSING:
             await asyncio.sleep(_RETRY_SECONDS)
+            if not found:
+                continue
         yield found
         await asyncio.sleep(0 if found else _IDLE_SECONDS)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.support.apps import LAUNCHERS, Apps, check_latency, check_risk, check_ticks
+from devtools.cluster import eventually
+from tests.support.apps import LAUNCHERS, Apps, check_latency, check_risk, check_ticks, ticks
 from tests.support.machine import ROOT
 
 
@@ -27,5 +28,24 @@ def test_latency_gives_the_mean_and_p99_and_alerts_on_the_slow_share(apps, launc
     check_latency(apps, launcher, oracles)
 
 
-def test_risk_turns_its_own_statistic_into_limits(apps):
+def test_risk_turns_its_own_statistic_into_limits_and_checks_trades(apps, monkeypatch):
+    first_limits = apps.first_limits
+
+    def limits_and_then_a_breach():
+        if not (limits := first_limits()):
+            return None
+        topic = apps.kafka.read(f"{apps.app_id}.summaries")[0]["source"]["topic"]
+        last = ticks()[-1]
+        limit = limits[last["symbol"]]["max_position"]
+        small, large = ({**last, "size": share * limit / last["price"]} for share in (0.99, 1.01))
+
+        def breaches():  # the agent's table may be a moment behind the topic
+            apps.kafka.send(topic, [small, large], key="symbol")
+            found = apps.kafka.read(f"{apps.app_id}.breaches")
+            return [each for each in found if each["size"] in (small["size"], large["size"])]
+
+        assert all(each == {**large, "max_position": limit} for each in eventually(breaches))
+        return limits
+
+    monkeypatch.setattr(apps, "first_limits", limits_and_then_a_breach)
     check_risk(apps)

@@ -1,7 +1,8 @@
 """A Faust app in which some topics reach their agents as whole batches, which its owner fetches."""
 
+import asyncio
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, Protocol, Self
 
@@ -11,13 +12,20 @@ from faust.exceptions import AlreadyConfiguredWarning
 from faust.web.base import BlueprintManager
 from mode import Service
 
+from streamboot.errors import StreambootError
 from streamboot.kafka.internals.group import Member
+from streamboot.settings import Config
 from streamboot.worker.internals.faust_consumer import Transport
 from streamboot.worker.internals.faust_table import BatchTable
+
+Follower = Callable[[asyncio.Event], Awaitable[None]]
+"""Keeps a table up to date for good. Agents start once it has set the event."""
 
 
 class Owner(Protocol):
     """Whoever runs the batch topics."""
+
+    config: Config
 
     async def prepare(self) -> None:
         """Runs before the app connects."""
@@ -55,6 +63,16 @@ class _Preparation(Service):
         if url := self.app.web_url:  # `faust worker --web-port` has put its own in its place
             self.app.reconfigure(canonical_url=url)
         await self.app.owner.prepare()
+        for follow in self.app.followers:
+            self.add_future(self._keep(follow, loaded := asyncio.Event()))
+            await self.wait(loaded)
+
+    async def _keep(self, follow: Follower, loaded: asyncio.Event) -> None:
+        try:
+            await follow(loaded)
+        except asyncio.CancelledError:
+            self.app.fail(StreambootError("a table's reader has ended unasked"))
+            raise
 
 
 class _Boot(BootStrategy):
@@ -75,6 +93,7 @@ class BatchApp(faust.App):
         super().__init__(*args, **kwargs)
         self.own_topics: set[str] = set()
         self.sources: dict[str, _Batches] = {}
+        self.followers: list[Follower] = []
         self.web_url = kwargs.get("canonical_url")
         self._replicas_given = kwargs.get("topic_replication_factor") is not None
         self._routed = False
