@@ -3,11 +3,13 @@
 import argparse
 import json
 import random
+import re
 import signal
 import sys
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -55,6 +57,7 @@ def _plan(
     else:
         steps.remove("committing")
     others: list[tuple[str, Fault]] = []
+    slow = [each for each in slow if re.search(options.only, each[0])]
     while len(slow) + len(others) < count:
         delays = (chance.uniform(0, 0.5) for _ in range(3))
         others += [("kill -9 at a random moment", partial(faults.kill, after=s)) for s in delays]
@@ -77,6 +80,9 @@ def _plan(
                 partial(faults.cancel_at, step=chance.choice([HEARTBEAT, *steps])),
             ),
         ]
+        others = [each for each in others if re.search(options.only, each[0])]
+        if not others:
+            sys.exit(f"--only {options.only!r} matches none of the faults that can be repeated")
     chance.shuffle(others)
     plan = [*slow, *others][:count]
     chance.shuffle(plan)
@@ -99,7 +105,8 @@ def _run_faults(
         folder, options.events, _KEYS, options.seed, options.quiet_keys, monitors, grows=True
     )
     plan = _plan(brokers, options, chance)
-    with Scene(cluster, workload, folder, _flags(options)) as scene:
+    with ThreadPoolExecutor() as pool, Scene(cluster, workload, folder, _flags(options)) as scene:
+        replayed = pool.submit(lambda: (workload.finals, workload.alerts))  # while faults wait
         scene.own_flags[_WORKERS[0]] = ("--cache-size", _SMALL_CACHE)
         try:
             for name in _WORKERS:
@@ -115,6 +122,7 @@ def _run_faults(
                 fault(scene, victim)
             scene.settle()
             published = scene.finish()
+            replayed.result()
         finally:
             if options.log:
                 options.log.write_text(scene.logs)
@@ -144,6 +152,7 @@ def _run_upgrade(cluster: Cluster, folder: Path, options: argparse.Namespace) ->
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m devtools.chaos", description=__doc__)
     parser.add_argument("--faults", type=int, default=100, help="0 skips them")
+    parser.add_argument("--only", default="", help="a regular expression for the faults' names")
     parser.add_argument("--events", type=int, default=5_000_000, help="sent during the faults")
     parser.add_argument("--quiet-keys", type=int, default=20_000, help="beside the busy ones")
     parser.add_argument("--upgrade", type=int, default=300_000, help="events; 0 skips it")

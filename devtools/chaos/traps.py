@@ -29,6 +29,7 @@ RESTORING, HEARTBEAT = "restoring", "heartbeat"
 def _set_traps(file: Path) -> None:
     from aiokafka.consumer.group_coordinator import GroupCoordinator
     from aiokafka.errors import NotEnoughReplicasError
+    from faust.tables.manager import TableManager
 
     from streamboot.kafka.internals.producer import Producer
     from streamboot.worker import worker
@@ -37,6 +38,8 @@ def _set_traps(file: Path) -> None:
     from streamboot.worker.checkpoint.restore import Restorer
 
     patience = worker._STUCK_SECONDS
+    # At each start Faust waits a second for tables that agents might add, and there are none.
+    TableManager.sleep = lambda *_: asyncio.sleep(0)
 
     def armed(step: str) -> str | None:
         with suppress(FileNotFoundError, ValueError):

@@ -160,7 +160,7 @@ class Workload:
             with file.open("w") as lines:
                 for start in range(0, self.count, 100_000):
                     lines.writelines(f"{v}\n" for _, v in self.records(start, start + 100_000))
-        command = [*STREAMBOOT, "replay", str(file), "--config", str(config), *flags]
+        command = ["nice", *STREAMBOOT, "replay", str(file), "--config", str(config), *flags]
         done = subprocess.run(command, capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(f"replay failed: {done.stderr}")

@@ -38,7 +38,7 @@ def _faust_settings(config: Config) -> dict[str, Any]:
         "topic_replication_factor": kafka.replication_factor,
         "consumer_auto_offset_reset": "latest" if kafka.start_from == "latest" else "earliest",
         "broker_session_timeout": timeout,
-        "broker_heartbeat_interval": min(timeout / 3, 1.0),
+        "broker_heartbeat_interval": min(timeout / 10, 1.0),  # by which it hears of a rebalance
         "broker_request_timeout": max(timeout, 60.0) + 10,  # a join waits for the slowest member
         "broker_max_poll_interval": 10**6,  # Faust does not poll while it has no partitions
         "web_bind": kafka.web_host,
