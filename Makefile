@@ -1,12 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+comma = ,
+PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+# uv takes a fifth of pip's time. It does not read pip's settings, so pip does the work where they
+# name an index, and whenever uv fails.
+install = { ! $(BIN)/python -m pip config list | grep -qE 'index|proxy' \
+	&& { test -x $(BIN)/uv || $(PIP) uv; } \
+	&& $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt $(1); } || $(PIP) $(1)
 
 # The tests start hundreds of processes, and without bytecode each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check lint kafka chaos study bench
+.PHONY: demo test check lint kafka chaos study bench wheel
 
 demo: $(VENV)/.product
 	@$(BIN)/streamboot demo $(ARGS)
@@ -35,6 +41,11 @@ study: $(VENV)/.tools
 bench: $(VENV)/.tools $(VENV)-peers/.installed
 	$(BIN)/python -m benchmarks.speed --peers-python $(VENV)-peers/bin/python $(ARGS)
 
+# With machine code for any CPU of this architecture, so that its users compile nothing.
+wheel: $(VENV)/.product
+	@$(call install,hatchling)
+	HATCH_BUILD_HOOKS_ENABLE=true $(BIN)/python -m hatchling build -t wheel
+
 # Quix Streams pins its own confluent-kafka, so it gets its own environment.
 $(VENV)-peers/.installed: benchmarks/speed/peers/requirements.txt
 	$(PYTHON) -m venv $(@D)
@@ -44,9 +55,9 @@ $(VENV)-peers/.installed: benchmarks/speed/peers/requirements.txt
 $(VENV)/.product: pyproject.toml constraints.txt
 	@echo "Installing streamboot into $(VENV)" >&2
 	@$(PYTHON) -m venv $(VENV)
-	@$(INSTALL) -e .
+	@$(call install,-e .)
 	@touch $@
 
 $(VENV)/.tools: $(VENV)/.product
-	$(INSTALL) -e '.[test,lint]'
+	@$(call install,-e '.[test$(comma)lint]')
 	@touch $@

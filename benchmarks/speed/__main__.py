@@ -4,15 +4,17 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.speed import commands, costs, latency, library, scale, side_by_side, streams
+from benchmarks.speed import commands, costs, first, latency, library, scale, side_by_side, streams
 from benchmarks.speed.shapes import SHAPES
 from devtools.cluster import Cluster
 from devtools.kafka import Kafka
 from streamboot.worker.warmup import compile_kernels
 
-_OTHERS = ("latency", "peers", "library", "age", "workers", "replay", "start")
+_OTHERS = ("latency", "peers", "library", "age", "workers", "replay", "start", "first")
 _GROUPS = {
-    "usual": ("streams", "market", "market-live", "million", "avro", "protobuf", "latency"),
+    "usual": (
+        *("streams", "market", "market-live", "million", "avro", "protobuf", "latency", "first"),
+    ),
     "shapes": (*SHAPES,),
     "all": (*SHAPES, "streams", *_OTHERS),
 }
@@ -50,6 +52,7 @@ def main() -> None:
             "workers": lambda: scale.two_workers(cluster, 30 * million),
             "replay": lambda: commands.replay(10 * million),
             "start": lambda: commands.start_up(options.repeats),
+            "first": first.measure,
         }
         for part in (part for part in _OTHERS if part in parts):
             benchmarks[part]()

@@ -16,7 +16,7 @@ from importlib import import_module
 from types import FunctionType
 from typing import Any
 
-from streamboot.jit import progress
+from streamboot.jit import progress, store
 
 _MOST_PROCESSES = 2  # each takes some 300 MB, and a container may see more cores than it can use
 _IDLE_SECONDS = 2.0
@@ -86,10 +86,11 @@ if sys.platform != "win32":
 def submit(function: FunctionType, kinds: tuple[Any, ...]) -> threading.Event:
     """The event is set when the attempt is over, whether it succeeded or not."""
     done = threading.Event()
-    try:
-        _pool.submit(pickle.dumps((function.__module__, function.__qualname__, kinds)), done)
-    except (pickle.PicklingError, AttributeError):  # an argument's class is local to a function
-        done.set()
+    if sys.executable and not hasattr(sys, "frozen") and store.is_writable():
+        with suppress(pickle.PicklingError, AttributeError):  # a class is local to a function
+            _pool.submit(pickle.dumps((function.__module__, function.__qualname__, kinds)), done)
+            return done
+    done.set()
     return done
 
 
@@ -106,7 +107,7 @@ def serve() -> None:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    progress.finish = lambda kernels: print(*kernels, file=answers, flush=True)
+    progress.listeners.append(lambda kernels: print(*kernels, file=answers, flush=True))
     while True:
         with suppress(Exception):
             module, name, kinds = pickle.loads(jobs.get())

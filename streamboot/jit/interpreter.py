@@ -245,6 +245,8 @@ def _definition(function: FunctionType) -> ast.FunctionDef:
 
 @cache
 def plain(function: FunctionType) -> Any:
+    if hasattr(function, "in_python"):
+        return function.in_python
     definition, rewriter = _definition(function), _Rewriter(function)
     rewriter.generic_visit(body := ast.Module(definition.body, []))
     definition.body, definition.decorator_list, definition.returns = body.body, [], None

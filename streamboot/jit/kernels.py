@@ -1,5 +1,6 @@
 """The decorators that make kernels of functions."""
 
+import inspect
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -52,10 +53,10 @@ def instruction(lowering: Callable[..., Any]) -> Callable[[_Kernel], _Kernel]:
 
 
 def shortcut(kernel: _Kernel) -> Callable[[_Kernel], _Kernel]:
-    """What an interpreted kernel calls in place of this one: the same result, by NumPy."""
+    """What the interpreter runs in place of a busy kernel: the same result, by NumPy."""
 
     def decorate(in_python: _Kernel) -> _Kernel:
-        vars(kernel)["in_python"] = in_python
+        vars(inspect.unwrap(kernel))["in_python"] = in_python
         return in_python
 
     return decorate

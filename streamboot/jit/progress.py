@@ -3,9 +3,10 @@
 import logging
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 
 log = logging.getLogger("streamboot.jit")
+listeners: list[Callable[[Collection[str]], None]] = []
 
 _SECONDS_BETWEEN_LINES = 3.0
 _expected: set[str] = set()
@@ -17,8 +18,10 @@ def expect(kernels: Iterable[str]) -> None:
     _expected.update(kernels)
 
 
-def finish(kernels: Iterable[str]) -> None:
+def finish(kernels: Collection[str]) -> None:
     _finished.update(kernels)
+    for listener in listeners:
+        listener(kernels)
 
 
 def report() -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.jit import Ints, Octets, Structs, compiled
+from streamboot.jit import Ints, Octets, Structs, compiled, shortcut
 
 
 class Ragged(NamedTuple):
@@ -66,6 +66,16 @@ def _copy(
         for at in range(length):
             target[place + np.uint64(at)] = data[start + np.uint64(at)]
         places[row] += len(prefix) + length
+
+
+@shortcut(_copy)
+def _copy_by_slices(
+    target: Octets, places: Ints, prefix: Octets, data: Octets, starts: Ints, lengths: Ints
+) -> None:
+    into, head = target.data, prefix.tobytes()
+    for place, start, length in np.column_stack([places, starts, lengths]).tolist():
+        into[place : place + len(head) + length] = head + data.data[start : start + max(length, 0)]
+    places += len(head) + lengths
 
 
 def joined(count: int, parts: Sequence[Ragged | bytes]) -> Ragged:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from streamboot.jit import background, interpreter, progress, store
+from streamboot.jit import background, interpreter, progress
 from streamboot.jit.arithmetic import Unsupported
 from streamboot.jit.dispatchers import Kinds, Stored, names_reached
 
@@ -58,50 +58,38 @@ class Interpreted:
     """A kernel, for one list of types, until it has machine code."""
 
     def __init__(self, entry: Entry, kinds: Kinds) -> None:
-        self._entry, self._kinds = entry, kinds
-        self._compiled: threading.Event | None = None
-        self._asked_by = 0
+        self.entry, self.kinds = entry, kinds
+        self._attempts: dict[int, threading.Event] = {}  # by process, as a fork has no compilers
 
     def submit(self) -> None:
-        if self._asked_by != os.getpid():  # a fork has none of its parent's compilers
-            self._asked_by, self._compiled = os.getpid(), threading.Event()
-            if store.is_writable():
-                progress.expect(names_reached(self._entry.py_func))
-                self._compiled = background.submit(self._entry.py_func, self._kinds)
-            else:
-                self._compiled.set()
+        if os.getpid() not in self._attempts and self.kinds not in self.entry.overloads:
+            progress.expect(names_reached(self.entry.py_func))
+            self._attempts[os.getpid()] = background.submit(self.entry.py_func, self.kinds)
 
     def wait(self) -> Any:
         """For the machine code. It is made here, if no other process has made it."""
-        while self._asked_by == os.getpid() and self._compiled and not self._compiled.wait(1):
+        while (attempt := self._attempts.get(os.getpid())) and not attempt.wait(1):
             progress.report()
-        with suppress(ValueError):
-            _unsubmitted.remove(self)
-        return self._entry.machine_code(self._kinds)
+        return self.entry.machine_code(self.kinds)
 
     def __call__(self, *arguments: Any) -> Any:
         """An attempt that fails or is overtaken is undone, and the machine code starts afresh."""
-        since, arrays = time.thread_time(), [*_writable(arguments)]
+        since, arrays, gathered = time.thread_time(), [*_writable(arguments)], _gathered.get()
 
         def check() -> None:
-            global _interpreted_for
             nonlocal since
-            _interpreted_for -= since - (since := time.thread_time())
-            if self._compiled or _interpreted_for > PATIENCE or _gathered.get() is not None:
-                self.submit()
-            while _interpreted_for > PATIENCE and _unsubmitted:
-                with suppress(IndexError):
-                    _unsubmitted.pop().submit()
-            if self._compiled and self._compiled.is_set():
+            if gathered is None:
+                _spend(-since + (since := time.thread_time()))
+            if (attempt := self._attempts.get(os.getpid())) and attempt.is_set():
                 raise Unsupported("the machine code is ready")
 
-        if (gathered := _gathered.get()) is not None:
+        if gathered is not None and self not in gathered:
             gathered.append(self)
         if sum(each.nbytes for each in arrays) <= _MOST_BYTES:
             copies = [each.copy() for each in arrays]
             try:
                 check()
-                result = interpreter.run(self._entry.py_func, arguments, check)
+                result = interpreter.run(self.entry.py_func, arguments, check)
                 with suppress(Unsupported):
                     check()
                 return result
@@ -110,18 +98,31 @@ class Interpreted:
                     array[...] = copy
                 if not isinstance(error, Exception):  # as in machine code, Ctrl-C tears no state
                     raise
-                progress.log.debug("%s is compiled", self._entry.py_func.__name__, exc_info=True)
+                progress.log.debug("%s needs machine code: %r", self.entry.py_func.__name__, error)
         return self.wait()(*arguments)
 
 
+def _spend(seconds: float) -> None:
+    global _interpreted_for
+    _interpreted_for += seconds
+    with suppress(IndexError):
+        while _interpreted_for > PATIENCE:
+            _unsubmitted.pop().submit()
+
+
 @contextmanager
-def compiling_ahead(*, wait: bool = True) -> Iterator[None]:
-    """Every kernel that is called within this is compiled, several at a time."""
+def compiling_ahead(*, wait: bool = True) -> Iterator[list[Interpreted]]:
+    """Gathers the kernels that are called within this and lack machine code, and compiles them."""
     gathered: list[Interpreted] = []
     token = _gathered.set(gathered)
     try:
-        yield
+        yield gathered
     finally:
         _gathered.reset(token)
-    for each in dict.fromkeys(gathered if wait else ()):
+    # The largest go first. A kernel's further types go last, when their callees are in the store.
+    firsts = {each.entry: each for each in reversed(gathered)}.values()
+    by_size = sorted(firsts, key=lambda each: -len(names_reached(each.entry.py_func)))
+    for each in (*by_size, *gathered):
+        each.submit()
+    for each in gathered if wait else ():
         each.wait()

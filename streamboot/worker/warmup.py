@@ -1,74 +1,121 @@
-"""Compiling the kernels ahead of the first batch, which would otherwise wait for them."""
+"""Compiling the kernels ahead of need, by running made-up events through monitors."""
 
 import asyncio
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any, get_args
 
 import numpy as np
 
-from streamboot.bootstrap.statistics import find_statistic
+from streamboot.bootstrap.statistics import BUILT_IN, find_statistic
+from streamboot.errors import SettingsError
+from streamboot.ingest import iso
 from streamboot.ingest.batches import Blobs, Messages
+from streamboot.ingest.schemas import programs
+from streamboot.ingest.schemas.transcoding import transcode
 from streamboot.jit.tiers import compiling_ahead
 from streamboot.kafka.internals.client import Slice
 from streamboot.kafka.packing import Records, encode_headers, pack, partitions_of
 from streamboot.kafka.records import read_records
+from streamboot.library import OnlineBootstrap, rolling_intervals
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.settings import AlertSettings, MonitorSettings
+from streamboot.settings.fields import build, settings_of
+from streamboot.settings.series import SeriesSettings
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
 
-_MESSAGES = [b'{"k":"a","v":0.%d}' % digit for digit in (1, 5, 2, 9, 4)]
-_EVERY_KIND = (
-    MonitorSettings(value="v", grace="1s", alert=AlertSettings(above=0.0)),
-    MonitorSettings(
-        value="v", statistic="median", window="tumbling:1s", alert=AlertSettings(change=0.2)
-    ),
-)
+_VALUES = np.array([0.1, 0.5, 0.2, 0.9, 0.4, 0.7, 0.3, 0.8])
+_MESSAGES = [b'{"k":"a","v":%.1f}' % value for value in _VALUES]
+_SMALL: dict[str, Any] = {"replicates": 4, "min_n": 2}  # no kernel depends on these
 
 
-def compile_kernels(monitors: Sequence[MonitorSettings] = _EVERY_KIND) -> None:
-    """Those that these monitors use. It takes only a moment when the machine code is cached."""
+def compile_kernels(monitors: Sequence[MonitorSettings] | None = None) -> None:
+    """Those that these monitors use, or all. It takes a moment if the machine code is stored."""
     with compiling_ahead(wait=os.environ.get("STREAMBOOT_JIT") != "background"):
+        if monitors is None:
+            call_every_kernel()
+            return
         for settings in dict.fromkeys(map(_stand_in, monitors)):
-            _exercise(settings)
-        keys = Blobs.of([b"k"])
-        records = Records(keys, keys, Blobs.of([encode_headers({})]))
-        (batch,) = pack("", partitions_of(keys, 1), records, "none")
-        read_records(Slice(None, batch.framed(0, 0, 0, False), [], 0, 0), 0, "")
+            _run_monitor(settings)
+        _run_kafka()
+
+
+def call_every_kernel() -> None:
+    """With every built-in statistic, and every setting of a series or an alert, one at a time."""
+    for name in (*BUILT_IN, "median"):
+        inputs = [each for each in find_statistic(name).inputs if each != "value"]
+        columns: dict[str, Any] = {"time": np.arange(len(_VALUES))} | dict.fromkeys(inputs, _VALUES)
+        rolling_intervals(_VALUES, "4s", name, **columns, **_SMALL)
+        (bootstrap := OnlineBootstrap(name, **_SMALL)).update(_VALUES, **columns)
+        bootstrap.summary()
+        with suppress(ValueError):  # a quantile has none
+            bootstrap.draws()
+        _run_monitor(_stand_in(_monitor(statistic=name, **dict.fromkeys(inputs, "v"))))
+    for variation in _variations():
+        with suppress(SettingsError):  # not every value suits every setting
+            _run_monitor(_monitor(**variation))
+    _run_kafka()
+    iso.of_texts(["2024-03-05T10:00:00Z"])
+    (program := programs.Builder()).add(programs.DONE)
+    transcode(program.program(), b"", np.zeros(1, np.int64), np.zeros(1, np.int64))
+
+
+def _monitor(**settings: Any) -> MonitorSettings:
+    usual = {"key": "k", "value": "v", "window": "sliding:4s/2s", **_SMALL}
+    return build(MonitorSettings, usual | settings)
+
+
+def _variations() -> Iterator[dict[str, Any]]:
+    yield from ({"window": each} for each in ("all", "decay:4s", "tumbling:2"))
+    yield {"time_zone": "Europe/Paris", "window": "tumbling:1d"}
+    for setting in settings_of(SeriesSettings):
+        for value in _values_for(setting.type, setting.default):
+            yield {setting.name: value}
+    for setting in settings_of(AlertSettings):
+        for value in _values_for(setting.type, setting.default):
+            yield {"alert": {"change": 0.2, setting.name: value}}
+
+
+def _values_for(kind: Any, default: Any) -> list[Any]:
+    """Each choice that a setting has, or what might turn on one that is off."""
+    choices = [each for each in get_args(kind) if isinstance(each, str)]
+    return choices or ([2, 32, "2s", "1d"] if default in (None, "0s") else [])
 
 
 def _stand_in(monitor: MonitorSettings) -> MonitorSettings:
     """A monitor that needs the same kernels, and takes `_MESSAGES`."""
-    waits = monitor.repartition or duration_ns(monitor.grace)
     statistic = find_statistic(monitor.statistic)
-    if statistic.features is not None:  # a user's code is not run on made-up values
-        statistic = find_statistic("mean")
-    return MonitorSettings(
-        key="k",
-        value="v",
-        weight="v" if "weight" in statistic.inputs else None,
-        other="v" if "other" in statistic.inputs else None,
-        statistic=statistic.name,
-        window=monitor.window,
-        time_zone=monitor.time_zone,
-        grace="1s" if waits else "0s",
-        min_n=2,
-        alert=monitor.alert,
-    )
+    same = {each.name: getattr(monitor, each.name) for each in settings_of(SeriesSettings)}
+    if statistic.features and statistic is not BUILT_IN.get(statistic.name):
+        statistic, same["statistic"] = BUILT_IN["mean"], "mean"  # a user's code is not run here
+    same |= {"grace": "1s" if monitor.repartition or duration_ns(monitor.grace) else "0s"}
+    same |= dict.fromkeys(("value", *statistic.inputs), "v") | _SMALL
+    return MonitorSettings(**same, key="k", alert=monitor.alert)
 
 
-def _exercise(settings: MonitorSettings) -> None:
+def _run_monitor(settings: MonitorSettings) -> None:
     offsets, store = np.arange(len(_MESSAGES)), MemoryStore()
-    for _ in range(2):  # the second time round, the series is loaded
+    for turn in range(2):  # the second time round, the series is loaded
+        times = (1 + turn * len(offsets) + offsets) * SECOND
         pipeline = Pipeline([settings], store, Budget(1 << 20))
-        pipeline.apply(Messages(Blobs.of(_MESSAGES), offsets, (1 + offsets) * SECOND), 0)
+        pipeline.apply(Messages(Blobs.of(_MESSAGES), offsets, times), 0)
         pipeline.tick(0, None)
         pipeline.save(everything=True)
         list(pipeline.output.summary_records())
     list(pipeline.finish())
+
+
+def _run_kafka() -> None:
+    keys = Blobs.of([b"k"])
+    records = Records(keys, keys, Blobs.of([encode_headers({})]))
+    (batch,) = pack("", partitions_of(keys, 1), records, "none")
+    messages, _ = read_records(Slice(None, batch.framed(0, 0, 0, False), [], 0, 0), 0, "")
+    messages.header("")
 
 
 def compile_in_background(monitors: Sequence[MonitorSettings]) -> "asyncio.Future[None]":

@@ -1,14 +1,9 @@
-"""Messages that try to tell the scanner from msgspec.
-
-`python -m tests.support.fuzzing SECONDS [FIRST_SEED]` runs for longer than the tests do.
-"""
+"""Messages that try to tell the scanner from msgspec."""
 
 import itertools
 import math
 import random
 import struct
-import sys
-import time
 from decimal import Decimal
 
 from streamboot.ingest.extract import Extractor
@@ -125,10 +120,3 @@ def compare(seed, size=150):
         for ours, theirs in itertools.zip_longest(fast, slow):
             assert ours == theirs, (seed, settings.value, ours, theirs)
     return len(scanner.scan(batch).accepted) / size
-
-
-if __name__ == "__main__":
-    deadline, first = time.monotonic() + float(sys.argv[1]), int([*sys.argv, 0][2])
-    seeds = itertools.takewhile(lambda _: time.monotonic() < deadline, itertools.count(first))
-    shares = list(map(compare, seeds))
-    print(f"{150 * len(shares)} messages agree; {sum(shares) / len(shares):.0%} were scanned")

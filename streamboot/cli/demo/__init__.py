@@ -1,3 +1,5 @@
+import logging
+
 import click
 
 from streamboot.cli.logs import start_logging
@@ -17,6 +19,7 @@ def demo(duration: str | None, brokers: str | None, web_port: int | None, as_jso
     """
     seconds = duration_ns(duration) / SECOND if duration else None
     start_logging()
+    logging.getLogger("streamboot.jit").disabled = True  # the table has the screen
 
     from streamboot.cli.demo.launcher import run_demo
     from streamboot.cli.interrupts import until_interrupted

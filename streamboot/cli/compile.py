@@ -1,0 +1,12 @@
+import click
+
+
+@click.command()
+def compile() -> None:
+    """Compile every kernel now, once for this machine.
+
+    Without it, small jobs are interpreted, and large ones compile what they use.
+    """
+    from streamboot.worker.warmup import compile_kernels
+
+    compile_kernels()

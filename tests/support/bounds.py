@@ -1,0 +1,159 @@
+"""Fuzzing the kernels that read untrusted bytes, compiled with a check at every index and address.
+
+    NUMBA_BOUNDSCHECK=1 python -m tests.support.bounds TARGET... [--seconds 600] [--first-seed 0]
+
+A read or write out of bounds raises IndexError. Results are compared with a library's as well.
+"""
+
+import argparse
+import itertools
+import os
+import random
+import struct
+import time
+from contextlib import suppress
+
+import numba
+import numpy as np
+import pytest
+from aiokafka.errors import CorruptRecordException
+from aiokafka.record.util import calc_crc32c
+
+from streamboot.errors import StreambootError
+from streamboot.ingest import paths
+from streamboot.ingest.batches import Blobs
+from streamboot.ingest.scanning.memory import padded
+from streamboot.ingest.scanning.scanner import Scan
+from streamboot.ingest.scanning.structure import Tree
+from streamboot.ingest.scanning.tokens import digits_end
+from streamboot.ingest.schemas import avro, protobuf
+from streamboot.kafka import parsing
+from streamboot.kafka.internals.client import Slice
+from streamboot.kafka.packing import Records, pack, partitions_of
+from streamboot.kafka.records import read_lots
+from tests.ingest.schemas import test_transcoding as schemas
+from tests.kafka.test_records import built
+from tests.support import fuzzing
+
+_FIELDS = [paths.field(name) for name in ("k", "t", "v", "d.t", "a[1]", fuzzing.LONG)]
+_TREE = Tree.of([path for field in _FIELDS for path in field.paths], [])
+_EXTREMES = [
+    b"\xff" * 9 + b"\x01",
+    b"\xfe" + b"\xff" * 8 + b"\x01",
+    b"\x7f\xff\xff\xff",
+    b"\x80" * 11,
+]
+
+
+def _mangled(rng, data):
+    at = rng.choice([rng.randint(0, len(data)), rng.randint(0, min(len(data), 70))])
+    noise = rng.choice([rng.randbytes(rng.randrange(4)), rng.choice(_EXTREMES), bytes(4)])
+    return data[:at] + noise + data[at + rng.choice([len(noise), len(noise), 0, len(data)]) :]
+
+
+def scanner(rng):
+    fuzzing.compare(rng.getrandbits(64))
+    for _ in range(150):  # each alone and cut short, so that it ends where the buffer does
+        text = fuzzing.message(rng) or b""
+        text = text[: rng.choice([len(text), rng.randint(0, len(text))])]
+        scan = Scan(_TREE, Blobs(text, np.array([0]), np.array([len(text)])))
+        for field in _FIELDS if len(scan.accepted) else ():
+            scan.scalars(field), scan.texts(field)
+    return 300
+
+
+def records(rng):
+    def blob():
+        return rng.choice([None, rng.randbytes(rng.randrange(40))])
+
+    def record():
+        headers = [(rng.choice("ab"), blob()) for _ in range(rng.randrange(3))]
+        return rng.randint(1, 3), rng.getrandbits(40), blob(), blob(), headers
+
+    log = [
+        (rng.choice([0, 0, 0, 1, 2, 3, 4]), [record(), *schemas.some(rng, record)]) for _ in "abc"
+    ]
+    sound = [batch for batch, _ in built(log)]
+    for _ in range(100):
+        batches = [bytearray(_mangled(rng, b) if rng.random() < 0.4 else b) for b in sound]
+        for batch in (each for each in batches if len(each) > 22):  # damage that no checksum shows
+            batch[22] |= rng.choice([0, 0, 0, 0x08, 0x10, 0x30])
+            if rng.random() < 0.9:
+                batch[8:12] = struct.pack(">i", len(batch) - 12)
+            batch[17:21] = struct.pack(">I", calc_crc32c(bytes(batch[21:])))
+        aborted = schemas.some(rng, lambda: (rng.choice([-1, 7]), rng.randrange(12)))
+        fetch = Slice(None, b"".join(batches), aborted, 0, 0)
+        with suppress(CorruptRecordException, StreambootError):
+            for lot, _, _ in read_lots(fetch, rng.randrange(4), "t", rng.choice([1, 3, 1000])):
+                lot.header("a")
+                _repack(Records(lot.keys, lot.values))
+    return 100
+
+
+def _repack(some):
+    for batch in pack("t", partitions_of(some.keys, 1), some, "none"):
+        ((again, _, _),) = read_lots(Slice(None, batch.framed(0, 0, 0, False), [], 0, 0), 0, "t")
+        assert (again.keys.tolist(), again.values.tolist()) == tuple(b.tolist() for b in some[:2])
+
+
+def _programs(module, case):
+    def target(rng):
+        schema, new_record = case(rng)
+        damage = rng.choices([schemas.damaged, _mangled], k=100)
+        broken = [
+            each(rng, record) for each, record in zip(damage, [new_record()] * 100, strict=True)
+        ]
+        schemas.agreed(module, schema, [new_record(), *broken])
+        program = module.program(schema)
+        for each in broken[:30]:  # alone, with the least room and nothing after it
+            schemas.transcode(program, each, np.array([0]), np.array([len(each)]))
+        return 131
+
+    return target
+
+
+TARGETS = {
+    "scanner": scanner,
+    "records": records,
+    "avro": _programs(avro, schemas.avro_case),
+    "protobuf": _programs(protobuf, schemas.protobuf_case),
+}
+
+
+def _prove_the_checks():
+    text = padded(b"12")
+    start = text.ctypes.data
+    assert digits_end(start + len(text) - 8) == start + len(text) - 8
+    for address in (start - 1, start + len(text) - 7):
+        with pytest.raises(IndexError):
+            digits_end(address)
+    with pytest.raises(IndexError):
+        parsing.copy_bytes(text, 0, 3, np.zeros(3, np.uint8)[:2], 0)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.support.bounds")
+    parser.add_argument("targets", nargs="+", choices=TARGETS)
+    parser.add_argument("--seconds", type=float, default=600, help="of CPU, for each target")
+    parser.add_argument("--seeds", type=int, help="at most so many")
+    parser.add_argument("--first-seed", type=int, default=0)
+    options = parser.parse_args()
+    if not numba.config.BOUNDSCHECK:
+        parser.error("set NUMBA_BOUNDSCHECK=1")
+    os.environ["STREAMBOOT_JIT"] = "eager"
+    _prove_the_checks()
+    for name in options.targets:
+        deadline, inputs = time.process_time() + options.seconds, 0
+        for seed in itertools.islice(itertools.count(options.first_seed), options.seeds):
+            try:
+                inputs += TARGETS[name](random.Random(seed))
+            except Exception as error:
+                error.add_note(f"{name} --first-seed {seed}")
+                raise
+            if time.process_time() > deadline:
+                break
+        print(f"{name}: {inputs} inputs in bounds, from seeds {options.first_seed} to {seed}")
+
+
+if __name__ == "__main__":
+    main()
