@@ -93,7 +93,7 @@ def _settings(case: Case, ratio: float | None) -> MonitorSettings:
     """The shipped monitor, less the change rule, which `benchmarks.changes` measures."""
     monitors = load_config(AGENTS / f"{case.agent}.toml").monitors
     settings = next(monitor for monitor in monitors if monitor.name == case.monitor)
-    alert = msgspec.structs.replace(settings.alert, change=None)
+    alert = msgspec.structs.replace(settings.alerts[0], change=None, direction="both")
     if ratio is not None and alert.width_ratio_above is not None:
         alert = msgspec.structs.replace(alert, width_ratio_above=ratio)
     return msgspec.structs.replace(settings, alert=alert)

@@ -1,11 +1,11 @@
 """The change rule's false alarms, against its budget: python -m benchmarks.changes
 
-A budget of one in 30 days takes years of data to measure, so this gives the rule each pane's
-estimate directly. A pane is 30 seconds of 300 values.
+Each stream goes through a monitor with the window `sliding:5m/30s`, at ten values a second.
 """
 
 import re
 from collections.abc import Callable
+from datetime import datetime
 from typing import NamedTuple
 
 import click
@@ -13,9 +13,15 @@ import numba
 import numpy as np
 from scipy.signal import fftconvolve, lfilter
 
-from streamboot.alerts.change import CHANGE, LEARNING_PANES, ChangeRule, judge_changes
+from streamboot.alerts.rules.change import Change
+from streamboot.ingest.batches import Events, Keys
 from streamboot.jit import Floats, Ints
-from streamboot.settings.units import SECOND
+from streamboot.pipeline.messages import Output
+from streamboot.pipeline.monitor import Monitor
+from streamboot.settings import AlertSettings, MonitorSettings
+from streamboot.settings.units import SECOND, duration_ns
+from streamboot.state.budget import Budget
+from streamboot.state.store import MemoryStore
 
 PANE, STEP, DAY = 300, 30 * SECOND, 2880
 YOUNG = 240  # panes: two hours
@@ -71,61 +77,78 @@ def _long_memory(random: Random, size: int) -> Floats:
 class Stream(NamedTuple):
     name: str
     draw: Callable[[Random, int], Floats]
-    statistic: Callable[..., Floats]
+    statistic: str
     rise: float
 
 
 STREAMS = (
-    Stream("t(5) volatility", lambda random, size: random.standard_t(5, size), np.std, 2),
-    Stream("GARCH(0.1, 0.85) volatility", lambda r, n: _garch(r.standard_normal(n)), np.std, 2),
-    Stream("Slow stochastic volatility", _slow_volatility, np.std, 2),
-    Stream("Lognormal latency, AR(1) 0.7", _latencies, np.mean, 1.3),
-    Stream("The same, in a ±20% daily cycle", _daily, np.mean, 1.3),
-    Stream("Long memory, d = 0.3", _long_memory, np.mean, 1.3),
-    Stream("M/M/1 waits, load 0.8", _waits, np.mean, 1.3),
+    Stream("t(5) volatility", lambda random, size: random.standard_t(5, size), "stddev", 2),
+    Stream("GARCH(0.1, 0.85) volatility", lambda r, n: _garch(r.standard_normal(n)), "stddev", 2),
+    Stream("Slow stochastic volatility", _slow_volatility, "stddev", 2),
+    Stream("Lognormal latency, AR(1) 0.7", _latencies, "mean", 1.3),
+    Stream("The same, in a ±20% daily cycle", _daily, "mean", 1.3),
+    Stream("Long memory, d = 0.3", _long_memory, "mean", 1.3),
+    Stream("M/M/1 waits, load 0.8", _waits, "mean", 1.3),
 )
 
 
-def estimates(stream: Stream, random: Random, keys: int, panes: int) -> Floats:
-    """By key and pane."""
-    values = (stream.draw(random, panes * PANE).reshape(panes, PANE) for _ in range(keys))
-    return np.array([stream.statistic(each, axis=1) for each in values])
+def draw(stream: Stream, random: Random, panes: int) -> Floats:
+    """One key's values, by pane."""
+    return stream.draw(random, panes * PANE).reshape(panes, PANE)
 
 
-def changes_in(panes: Floats, change: float, budget_days: float) -> Ints:
-    """By key and pane: 1 where the rule fires, and -1 where it resolves."""
-    rule = ChangeRule(change, budget_days * DAY * STEP, STEP, 0)
-    slots, numbers = np.indices(panes.shape).reshape(2, -1)
-    states = np.zeros(len(panes), CHANGE)
-    changes, _ = judge_changes(rule, states, slots, panes.ravel(), numbers * STEP)
-    return changes.reshape(panes.shape)
+def changes_in(
+    values: Floats, statistic: str, alert: AlertSettings, window: str = "sliding:5m/30s"
+) -> Ints:
+    """From values by key and pane: 1 at each pane where the rule fires, −1 where it resolves."""
+    settings = MonitorSettings(
+        value="v", statistic=statistic, window=window, replicates="exact", alert=alert, min_n=2
+    )
+    output, found = Output(), np.zeros(values.shape[:2], np.int64)
+    monitor = Monitor(settings, MemoryStore(), output, Budget(1 << 28))
+    rows = np.arange(values[0].size)
+    times = rows * (STEP // values.shape[2])
+    for key, own in enumerate(values):
+        keys = Keys([str(key)], np.zeros_like(rows))
+        monitor.update(Events(keys, times, own.reshape(-1, 1), rows), 0)
+        for message in output.take().alerts:
+            pane = round(datetime.fromisoformat(str(message.time)).timestamp()) * SECOND // STEP - 1
+            if message.cause != "escalated":
+                found[key, pane] = 1 if message.state == "firing" else -1
+    return found
 
 
 def _lives(panes: Floats, length: int) -> Floats:
     """The same panes, as keys that each last `length` of them."""
-    return panes[:, : panes.shape[1] // length * length].reshape(-1, length)
+    return panes[: len(panes) // length * length].reshape(-1, length, panes.shape[1])
 
 
-def over_budget(panes: Floats, change: float, budget_days: float) -> float:
-    fired = changes_in(panes, change, budget_days)[:, LEARNING_PANES:] > 0
-    return float(fired.mean() * DAY * budget_days)
+def false_alarms_a_day(values: Floats, statistic: str, alert: AlertSettings) -> float:
+    return float((changes_in(values, statistic, alert)[:, Change.learns_for :] > 0).mean() * DAY)
 
 
-def delays(panes: Floats, rise: float, age: int, change: float, budget_days: float) -> Floats:
+def delays(stream: Stream, panes: Floats, age: int, alert: AlertSettings) -> Floats:
     """Panes to the alert, of keys that rise after `age` panes; infinite if over 100."""
-    lives = _lives(panes, age + 100).copy()
-    lives[:, age:] *= rise
-    fired = changes_in(lives, change, budget_days)[:, age:] > 0
+    lives = _lives(panes, age + 101).copy()
+    lives[:, age:] *= stream.rise
+    fired = changes_in(lives, stream.statistic, alert)[:, age:] > 0
     return np.where(fired.any(axis=1), fired.argmax(axis=1) + 1, np.inf)
 
 
-def measure(stream: Stream, panes: Floats, change: float, budget_days: float) -> str:
-    old, young = (delays(panes, stream.rise, age, change, budget_days) for age in (600, 120))
+def measure(stream: Stream, random: Random, keys: int, days: int, alert: AlertSettings) -> str:
+    rates, olds, youngs = [], [], []
+    for _ in range(keys):
+        panes = draw(stream, random, days * DAY)
+        lives = panes[None], _lives(panes, YOUNG)
+        rates.append([false_alarms_a_day(each, stream.statistic, alert) for each in lives])
+        olds.append(delays(stream, panes, 600, alert))
+        youngs.append(delays(stream, panes[: len(panes) // 3], 120, alert))
+    old, young = np.concatenate(olds), np.concatenate(youngs)
     median = np.quantile(old, 0.5, method="higher")
+    budget_days = duration_ns(alert.false_alarm_every) / STEP / DAY
     cells = (
         stream.name,
-        f"{over_budget(panes, change, budget_days):.2f}",
-        f"{over_budget(_lives(panes, YOUNG), change, budget_days):.2f}",
+        *(f"{rate * budget_days:.1f}" for rate in np.mean(rates, axis=0)),
         f"+{stream.rise - 1:.0%}",
         *(f"{(each <= 10).mean():.1%}" for each in (old, young)),
         f"{median:.0f}" if np.isfinite(median) else "-",
@@ -147,10 +170,9 @@ def main(keys: int, days: int, change: float, budget_days: float, seed: int, onl
         "| Caught in ten panes | At one hour old | Median panes |\n|---|---|---|---|---|---|---|"
     )
     for stream in (each for each in STREAMS if re.search(only, each.name)):
-        panes = estimates(
-            stream, np.random.default_rng(seed + STREAMS.index(stream)), keys, days * DAY
-        )
-        click.echo(measure(stream, panes, change, budget_days))
+        alert = AlertSettings(change=change, false_alarm_every=f"{budget_days:f}d")
+        random = np.random.default_rng(seed + STREAMS.index(stream))
+        click.echo(measure(stream, random, keys, days, alert))
 
 
 if __name__ == "__main__":

@@ -128,7 +128,7 @@ def score(case: Case, arrivals: Arrivals, kind: str, timed: bool, series: int) -
         for _ in monitor.finish():
             pass
         for some in output.summaries.columns():
-            read = (some.marks["pane"] + 1) * monitor.engine.plan.step
+            read = (some.marks["pane"] + 1) * some.heading.calendar.window.step
             wanted = (read == length * SECOND if timed else read == length) | (kind == "decay")
             found.append(some.intervals[wanted])
     return Score.of(np.concatenate(found), case.truth)

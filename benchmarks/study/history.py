@@ -19,6 +19,7 @@ from streamboot.series.estimator import estimate
 from streamboot.series.panes import Snapshots
 from streamboot.series.state import Plan
 from streamboot.settings.series import SeriesSettings
+from streamboot.state.table import Table
 
 HISTORY, JUDGED = 20, 20
 
@@ -36,9 +37,11 @@ def follow(
     statistic, slots = find_statistic(name), np.arange(series)
     settings = SeriesSettings(window=window_of(kind, n)[0], replicates=CHAINS)
     plan = Plan.of(settings, statistic, inputs)._replace(remembers=memory)
-    engine, recipe = Engine(plan, statistic, inputs, series), Recipe(statistic, True, LEVEL, 30)
-    engine.reset(slots)
-    engine.state.series["stream"] = random.integers(2**63, size=series)
+    engine, recipe = (
+        Engine(plan, statistic, inputs, Table(series)),
+        Recipe(statistic, True, LEVEL, 30),
+    )
+    engine.start(slots, random.integers(2**63, size=series))
     found: list[Structs] = []
 
     def keep(windows: Snapshots) -> None:

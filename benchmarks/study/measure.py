@@ -19,6 +19,7 @@ from streamboot.series.panes import Snapshots
 from streamboot.series.state import Plan
 from streamboot.settings.paper import PAPER_BETA
 from streamboot.settings.series import SeriesSettings
+from streamboot.state.table import Table
 
 CHAINS = 250
 LEVEL = 0.9
@@ -74,10 +75,9 @@ class Windows:
         self._statistic, slots = find_statistic(statistic), np.arange(series)
         settings = SeriesSettings(window=window, replicates=CHAINS)
         plan = Plan.of(settings, self._statistic, inputs)._replace(beta=beta, min_n=0)
-        engine = Engine(plan, self._statistic, inputs, series)
-        engine.reset(slots)
+        engine = Engine(plan, self._statistic, inputs, Table(series))
+        engine.start(slots, random.integers(2**63, size=series))
         state = engine.state.series
-        state["stream"] = random.integers(2**63, size=series)
         state["total"], state["pane"] = age, age // plan.step if plan.step else 0
         times = np.zeros(series * length, np.int64)
         engine.update(slots.repeat(length), times, values.reshape(-1, inputs), lambda closed: None)

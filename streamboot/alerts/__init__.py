@@ -1,1 +1,1 @@
-"""Alert rules, judged on each series' summaries."""
+"""`WindowResults` in, `Alerts` out. Each rule is one module of `rules/`."""

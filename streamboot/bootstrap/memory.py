@@ -1,10 +1,10 @@
 """What a series' earlier windows say of its dependence.
 
-A window that misses a series' bursts looks independent, so its own interval is too narrow. Each
-closed window therefore leaves a *lesson*: the variance w of one value, the inflation τ of that
-variance by dependence, and the skewness. The last lessons are pooled as T = Σ w τ / Σ w.
+A window that misses a series' bursts looks independent, so its own interval is too narrow. A
+series therefore remembers three things of each closed window: the variance w of one value, the
+inflation τ of that variance by dependence, and the skewness. They are pooled as T = Σ w τ / Σ w.
 
-Two kinds of window would mislead. One that holds a level shift is not learnt: the windows on its
+Two kinds of window would mislead. One that holds a level shift is left out: the windows on its
 two sides must agree. And an incident that has happened once is scaled down to the runner-up.
 
 This goes beyond the paper and rests on simulation; docs/method.md has the reasoning.
@@ -16,16 +16,16 @@ import numpy as np
 
 from streamboot.jit import Flags, Floats, Ints, Struct, Structs, compiled
 
-LESSONS = 24
+_KEPT = 24
 
 RECALL = np.dtype(
     [
-        ("lessons", "<f8"),  # how many are pooled
+        ("windows", "<f8"),  # how many are pooled
         ("inflation", "<f8"),  # T; 0 while nothing is known
         ("long_run", "<f8"),  # the mean of w τ
         ("skewness", "<f8"),
         ("dof", "<f8"),  # of `inflation`
-        ("steadiness", "<f8"),  # near 1 if many lessons agree, and near 0 for a bursty series
+        ("steadiness", "<f8"),  # near 1 if many windows agree, and near 0 for a bursty series
     ]
 )
 MEMORY = np.dtype(
@@ -35,17 +35,17 @@ MEMORY = np.dtype(
         ("variances", "<f8", 2),  # of those estimates
         ("closed", "<i4"),  # how many of those two there have been
         # The newest first, which waits for the next window. An inflation of 0 marks a gap.
-        ("log_marginals", "<f4", LESSONS + 1),
-        ("inflations", "<f4", LESSONS + 1),
-        ("skewnesses", "<f4", LESSONS + 1),
+        ("log_marginals", "<f4", _KEPT + 1),
+        ("inflations", "<f4", _KEPT + 1),
+        ("skewnesses", "<f4", _KEPT + 1),
     ]
 )
 
 _SAME_LEVEL = 5.0  # standard errors
 _INCIDENT_REACH = 2  # windows
-_RAISED = 4.0  # times the median lesson's long-run variance
+_RAISED = 4.0  # times the median window's long-run variance
 _FEWEST_DOF = 3.0
-_HALF_TRUST = 4.0  # lessons
+_HALF_TRUST = 4.0  # windows
 _CHANCE_SHORTFALL = 1.5  # a window may find this much less than T, and have missed nothing
 
 
@@ -53,10 +53,10 @@ _CHANCE_SHORTFALL = 1.5  # a window may find this much less than T, and have mis
 def _runner_up(long_runs: Floats) -> float:
     """The largest long-run variance outside the worst incident.
 
-    That is the largest lesson, with the raised ones that follow each other closely on its sides.
+    That is the largest window, with the raised ones that follow each other closely on its sides.
     """
     worst, median = 0, 0.0
-    for k in range(LESSONS):
+    for k in range(_KEPT):
         if long_runs[k] > long_runs[worst]:
             worst = k
         balance = 0
@@ -67,7 +67,7 @@ def _runner_up(long_runs: Floats) -> float:
     found = 0.0
     for step in (-1, 1):
         edge = worst
-        for k in range(worst, LESSONS if step > 0 else -1, step):
+        for k in range(worst, _KEPT if step > 0 else -1, step):
             if abs(k - edge) > _INCIDENT_REACH:
                 found = max(found, long_runs[k])
             elif long_runs[k] > _RAISED * median:
@@ -77,22 +77,22 @@ def _runner_up(long_runs: Floats) -> float:
 
 @compiled
 def _pool(memory: Struct, weights: Floats, long_runs: Floats) -> None:
-    """Set `recall` from the lessons. The two arrays are room to work in."""
+    """Set `recall` from the windows. The two arrays are room to work in."""
     recall, inflations = memory["recall"], memory["inflations"][1:]
     count = log_inflations = 0.0
-    for k in range(LESSONS):
+    for k in range(_KEPT):
         weights[k] = math.exp(float(memory["log_marginals"][k + 1])) if inflations[k] else 0.0
         long_runs[k] = weights[k] * inflations[k]
         if inflations[k]:
             count, log_inflations = count + 1.0, log_inflations + math.log(float(inflations[k]))
     cap, total, marginal, skewness = _runner_up(long_runs), 0.0, 0.0, 0.0
-    recall["lessons"], recall["inflation"], recall["steadiness"] = count, 0.0, 0.0
+    recall["windows"], recall["inflation"], recall["steadiness"] = count, 0.0, 0.0
     if not 0.0 < cap < math.inf:
         return
     above = 0
-    for k in range(LESSONS):
+    for k in range(_KEPT):
         above += long_runs[k] > cap
-    for k in range(LESSONS):
+    for k in range(_KEPT):
         weights[k] = weights[k] / cap
         if long_runs[k] > cap:
             weights[k] = min(2.0 / above, 1.0) / inflations[k]
@@ -100,7 +100,7 @@ def _pool(memory: Struct, weights: Floats, long_runs: Floats) -> None:
         total += weights[k] * inflations[k]
         skewness += weights[k] * inflations[k] * memory["skewnesses"][k + 1]
     pooled, scatter = total / marginal, 0.0
-    for k in range(LESSONS):
+    for k in range(_KEPT):
         scatter += (weights[k] * (inflations[k] - pooled) / total) ** 2
     recall["inflation"], recall["long_run"] = pooled, total / count * cap
     recall["skewness"], recall["dof"] = skewness / total, max(1.0 / scatter, _FEWEST_DOF)
@@ -119,7 +119,7 @@ def _note(memory: Struct, spread: Struct, variance: float) -> None:
     apart = abs(spread["estimate"] - estimates[1])
     if memory["closed"] < 2 or not apart <= _SAME_LEVEL * math.sqrt(variance + variances[1]):
         inflations[0] = 0.0
-    for k in range(LESSONS, 0, -1):
+    for k in range(_KEPT, 0, -1):
         memory["log_marginals"][k] = memory["log_marginals"][k - 1]
         memory["skewnesses"][k] = memory["skewnesses"][k - 1]
         inflations[k] = inflations[k - 1]
@@ -142,12 +142,12 @@ def own_inflation(spread: Struct) -> float:
 def remember(
     memories: Structs, places: Ints, closing: Flags, spreads: Structs, variances: Floats
 ) -> Structs:
-    """Go through windows in order, learn from those that are `closing`, and give each a RECALL.
+    """Go through windows in order, remember those that are `closing`, and give each a RECALL.
 
     `places` are in `memories`, and −1 for a series that has none. `variances` are those of the
     estimates, by which a level shift is told.
     """
-    out, weights, long_runs = np.zeros(len(places), RECALL), np.empty(LESSONS), np.empty(LESSONS)
+    out, weights, long_runs = np.zeros(len(places), RECALL), np.empty(_KEPT), np.empty(_KEPT)
     for row in range(len(places)):
         if places[row] < 0:
             continue

@@ -1,9 +1,9 @@
 """A quantile's interval: that of a share of the values, read back through the window's sketch.
 
 The share below the true quantile p has variance τ p (1 − p) / n, where τ is the inflation of the
-series 1{x > quantile}. To measure τ, each value enters the window's moments as its *grade*: how
-many of two thresholds it exceeds, an earlier estimate of the quantile and one of the median. Both
-indicators are linear in the grade and its square.
+series 1{x > quantile}. To measure τ, each value enters the window's moments as its
+*exceedances* g: how many of two thresholds it is above, an earlier estimate of the quantile and one
+of the median. Both indicators are linear in g and its square.
 """
 
 import math
@@ -17,14 +17,14 @@ from streamboot.bootstrap.sketch import load, quantile_of
 from streamboot.bootstrap.student import student, student_table
 from streamboot.jit import Floats, Struct, Structs, compiled
 
-_MOST_WEIGHT = 3.0  # of a lesson, over p (1 − p): far more exceedances say little of the tail
-_YOUNG = 6  # lessons
+_MOST_WEIGHT = 3.0  # in memory, over p (1 − p): far more exceedances say little of the tail
+_YOUNG = 6  # windows remembered
 _FEWEST_IN_TAIL = 4.0  # effective values; about where the far bound becomes null
 
 
 @compiled
 def _indicator_gradients(windows: Floats, upper: bool) -> Floats:
-    """Of 1{grade = 2} = (g² − g) / 2, or else of 1{grade > 0} = (3g − g²) / 2."""
+    """Of 1{g = 2} = (g² − g) / 2, or else of 1{g > 0} = (3g − g²) / 2."""
     gradients = np.empty((len(windows), 2))
     for row in range(len(windows)):
         reference = windows[row, 1]
@@ -35,7 +35,7 @@ def _indicator_gradients(windows: Floats, upper: bool) -> Floats:
 
 @compiled
 def _locate(share: float, sketches: Floats, spreads: Structs) -> Floats:
-    """Set the estimates and the lessons' weights, and return the estimates' rough variances."""
+    """Set the estimates and the weights in memory, and return the estimates' rough variances."""
     variances, marginal = np.empty(len(spreads)), share * (1.0 - share)
     for row in range(len(spreads)):
         spread, rows = spreads[row], load(sketches[row], 1.0)
@@ -67,7 +67,7 @@ def _doubtful(share: float, spread: Struct, middle: Struct, recall: Struct) -> b
     if middle["unreliable"] or not central or too_dependent(recall["inflation"], size):
         return True
     tail = size * min(share, 1.0 - share)
-    return bool(recall["lessons"] < _YOUNG and tail < _FEWEST_IN_TAIL * central)
+    return bool(recall["windows"] < _YOUNG and tail < _FEWEST_IN_TAIL * central)
 
 
 @compiled
@@ -121,7 +121,7 @@ def _indicator_spreads(recipe: Recipe, windows: Floats, upper: bool) -> Structs:
 def quantile_intervals(
     recipe: Recipe, windows: Floats, sketches: Floats, remember: Remember | None = None
 ) -> Structs:
-    """Summarise windows, from the moments of their grades and their stored sketches."""
+    """Summarise windows, from the moments of their exceedances and their stored sketches."""
     share, out = recipe.statistic.quantile, np.empty(len(windows), INTERVAL)
     spreads = _indicator_spreads(recipe, windows, share > 0.5)
     middles = _indicator_spreads(recipe, windows, share <= 0.5)

@@ -1,16 +1,12 @@
 """`OnlineBootstrap`: a monitor for one series."""
 
 import warnings
-from dataclasses import replace
 from typing import Any, Literal
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamboot.bootstrap import intervals
-from streamboot.bootstrap.intervals import Recipe
-from streamboot.bootstrap.normals import stream_for
 from streamboot.bootstrap.statistics import Statistic, find_statistic, mean_of_component
 from streamboot.errors import SettingsError
 from streamboot.jit import Floats, Ints
@@ -19,18 +15,12 @@ from streamboot.library.buffer import SCALARS, Buffer
 from streamboot.library.columns import as_rows, check_indexes, checked_times, checked_values
 from streamboot.library.estimates import Estimate, estimates_of
 from streamboot.library.times import Duration, WindowLike, as_setting
-from streamboot.series.elapsed import needing_time, with_elapsed
-from streamboot.series.engine import Engine, Refusal, Sink
-from streamboot.series.estimator import estimate
-from streamboot.series.panes import Snapshots
-from streamboot.series.screening import input_faults
-from streamboot.series.state import Plan
+from streamboot.series import Calendar, Collector, LoneSeries, Refusal
 from streamboot.settings.fields import build
 from streamboot.settings.paper import PAPER_BETA
 from streamboot.settings.series import SeriesSettings, Transform, check_level
 from streamboot.state.sections import FORMAT_VERSION
 
-_ONLY_SLOT = np.zeros(1, np.int64)
 _DISORDER = (
     "values came out of time order, so the steps to and from them are wrong; sort by time, or set "
     "a longer grace"
@@ -55,8 +45,8 @@ class OnlineBootstrap:
 
     # So that `__dict__` holds only what a subclass or a user adds, which a copy keeps as it is.
     __slots__ = (
-        *("__dict__", "__weakref__", "_buffer", "_dimension", "_engine", "_given", "_needs_time"),
-        *("_recipes", "_rejected", "_skip_nan", "_started", "_statistic", "settings"),
+        *("__dict__", "__weakref__", "_buffer", "_dimension", "_series", "_given"),
+        *("_calendar", "_rejected", "_skip_nan", "_started", "_statistic", "settings"),
     )
 
     def __init__(
@@ -106,20 +96,12 @@ class OnlineBootstrap:
         statistics = [self._statistic]
         if dimension is not None:
             statistics = [mean_of_component(i, dimension) for i in range(dimension)]
-        calibrated = settings.interval == "calibrated"
-        self._recipes = [Recipe(s, calibrated, settings.level, settings.min_n) for s in statistics]
-        inputs = dimension or len(self._statistic.inputs)
-        plan = Plan.of(settings, statistics[0], inputs - ("weight" in self._statistic.inputs))
-        plan = with_elapsed(plan, settings, self._statistic)
-        self._needs_time = needing_time(settings, plan)
-        plan = plan._replace(min_n=0)  # `draws` needs the chains of any window
-        self._engine = Engine(plan, statistics[0], inputs, 1, settings.time_zone)
-        self._engine.reset(_ONLY_SLOT)
-        self._engine.state.series["stream"] = stream_for(settings.seed, settings.statistic, "all")
+        self._series = LoneSeries(settings, statistics, dimension or len(self._statistic.inputs))
+        self._calendar = Calendar.of(settings)
         self._buffer = Buffer(
-            self._engine,
+            self._series,
             settings.time_zone,
-            needs_time=bool(self._needs_time),
+            needs_time=bool(self._series.needs_time),
             vector=dimension is not None,
         )
 
@@ -138,7 +120,7 @@ class OnlineBootstrap:
         ValueError and adds none of them. A rate with no values counts events.
         """
         if values is None:
-            if self.settings.statistic != "rate" or self._engine.plan.transform:
+            if self.settings.statistic != "rate" or self.settings.transform != "none":
                 raise SettingsError(f"this {self.settings.statistic} needs values")
             values = np.ones(shape) if (shape := np.shape(time)) else 1.0
         if type(values) in SCALARS:
@@ -148,9 +130,9 @@ class OnlineBootstrap:
         if not (weight is other is time is None):
             check_indexes(values=values, weight=weight, other=other, time=time)
         columns = self._columns(values, {"weight": weight, "other": other})
-        times = checked_times(time, len(columns), self.settings.time_zone, self._needs_time)
+        times = checked_times(time, len(columns), self.settings.time_zone, self._series.needs_time)
         skipped = np.isnan(columns).any(axis=1) if self._skip_nan else np.False_
-        for failed, _, detail in input_faults(self._engine.plan, self._statistic, columns):
+        for failed, _, detail in self._series.faults(columns):
             if (failed := failed & ~skipped).any():
                 raise ValueError(f"at index {failed.argmax()}: {detail}")
         self._catch_up()
@@ -163,9 +145,8 @@ class OnlineBootstrap:
     def _apply(self, columns: Floats, times: Ints) -> list[Estimate]:
         self._started |= len(columns) > 0
         closed: list[Estimate] = []
-        slots = np.zeros(len(columns), np.int64)
-        self._count(self._engine.update(slots, times, columns, self._collector(closed)))
-        if self._engine.plan.transform and self._engine.take_disorder()[0]:
+        self._count(self._series.update(times, columns, self._collector(closed)))
+        if self.settings.transform != "none" and self._series.take_disorder()[0]:
             warnings.warn(_DISORDER, stacklevel=3)
         return closed
 
@@ -193,20 +174,19 @@ class OnlineBootstrap:
         if level is not None:
             check_level(level)
         self._catch_up()
-        if not self._engine.state.series["weight"][0]:
+        if self._series.is_empty:
             return Estimate(
                 None, None, None, None, None, 0, "warming_up", level or self.settings.level
             )
         found: list[Estimate] = []
-        self._engine.snapshot(_ONLY_SLOT, self._collector(found, level))
+        self._series.report(self._collector(found, level), level)
         return found[0]
 
     def flush(self) -> list[Estimate]:
         """End the series, return its remaining windows, and start afresh."""
         closed = self._catch_up()
         if self._started:
-            self._engine.end_of_input = int(self._engine.state.series["newest"][0])
-            self._count(self._engine.finish(_ONLY_SLOT, self._collector(closed)))
+            self._count(self._series.finish(self._collector(closed)))
         self._started = False
         self._start(None)
         return closed
@@ -216,15 +196,9 @@ class OnlineBootstrap:
         if self._statistic.quantile:
             raise ValueError("a quantile has no draws: its interval needs no chains")
         self._catch_up()
-        if not self._engine.plan.chains or not self._engine.state.series["weight"][0]:
+        if self.settings.replicates == "exact" or self._series.is_empty:
             raise ValueError("draws need a value in the window, and chains instead of 'exact'")
-        found: list[Floats] = []
-
-        def collect(window: Snapshots) -> None:
-            for recipe in self._recipes:
-                found.extend(intervals.replicates(recipe.statistic, window.moments, window.chains))
-
-        self._engine.snapshot(_ONLY_SLOT, collect)
+        found = self._series.draws()
         return found[0] if self._dimension is None else np.column_stack(found)
 
     def __repr__(self) -> str:
@@ -248,7 +222,7 @@ class OnlineBootstrap:
             "dimension": self._dimension,
             "started": self._started,
             "rejected": self._rejected,
-            "series": saving.save(self._engine),
+            "series": self._series.save(),
             "attributes": self.__dict__,
         }
 
@@ -259,7 +233,7 @@ class OnlineBootstrap:
         OnlineBootstrap.__init__(self, statistic, **state["arguments"])
         if state["dimension"] is not None:
             self._start(state["dimension"])
-        saving.restore(self._engine, state["series"])
+        self._series.restore(state["series"])
         self._started, self._rejected = state["started"], dict(state["rejected"])
         self.__dict__.update(state["attributes"])
 
@@ -279,14 +253,9 @@ class OnlineBootstrap:
         for rows, reason, _ in refusals:
             self._rejected[reason] = self._rejected.get(reason, 0) + len(rows)
 
-    def _collector(self, into: list[Estimate], level: float | None = None) -> Sink:
-        engine, recipes, vector = self._engine, self._recipes, self._dimension is not None
-        if level is not None:
-            recipes = [replace(each, level=level) for each in recipes]
-
-        def collect(windows: Snapshots) -> None:
-            found = [estimate(engine, r, windows, at, len(recipes)) for at, r in enumerate(recipes)]
-            marks, rows = found[0][0], [each for _, each in found]
-            into.extend(estimates_of(engine, marks, rows, recipes[0].level, vector=vector))
-
-        return collect
+    def _collector(self, into: list[Estimate], level: float | None = None) -> Collector:
+        calendar, vector = self._calendar, self._dimension is not None
+        shown = level or self.settings.level
+        return lambda marks, found: into.extend(
+            estimates_of(calendar, marks, found, shown, vector=vector)
+        )

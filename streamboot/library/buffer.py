@@ -11,10 +11,7 @@ import numpy as np
 
 from streamboot.jit import Floats, Ints
 from streamboot.library.times import one_time
-from streamboot.series.engine import Engine
-from streamboot.series.ordering import MOST_WAITING
-from streamboot.series.screening import LARGEST, input_faults
-from streamboot.series.state import FOREVER, NEVER
+from streamboot.series import FOREVER, LARGEST, LoneSeries
 
 SCALARS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
 
@@ -22,12 +19,12 @@ _MOST = 4096
 _LIMITS = np.array([-LARGEST, 0.0, math.ulp(0.0), 1.0, LARGEST])  # where a domain may end
 
 
-def _valid_range(engine: Engine, column: int) -> tuple[float, float]:
+def _valid_range(series: LoneSeries, column: int) -> tuple[float, float]:
     """The range around 1 in which an input passes every check, as the checks themselves say."""
-    probes = np.ones((len(_LIMITS), len(engine.statistic.inputs)))
+    probes = np.ones((len(_LIMITS), len(series.statistic.inputs)))
     probes[:, column] = _LIMITS
     failed = np.zeros(len(_LIMITS), np.bool_)
-    for fault in input_faults(engine.plan, engine.statistic, probes):
+    for fault in series.faults(probes):
         failed |= fault.failed
     below = _LIMITS[failed & (_LIMITS < 1.0)].max(initial=-math.inf)
     return float(_LIMITS[below < _LIMITS][0]), 1.0 if failed[-1] else LARGEST
@@ -37,20 +34,20 @@ class Buffer:
     """Once `room` is negative, the last value may close a window, and all must be applied."""
 
     __slots__ = (
-        *("_closing", "_engine", "_highest", "_lowest", "_needs_time", "_second", "_second_range"),
+        *("_closing", "_series", "_highest", "_lowest", "_needs_time", "_second", "_second_range"),
         *("_seconds", "_time_zone", "_times", "room", "values"),
     )
 
     def __init__(
-        self, engine: Engine, time_zone: str | None, *, needs_time: bool, vector: bool
+        self, series: LoneSeries, time_zone: str | None, *, needs_time: bool, vector: bool
     ) -> None:
-        self._engine, self._time_zone, self._needs_time = engine, time_zone, needs_time
-        inputs = engine.statistic.inputs
+        self._series, self._time_zone, self._needs_time = series, time_zone, needs_time
+        inputs = series.statistic.inputs
         self._second = inputs[1] if len(inputs) > 1 else None
-        self._second_range = _valid_range(engine, len(inputs) - 1)
-        self._lowest, self._highest = _valid_range(engine, 0)
+        self._second_range = _valid_range(series, len(inputs) - 1)
+        self._lowest, self._highest = _valid_range(series, 0)
         # A user's features may raise, which they must do in the call that brings the value.
-        if vector or engine.statistic.features is not None:
+        if vector or series.statistic.features is not None:
             self._lowest = math.inf
         self.values: list[float] = []
         self._seconds: list[float] = []
@@ -95,14 +92,5 @@ class Buffer:
 
     def look_ahead(self) -> None:
         """Find how many events can follow, and up to what time, with no window closing."""
-        engine = self._engine
-        plan, series = engine.plan, engine.state.series[0]
-        waiting = int(series["waiting"])
-        self.room = min(_MOST, MOST_WAITING - waiting)
-        if plan.step and plan.timed:
-            end = int(engine.pane_starts(engine.state.series["pane"] + 1)[0])
-            # A sample bucket can keep a pane open past the watermark, and a straggler then ends it.
-            self._closing = end + plan.grace if series["watermark"] < end else end
-        elif plan.step:
-            held = waiting + int(series["held_time"] != NEVER)
-            self.room = min(self.room, plan.step - int(series["total"]) % plan.step - held - 1)
+        room, self._closing = self._series.headroom()
+        self.room = min(room, _MOST)

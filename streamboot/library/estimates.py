@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from streamboot.bootstrap.intervals import INTERVAL, STATUSES
-from streamboot.jit import Ints, Structs
-from streamboot.series.engine import Engine
+from streamboot.jit import Structs
+from streamboot.series import Calendar
 from streamboot.settings.units import SECOND
 
 NUMBERS = ("estimate", "lower", "upper", "std_error", "effective_n")
@@ -64,14 +64,8 @@ class Estimate:
         return f"{number:#.{min(max(digits, 2), 17)}g}".rstrip(".")
 
 
-def window_edges(engine: Engine, marks: Structs) -> tuple[Ints, Ints]:
-    """Where time windows start and end."""
-    after = marks["pane"] + 1
-    return engine.pane_starts(after - engine.plan.panes), engine.pane_starts(after)
-
-
 def estimates_of(
-    engine: Engine, marks: Structs, found: list[Structs], level: float, *, vector: bool
+    calendar: Calendar, marks: Structs, found: list[Structs], level: float, *, vector: bool
 ) -> list[Estimate]:
     """`found` has the windows' rows of INTERVAL for each coordinate."""
     rows: list[tuple[Any, ...]] = []
@@ -83,7 +77,7 @@ def estimates_of(
         for *numbers, n, status in map(_fields, found[0].tolist()):
             rows.append((*[x if math.isfinite(x) else None for x in numbers], n, STATUSES[status]))
     rows = [(*row, level, bool(f)) for row, f in zip(rows, marks["final"].tolist(), strict=True)]
-    if engine.plan.timed and engine.plan.step:
-        starts, ends = (edges.tolist() for edges in window_edges(engine, marks))
+    if calendar.has_edges:
+        starts, ends = calendar.starts(marks).tolist(), calendar.ends(marks).tolist()
         rows = [(*r, a / SECOND, b / SECOND) for r, a, b in zip(rows, starts, ends, strict=True)]
     return [Estimate(*row) for row in rows]

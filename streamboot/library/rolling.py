@@ -14,7 +14,7 @@ from streamboot.errors import SettingsError
 from streamboot.jit import Ints, Structs
 from streamboot.library.bootstrap import OnlineBootstrap
 from streamboot.library.columns import index_of
-from streamboot.library.estimates import NUMBERS, Estimate, window_edges
+from streamboot.library.estimates import NUMBERS, Estimate
 from streamboot.library.times import (
     UNITS,
     Duration,
@@ -24,9 +24,7 @@ from streamboot.library.times import (
     spelt,
     zone_of,
 )
-from streamboot.series.engine import Sink
-from streamboot.series.estimator import estimate
-from streamboot.series.panes import MARK, Snapshots
+from streamboot.series import MARK, Collector
 from streamboot.settings import zones
 from streamboot.settings.units import MOST_PANES, SECOND, Window, parse_window
 
@@ -75,7 +73,7 @@ def rolling_intervals(
         "time_zone": getattr(zone, "key", getattr(zone, "zone", None)),
     }
     table = _Table(statistic, window=text, **defaults | settings)
-    timed = bool(table._needs_time) or pace.timed or time is not None
+    timed = bool(table._series.needs_time) or pace.timed or time is not None
     if timed and dates is None:
         raise SettingsError("this needs the argument time, or a Series with dates for an index")
     # With no use for times, the engine carries each value's row in their place.
@@ -163,24 +161,22 @@ class _Table(OnlineBootstrap):
     def fill(self, pace: Window, values: ArrayLike, **arguments: Any) -> tuple[Ints, Structs]:
         """Each window's end, or the time of its last value, and its row of INTERVAL."""
         self._marks, self._found = [np.empty(0, MARK)], [np.empty(0, INTERVAL)]
-        engine = self._engine
-        engine.plan = plan = engine.plan._replace(trace=pace.step, trace_timed=pace.timed)
+        self._series.report_every(pace.step, timed=pace.timed)
         self.update(values, **arguments)
-        newest = engine.state.series["newest"].copy()
+        newest = np.array([self._series.newest])
         self.flush()
         if lost := {why: n for why, n in self.rejected.items() if why != "non_finite"}:
             hint = "; sort by time, or set grace" if "late" in lost else ""
             warnings.warn(f"some values were left out: {lost}{hint}", stacklevel=3)
         marks, found = np.concatenate(self._marks), np.concatenate(self._found)
-        if not (plan.timed and plan.step):
+        if not self._calendar.has_edges:
             return marks["time"].copy(), found
-        kept = marks["pane"] <= engine.panes_at(newest)  # later ones only lose values
-        return window_edges(engine, marks[kept])[1], found[kept]
+        kept = marks["pane"] <= self._calendar.panes_at(newest)  # later ones only lose values
+        return self._calendar.ends(marks[kept]), found[kept]
 
-    def _collector(self, into: list[Estimate], level: float | None = None) -> Sink:
-        def collect(windows: Snapshots) -> None:
-            marks, found = estimate(self._engine, self._recipes[0], windows)
+    def _collector(self, into: list[Estimate], level: float | None = None) -> Collector:
+        def collect(marks: Structs, found: list[Structs]) -> None:
             self._marks.append(marks)
-            self._found.append(found)
+            self._found.append(found[0])
 
         return collect

@@ -6,13 +6,10 @@ Event times play no part, so an old file that is sent to a topic today is news.
 import numpy as np
 
 from streamboot.ingest.batches import Batch
-from streamboot.jit import Ints, Structs
+from streamboot.jit import Ints
 from streamboot.settings.units import SECOND
 
 _OLD = 60 * SECOND
-
-BACKLOG = np.dtype([("written_at", "<i8"), ("read_at", "<i8")])
-"""Of a series' last record that was read from history. A later record outdates it."""
 
 
 class Backlog:
@@ -43,12 +40,3 @@ class Backlog:
         written = np.where(stamps > 0, stamps.clip(self._caught_up_at, now), now)
         self.catching_up = bool(now - written.min(initial=now) > _OLD)
         return written if self.catching_up else None
-
-
-def note_written(backlog: Structs, slots: Ints, written: Ints, now: int) -> None:
-    backlog["written_at"][slots], backlog["read_at"][slots] = written, now
-
-
-def written_at(seen_at: Ints, backlog: Structs) -> Ints:
-    """When the last record of each series was written, given when it was read."""
-    return np.where(backlog["read_at"] == seen_at, backlog["written_at"], seen_at)

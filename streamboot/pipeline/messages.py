@@ -8,6 +8,7 @@ from typing import Literal
 
 import msgspec
 
+from streamboot.alerts.incidents import Cause
 from streamboot.ingest.batches import Blobs, Reject
 from streamboot.pipeline.summaries import Summaries, Summary
 
@@ -20,7 +21,7 @@ class Alert(msgspec.Struct, gc=False):
     key: str
     rule: str
     state: Literal["firing", "resolved"]
-    cause: Literal["threshold", "expired"]
+    cause: Cause
     threshold: float | None
     value: float | None
     time: str | None
@@ -29,6 +30,8 @@ class Alert(msgspec.Struct, gc=False):
     direction: Literal["up", "down"] | None = None  # these three are the change rule's
     from_level: float | None = None
     to_level: float | None = None
+    name: str | None = None  # these two are of the rule's `[[monitor.alert]]` table
+    severity: str | None = None
 
 
 @dataclass

@@ -1,32 +1,31 @@
-"""One monitor on one partition or file: keyed events in, summaries and alerts out."""
+"""One monitor on one partition or file: its stages, wired together over their keyed state."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from itertools import chain
 
 import numpy as np
 
+from streamboot.alerts.rules import find_rule, thresholds_of
+from streamboot.alerts.stage import Alerter
 from streamboot.ingest.batches import Events
-from streamboot.jit import Flags, Ints, Structs
+from streamboot.jit import Flags, Ints
 from streamboot.pipeline.advice.hints import why_late
-from streamboot.pipeline.backlog import note_written
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.reporter import Reporter
-from streamboot.pipeline.views import View, firing_keys, view_of
-from streamboot.series.engine import Engine, Refusal
-from streamboot.series.plans import plan_for
-from streamboot.series.rates import after_silence
-from streamboot.series.silence import Silence
-from streamboot.series.state import FOREVER, NEVER
+from streamboot.pipeline.views import Readings, View
+from streamboot.series import FOREVER, NEVER, PER_TICK, KeyedSeries, Refusal
 from streamboot.settings.monitor import MonitorSettings
-from streamboot.settings.units import SECOND
+from streamboot.settings.units import SECOND, duration_ns, parse_window
 from streamboot.state.budget import Budget
-from streamboot.state.cache import SeriesCache
+from streamboot.state.cache import KeyCache
 from streamboot.state.journal import Stamp
+from streamboot.state.manifest import read_manifest
+from streamboot.state.saving import Saver
 from streamboot.state.store import Store
+from streamboot.state.table import Rows, Table
 
 _FIRST_SLOTS = 16
 _FEWEST_RECORDS, _MOST_RECORDS = 500, 50_000
-_PER_TICK = 20_000  # stored keys looked at, and windows closed; the rest wait for the next tick
 _TRACE_EVENTS = 10
 _HISTORY_PACE = 30 * SECOND
 
@@ -46,47 +45,71 @@ class Monitor:
         has_time: bool = True,
         trace: bool = False,
     ) -> None:
-        self.settings = settings
+        self.settings, self._window = settings, parse_window(settings.window)
         self.behind = False
         """Whether a backlog is being read, so that more events are sure to follow."""
-        self._live_at = 0
         self.before_events: Callable[[Events, Ints], None] | None = None
-        statistic, plan = plan_for(settings)
-        if trace and not plan.step:
-            pace = settings.summary_pace if has_time else _TRACE_EVENTS
-            plan = plan._replace(trace=pace, trace_timed=has_time)
-        self.engine = Engine(
-            plan, statistic, len(statistic.inputs), _FIRST_SLOTS, settings.time_zone
+        self._catching_up, self._live_at, self._quiet_until = False, 0, 0
+        manifest = read_manifest(store, settings)
+        self.table = table = Table(_FIRST_SLOTS, manifest.tags)
+        recent = any(find_rule(name).needs_recent for name in thresholds_of(settings))
+        self.series = series = KeyedSeries(
+            settings, table, store, lambda windows: self.reporter(windows), recent=recent
         )
-        self.cache = SeriesCache(settings, self.engine, store, budget, self._before_eviction)
-        self._saver, self._silence = self.cache.saver, Silence.of(settings, plan)
-        self._quiet_until, self._newest = 0, NEVER
-        self.reporter = Reporter(
-            settings, self.engine, output, self._saver.must_save, has_time=has_time
+        self._alerter = alerter = Alerter(
+            settings, table, self._is_history, counts_silence=series.counts_silence
         )
+        self.reporter = Reporter(settings, table, alerter, output, has_time=has_time)
+        self._readings = Readings(table, series, alerter, self.reporter, budget.exported_keys)
+        self._saver, self.typical_bytes = (
+            Saver(settings, table, store, manifest),
+            series.typical_bytes,
+        )
+        self.cache = KeyCache(table, store, self._saver, budget, self)
+        if trace and not self._window.step:
+            series.report_every(
+                settings.summary_pace if has_time else _TRACE_EVENTS, timed=has_time
+            )
+
+    def arrived(self, keys: list[str], new: Ints) -> None:
+        self._readings.drop(keys)
+        self.series.start(new)
+
+    def leaving(self, slots: Ints) -> None:
+        """A live key's summary is due within the second anyway. On a backlog it can wait."""
+        if not self.behind:
+            self.series.report(slots)
+        self._readings.keep(self.table.keys.rows[slots].tolist(), self.table.rows(slots))
+
+    @property
+    def judges_open_windows(self) -> bool:
+        return bool(self._alerter.rules) and not self._window.step
 
     @property
     def catching_up(self) -> bool:
         """Whether what is being judged is history."""
-        return self.reporter.judge.catching_up
+        return self._catching_up
 
     @catching_up.setter
     def catching_up(self, value: bool) -> None:
-        judge, plan = self.reporter.judge, self.engine.plan
-        if value != judge.catching_up and self.reporter.judges_open_windows:
+        if value != self._catching_up and self.judges_open_windows:
             # Hours of history pass in a second, so an open window is judged by event time.
-            pace = max(plan.half_life // 4 if plan.timed else 0, _HISTORY_PACE) * value
-            self.engine.plan = plan._replace(trace=pace, trace_timed=True)
-        judge.catching_up = value
+            pace = max(self._window.half_life // 4 * self._window.timed, _HISTORY_PACE)
+            self.series.report_every(pace * value, timed=True)
+        self._catching_up = value
+
+    def _is_history(self, slots: Ints) -> Flags:
+        return self.series.read_stale(slots) | self._catching_up
 
     def recover(self) -> Iterable[list[Refusal]]:
-        """Apply the journal's events to the series that lack them, a batch at each step.
+        """Apply the journal's events to the keys that lack them, a batch at each step.
 
-        Unless settings have changed this publishes nothing, as a series that did was saved.
+        Unless settings have changed this publishes nothing, as a key that did was saved.
         """
-        for stamp, events in self._saver.journal.stored():
+        journal = self._saver.journal
+        for stamp, events in journal.stored():
             for slots in self.cache.assign_slots(events.keys.names, create=False):
-                slots[self.engine.arrays["serial"][slots] >= stamp.serial] = -1
+                slots[journal.serials.rows[slots] >= stamp.serial] = -1
                 refusals = self._apply(events, slots, stamp)
                 yield [each._replace(rows=np.full(len(each.rows), -1)) for each in refusals]
 
@@ -101,9 +124,10 @@ class Monitor:
         for slots in self.cache.assign_slots(events.keys.names) if events.keys else ():
             if self.before_events:
                 self.before_events(events, slots)
-            stamp = self._saver.journal.stamp(now, input_watermark)
-            series = self.engine.state.series
-            before = np.array([series[name][slots] for name in ("newest", "watermark", "seen_at")])
+            stamp, before = (
+                self._saver.journal.stamp(now, input_watermark),
+                self.series.clocks(slots),
+            )
             found = self._apply(events, slots, stamp)
             refusals += chain.from_iterable(why_late(each, events, before, now) for each in found)
             owners, times, values = slots[events.keys.codes], events.times, events.values
@@ -111,11 +135,10 @@ class Monitor:
             for refusal in found:
                 admitted[refusal.rows[refusal.rows >= 0]] &= refusal.reason != "late"
             if written is not None:
-                note_written(
-                    self.engine.arrays["backlog"], owners[admitted], written[admitted], now
-                )
+                self.series.note_written(owners[admitted], written[admitted], now)
                 # The journal does not hold these times, on which an incident's telling depends.
-                self._saver.must_save(slots[(slots >= 0) & (self._untold[slots] != 0)])
+                slots = slots[slots >= 0]
+                self.table.must_save(slots[self._alerter.untold(self.table.rows(slots))])
             if not admitted.all():
                 owners, times, values = owners[admitted], times[admitted], values[admitted]
             self._saver.record(stamp, owners, times, values)
@@ -128,17 +151,15 @@ class Monitor:
             rows = np.flatnonzero(owners >= 0)
             owners, times, values = owners[rows], times[rows], values[rows]
         self._saver.applied(stamp, distinct)
-        if self.engine.plan.linger:
-            self._newest = int(times.max(initial=self._newest))
-        refusals = self.engine.update(owners, times, values, self.reporter, *stamp[1:])
+        refusals = self.series.update(owners, times, values, *stamp[1:])
         if rows is not None:
             refusals = [r._replace(rows=np.append(rows, -1)[r.rows]) for r in refusals]
-        return self._saved_after(refusals, distinct)
+        return self._saved_after(distinct, refusals)
 
-    def _saved_after(self, refusals: list[Refusal], slots: Ints) -> list[Refusal]:
+    def _saved_after(self, slots: Ints, refusals: list[Refusal]) -> list[Refusal]:
         """A late event changes nothing. Any other refusal would come again in a recovery."""
         if any(refusal.reason != "late" for refusal in refusals):
-            self._saver.must_save(slots)
+            self.table.must_save(slots)
         return refusals
 
     @property
@@ -150,25 +171,8 @@ class Monitor:
 
     def emit(self) -> None:
         """Give provisional summaries of the keys that have changed."""
-        series = self.engine.state.series
-        self._emit(np.flatnonzero(series["reported"] != series["total"]))
-        if (plan := self.engine.plan).linger and not (plan.timed and plan.step):
-            slots, silences = self._silence.falling(self.engine, self._quiet_until)
-            self.engine.snapshot(slots, after_silence(self.reporter, slots, silences))
-            self._saver.changed(slots)
-
-    def _before_eviction(self, slots: Ints) -> None:
-        """A live key's summary is due within the second anyway. On a backlog it can wait."""
-        if not self.behind:
-            series = self.engine.state.series
-            self._emit(slots[series["reported"][slots] != series["total"][slots]])
-
-    def _emit(self, slots: Ints) -> None:
-        series = self.engine.state.series
-        if len(slots):
-            self.engine.snapshot(slots, self.reporter)
-            series["reported"][slots] = series["total"][slots]
-            self._saver.changed(slots)
+        self.series.report()
+        self.series.report_falling(self._quiet_until)
 
     def tick(self, quiet_until: int | None) -> list[Refusal]:
         """Close the windows of silent keys, and expire them.
@@ -180,82 +184,58 @@ class Monitor:
         self._quiet_until = quiet_until or 0
         if quiet_until is None:
             return []
-        engine, silence = self.engine, self._silence
-        slots = np.flatnonzero(silence.concerns(engine, engine.state.series, quiet_until))
-        if not len(slots := slots[engine.arrays["last_use"][slots] > 0]):
-            return []
-        watermarks = silence.watermarks(engine, engine.state.series.take(slots), quiet_until)
-        due = np.flatnonzero(watermarks != NEVER)
-        closings = engine.closings(slots[due], watermarks[due])
-        due = due[np.cumsum(closings) - closings < _PER_TICK]
-        refusals = self._advance_clocks(slots[due], watermarks[due])
-        expired = slots[silence.expired(engine, engine.state.series.take(slots), quiet_until)]
-        if len(expired := expired[:_PER_TICK]):
-            refusals += self.retire(expired)
-        return refusals
+        moved, refusals, expired = self.series.pass_silence(quiet_until)
+        return self._saved_after(moved, refusals) + (self.retire(expired) if len(expired) else [])
 
-    @property
-    def _untold(self) -> Ints:
-        return np.asarray(self.engine.arrays["alert"]["untold"])
+    def _ongoing(self, rows: Rows) -> Flags:
+        """Which keys have an incident that only history has told of, and are alive. One that has
+        come back from a silence must first be judged on its new values.
+        """
+        series, window = self.series, self._window
+        alive = self._live_at - series.written_at(rows) <= series.stale_after
+        if window.timed or not window.step:
+            patience = series.stale_after + window.step + duration_ns(self.settings.grace)
+            alive &= series.newest(rows) - self._alerter.read_at(rows) <= patience
+        return np.asarray(alive & self._alerter.untold(rows))
 
     def announce(self, now: int) -> None:
         """Having caught up, tell of the incidents that began in history and are still going on."""
-        judge, self._live_at, self.catching_up = self.reporter.judge, now, False
-        if judge.active and len(slots := np.flatnonzero(self._untold)):
-            rows = {n: self.engine.arrays[n].take(slots) for n in ("series", "backlog", "alert")}
-            self.reporter.announce(slots[judge.ongoing(rows, now)])
+        self._live_at, self.catching_up = now, False
+        if len(slots := np.flatnonzero(self._alerter.untold(lambda column: column.rows))):
+            slots = slots[self._ongoing(self.table.rows(slots))]
+            self.reporter.publish(self._alerter.announce(slots), slots)
 
     def retire(self, slots: Ints) -> list[Refusal]:
-        """Close the windows of some series, resolve their alerts, and forget them."""
-        refusals = self.engine.finish(slots, self.reporter)
-        self.reporter.resolve_all(slots)
+        """Close the windows of some keys, resolve their alerts, and forget them."""
+        refusals = self.series.close(slots)
+        self.reporter.publish(self._alerter.expire(slots), slots)
         self.cache.forget(slots)
         return refusals
 
     def _sweep(self, quiet_until: int | None) -> None:
         """Load stored keys: all of them if they fit, and otherwise those with something due."""
-        cache, engine, silence = self.cache, self.engine, self._silence
-        if cache.has_cold_keys and not cache.overflows:
-            cache.sweep(_PER_TICK, None)
-        elif cache.has_cold_keys and not self.behind:
 
-            def is_due(stored: Mapping[str, Structs]) -> Flags:
-                series = stored["series"]
-                due = series["reported"] != series["total"]  # it left memory during a backlog
-                if self._live_at:
-                    due |= self.reporter.judge.ongoing(stored, self._live_at)
-                if quiet_until is not None:
-                    due |= silence.watermarks(engine, series, quiet_until) != NEVER
-                    due |= silence.expired(engine, series, quiet_until)
-                return np.asarray(due)
+        def is_due(keys: list[str], rows: Rows) -> Flags:
+            self._readings.keep(keys, rows)
+            due = self.series.is_due(rows, quiet_until)
+            return due | self._ongoing(rows) if self._live_at else due
 
+        if self.cache.has_cold_keys and not self.cache.overflows:
+            self.cache.sweep(PER_TICK, None)
+        elif self.cache.has_cold_keys and not self.behind:
             # Keys whose windows could not all close now would be pushed out again unserved.
-            cache.sweep(max(_PER_TICK // engine.plan.panes, 1), is_due)
+            self.cache.sweep(max(PER_TICK // self._window.panes, 1), is_due)
 
     def release(self, input_watermark: int) -> list[Refusal]:
         """Apply the waiting events that a higher input watermark lets through."""
         if input_watermark == NEVER:
             return []
-        series, slots = self.engine.state.series, self.cache.live()
-        watermarks = np.minimum(series["newest"][slots], input_watermark) - self.engine.plan.grace
-        moved = watermarks > series["watermark"][slots]
-        return self._advance_clocks(slots[moved], watermarks[moved])
-
-    def _advance_clocks(self, slots: Ints, watermarks: Ints) -> list[Refusal]:
-        if not len(slots):
-            return []
-        self._saver.changed(slots)
-        return self._saved_after(
-            self.engine.advance_clocks(slots, watermarks, self.reporter), slots
-        )
+        return self._saved_after(*self.series.release(self.cache.live(), input_watermark))
 
     def finish(self) -> Iterable[list[Refusal]]:
         """End of input: close every open window, some keys at each step."""
         for slots in self.cache.everything():
-            self._newest = int(self.engine.state.series["newest"][slots].max(initial=self._newest))
-            self.engine.end_of_input = self._newest
-            for start in range(0, len(slots), _PER_TICK):
-                yield self.engine.finish(slots[start : start + _PER_TICK], self.reporter)
+            yield from self.series.finish(slots)
             self.cache.forget(slots)
 
     @property
@@ -266,7 +246,12 @@ class Monitor:
         self._saver.save(everything=everything)
 
     def view(self, now: int) -> View:
-        return view_of(self.cache, self.engine.arrays, now - self._silence.stale)
+        return self._readings.view(now)
 
     def firing_keys(self) -> list[str]:
-        return firing_keys(self.cache, self.engine.arrays) if self.reporter.judge.active else []
+        return self._readings.firing_keys()
+
+    @property
+    def unseen_count(self) -> int:
+        """Keys of which nothing at all is in memory."""
+        return self.cache.key_count - len(self.cache) - self._readings.cold_count

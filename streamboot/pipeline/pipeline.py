@@ -114,7 +114,7 @@ class Pipeline:
             if monitor.behind and self._emitted[at] < 0:
                 self._emitted[at] = now - monitor.settings.summary_pace
             pace, last = monitor.settings.summary_pace, self._emitted[at]
-            waits = monitor.behind and not monitor.reporter.judges_open_windows
+            waits = monitor.behind and not monitor.judges_open_windows
             waits &= now - last < _BACKLOG_PACE
             live = present and self.backlog.live and not self.awaits_history(at)
             # What history has left unjudged is judged now, so that only what still holds is told.
@@ -162,7 +162,7 @@ class Pipeline:
             tallies[intake.settings.name], intake.tally = intake.tally, Tally(used=debt)
         for monitor in self.monitors:
             tally = tallies[monitor.settings.name]
-            tally.out_of_order, tally.lag = monitor.engine.take_disorder()
+            tally.out_of_order, tally.lag = monitor.series.take_disorder()
             if isinstance(monitor, PairingMonitor):
                 tally.unpaired = monitor.take_unpaired()
                 tally.lacks_reference = tally.unpaired > 0 and monitor.lacks_reference

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from streamboot.alerts.rules import thresholds_of
 from streamboot.bootstrap.intervals import STATUSES, UNRELIABLE
 from streamboot.ingest.keys import label_names, labels
 from streamboot.jit import Flags, Floats, Ints, Octets, Structs, compiled
 from streamboot.jit.ragged import Ragged, joined
-from streamboot.series.grid import pane_starts, zone_table
-from streamboot.series.state import Plan
+from streamboot.series import Calendar
 from streamboot.settings.monitor import MonitorSettings
 
 MESSAGE_VERSION = 1
@@ -56,6 +56,7 @@ class Summary(msgspec.Struct, gc=False):
     total_n: int = 0  # values so far, in this window and before it
     partial: bool = False  # whether some of the window's events may be in another partition
     labels: dict[str, str] | msgspec.UnsetType = msgspec.UNSET  # with a key of several fields
+    usual: float | msgspec.UnsetType | None = msgspec.UNSET  # with the rule `change`
 
 
 class BaselinedSummary(Summary, gc=False):
@@ -123,12 +124,9 @@ class Heading(NamedTuple):
     """What the summaries of one monitor on one partition have in common."""
 
     settings: MonitorSettings
-    plan: Plan
+    calendar: Calendar
     has_time: bool
     place: tuple[str, int] | None  # topic and partition
-
-    def pane_starts(self, panes: Ints) -> Ints:
-        return pane_starts(zone_table(self.settings.time_zone), self.plan.step, panes)
 
 
 class SummaryColumns(NamedTuple):
@@ -136,7 +134,8 @@ class SummaryColumns(NamedTuple):
     keys: Structs  # of str
     marks: Structs
     intervals: Structs
-    baselines: Floats
+    baselines: Floats  # what `width_ratio_above` takes for the usual width
+    usuals: Floats  # and `change` for the usual level
     offsets: Ints
     partial: Flags
 
@@ -146,7 +145,11 @@ class SummaryColumns(NamedTuple):
 
     def encoded(self) -> Ragged:
         """Each summary's JSON, followed by a newline."""
-        (settings, plan, has_time, place), marks, found = self.heading, self.marks, self.intervals
+        (settings, calendar, has_time, place), marks, found = (
+            self.heading,
+            self.marks,
+            self.intervals,
+        )
         fields: dict[str, list[Ragged | bytes]] = {
             "version": [_JSON.encode(MESSAGE_VERSION)],
             "monitor": [_JSON.encode(settings.name)],
@@ -165,16 +168,21 @@ class SummaryColumns(NamedTuple):
             "total_n": [_values(marks["total"])],
             "partial": [_BOOLEANS.select(self.partial * 1) if self.partial.any() else b"false"],
         }
-        if plan.timed and plan.step:
+        if calendar.has_edges:
             panes, rows = np.unique(marks["pane"] + 1, return_inverse=True)
-            for name, edges in ("window_start", panes - plan.panes), ("window_end", panes):
-                fields[name] = [_times(self.heading.pane_starts(edges)).select(rows)]
+            for name, edges in (
+                ("window_start", panes - calendar.window.panes),
+                ("window_end", panes),
+            ):
+                fields[name] = [_times(calendar.pane_starts(edges)).select(rows)]
         if names := label_names(settings.key):
             fields["labels"] = _labels(names, self.keys)
         if place is not None:
             opening = _JSON.encode(Source(*place, 0)).removesuffix(b"0}")
             fields["source"] = [opening, _values(self.offsets), b"}"]
-        if settings.alert.width_ratio_above is not None:
+        if "change" in (rules := thresholds_of(settings)):
+            fields["usual"] = [_values(self.usuals)]
+        if "width_ratio_above" in rules:
             fields["baseline_width"] = [_values(self.baselines)]
         parts: list[Ragged | bytes] = []
         for name, value in fields.items():
@@ -182,7 +190,7 @@ class SummaryColumns(NamedTuple):
         return joined(len(marks), [*parts, b"}\n"])
 
     def decoded(self) -> list[Summary]:
-        baselined = self.heading.settings.alert.width_ratio_above is not None
+        baselined = "width_ratio_above" in thresholds_of(self.heading.settings)
         decoder = msgspec.json.Decoder(BaselinedSummary if baselined else Summary)
         return decoder.decode_lines(self.encoded().data.data) if len(self.keys) else []
 

@@ -1,14 +1,17 @@
 """What a monitor's keys show, whether they are in memory or not."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.alerts.rules import firing
+from streamboot.alerts.stage import Alerter
+from streamboot.bootstrap.intervals import INTERVAL
 from streamboot.jit import Flags, Ints, Structs
-from streamboot.pipeline.backlog import written_at
-from streamboot.state.cache import SeriesCache
-from streamboot.state.table import SlotArrays
+from streamboot.jit.ragged import Ragged
+from streamboot.pipeline.reporter import Reporter
+from streamboot.series import MARK, KeyedSeries
+from streamboot.state.table import Rows, Table
 
 
 class View(NamedTuple):
@@ -17,31 +20,76 @@ class View(NamedTuple):
     keys: list[str]
     intervals: Structs  # of INTERVAL
     marks: Structs  # of MARK
-    firing: Flags  # key, rule
+    firing: Flags  # by key and each of `rules_of`
     stale: Flags
-    learnt: Ints  # panes that the change rule holds
+    learning: Ints  # steps to close before every rule judges the key
 
 
-def _columns(arrays: SlotArrays | Structs, rows: Ints) -> tuple[Structs, Structs, Flags, Ints]:
-    """One at a time, as a copy of all that the rows hold would be twice the size."""
-    alerts = arrays["alert"]
-    learnt = alerts["learnt"][rows].astype(np.int64)
-    return arrays["interval"].take(rows), arrays["mark"].take(rows), firing(alerts)[rows], learnt
+class Readings:
+    """Of the keys that leave memory it keeps at least `most`: firing ones, then the last seen."""
 
+    def __init__(
+        self, table: Table, series: KeyedSeries, alerter: Alerter, reporter: Reporter, most: int
+    ) -> None:
+        self._table, self._series, self._alerter, self._reporter = table, series, alerter, reporter
+        self._most, self._cold = most, dict[str, bytes]()
+        self._kind = np.dtype(
+            [
+                *(("interval", INTERVAL), ("mark", MARK), ("firing", "?", (len(alerter.rules),))),
+                *(("written_at", "<i8"), ("learning", "<i8")),
+            ]
+        )
 
-def view_of(cache: SeriesCache, arrays: SlotArrays, stale_before: int) -> View:
-    cold_keys, cold = cache.cold.all()
-    slots, shown = np.flatnonzero(arrays["mark"]["total"]), np.flatnonzero(cold["mark"]["total"])
-    keys = cache.keys[slots].tolist() + [cold_keys[row] for row in shown]
-    seen_at = written_at(arrays["series"]["seen_at"], arrays["backlog"])[slots]
-    stale = np.concatenate([seen_at, cold["seen_at"][shown]]) < stale_before
-    columns = zip(_columns(arrays, slots), _columns(cold, shown), strict=True)
-    intervals, marks, alerting, learnt = map(np.concatenate, columns)
-    marks["slot"] = np.concatenate([slots, np.full(len(shown), arrays.capacity)])
-    return View(keys, intervals, marks, alerting, stale, learnt)
+    @property
+    def cold_count(self) -> int:
+        return len(self._cold)
 
+    def _read(self, rows: Rows) -> Structs:
+        marks = rows(self._reporter.marks)
+        found = np.empty(len(marks), self._kind)
+        found["mark"], found["interval"] = marks, rows(self._reporter.intervals)
+        found["firing"], found["learning"] = (
+            self._alerter.firing(rows),
+            self._alerter.learning(rows),
+        )
+        found["written_at"] = self._series.written_at(rows)
+        return found
 
-def firing_keys(cache: SeriesCache, arrays: SlotArrays) -> list[str]:
-    cold_keys, cold = cache.cold.all()
-    rows = np.flatnonzero(firing(cold["alert"]).any(axis=1))
-    return [*cache.keys[firing(arrays["alert"]).any(axis=1)], *(cold_keys[row] for row in rows)]
+    def _cold_readings(self) -> tuple[list[str], Structs]:
+        return list(self._cold), np.frombuffer(b"".join(self._cold.values()), self._kind)
+
+    def keep(self, keys: list[str], rows: Rows) -> None:
+        """Note what some keys outside memory show."""
+        if not self._most:
+            return
+        self._cold.update(zip(keys, Ragged.of_rows(self._read(rows)).tolist(), strict=True))
+        if len(self._cold) > 2 * self._most:
+            keys, found = self._cold_readings()
+            order = np.lexsort((-found["written_at"], ~found["firing"].any(axis=1)))
+            kept = (keys[row] for row in np.sort(order[: self._most]).tolist())
+            self._cold = {key: self._cold[key] for key in kept}
+
+    def drop(self, keys: Iterable[str]) -> None:
+        for key in keys if self._cold else ():
+            self._cold.pop(key, None)
+
+    def view(self, now: int) -> View:
+        table, (cold_keys, cold) = self._table, self._cold_readings()
+        slots = np.flatnonzero(self._reporter.marks.rows["total"])
+        shown = np.flatnonzero(cold["mark"]["total"])
+        keys = table.keys.rows[slots].tolist() + [cold_keys[row] for row in shown]
+        parts = self._read(table.rows(slots)), cold.take(shown)
+        intervals, marks, firing, written_at, learning = (
+            np.concatenate([part[name] for part in parts]) for name in self._kind.names or ()
+        )
+        marks["slot"] = np.concatenate([slots, np.full(len(shown), table.capacity)])
+        stale = written_at < now - self._series.stale_after
+        return View(keys, intervals, marks, firing, stale, learning)
+
+    def firing_keys(self) -> list[str]:
+        if not self._alerter.rules:
+            return []
+        cold_keys, cold = self._cold_readings()
+        here = self._alerter.firing(lambda column: column.rows).any(axis=1)
+        rows = np.flatnonzero(cold["firing"].any(axis=1))
+        return [*self._table.keys.rows[here], *(cold_keys[row] for row in rows)]

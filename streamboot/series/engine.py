@@ -1,9 +1,11 @@
 """Many series, by slot. It knows nothing of keys or storage; the library runs it with one slot."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.jit import Flags, Floats, Ints, Structs, pinned
@@ -14,10 +16,9 @@ from streamboot.series.grid import pane_starts, panes_at, zone_table
 from streamboot.series.ordering import Ordered, admit_all, group, order, passes_through
 from streamboot.series.panes import Snapshots
 from streamboot.series.screening import LARGEST, magnitude_faults, result_faults
-from streamboot.series.state import FOREVER, NEVER, SERIES, Plan, State
+from streamboot.series.state import FOREVER, NEVER, SERIES, Pace, Plan, State
 from streamboot.series.windows import APPLY, REPORT_FINAL, REPORT_OPEN, advance
-from streamboot.state.sections import Section
-from streamboot.state.table import SlotArrays
+from streamboot.state.table import Table
 
 Sink = Callable[[Snapshots], None]
 """Takes snapshots, whose memory is reused as soon as it returns."""
@@ -35,61 +36,65 @@ class Refusal(NamedTuple):
 
 
 class Engine:
-    """All that a series has is in `arrays`, to which others may add, and in the arena and pool."""
+    """All that a series has is in its columns of the table, and in the arena and the pool.
+
+    Final snapshots also have the newest panes, taken together as `stretches` says.
+    """
 
     def __init__(
         self,
         plan: Plan,
         statistic: Statistic,
         inputs: int,
-        slots: int,
+        table: Table,
         time_zone: str | None = None,
+        stretches: tuple[int, ...] = (),
     ) -> None:
-        self.plan, self.statistic, self.inputs = plan, statistic, inputs
-        self.arrays = arrays = SlotArrays(slots)
-        arrays.add("series", SERIES, section=Section.SERIES)
-        arrays.add("carried", np.float64, (2, inputs), Section.CARRIED)  # PREVIOUS, HELD
-        arrays.add("extents", np.int64, (BUFFERS, 3))
-        arrays.add("roots", np.int64)
-        arrays.add("tally", np.int64)
+        self.plan, self.statistic, self.inputs, self.table = plan, statistic, inputs, table
+        self.series = table.declare("series", SERIES)
+        self._carried = table.declare("carried", np.float64, (2, inputs))  # PREVIOUS, HELD
+        self._extents = table.declare("extents", np.int64, (BUFFERS, 3), "memory")
+        self._roots = table.declare("roots", np.int64, place="memory")
+        self._tally = table.declare("tally", np.int64, place="memory")
         if plan.quantile:
-            arrays.add("thresholds", np.float64, (THRESHOLD_WORDS,), Section.THRESHOLDS)
-        arena = Arena(np.empty(0), arrays["extents"], np.zeros(3, np.int64))
-        self.state = State(arrays["series"], arena, zone_table(time_zone), self._thresholds())
-        self.pool = waiting.Pool.empty(arrays["roots"], inputs)
+            self._thresholds = table.declare("thresholds", np.float64, (THRESHOLD_WORDS,))
+        arena = Arena(np.empty(0), self._extents.rows, np.zeros(3, np.int64))
+        self.state = State(self.series.rows, arena, zone_table(time_zone), None)
+        self.pool = waiting.Pool.empty(self._roots.rows, inputs)
+        self._follow_table()
+        table.after_growing.append(self._follow_table)
+        table.before_clearing.append(self._release)
+        self.pace, self._stretches = Pace(), np.array(stretches, np.int64)
         self.end_of_input = FOREVER
         """The event time after which a rate's windows have watched nothing."""
         self._disorder = np.zeros(2, np.int64)
         self._nothing = np.empty(0, np.int64), np.empty((0, inputs))
-        self._one_snapshot = Snapshots.allocate(plan, statistic.basis, 1)
+        self._one_snapshot = Snapshots.allocate(plan, statistic.basis, self._stretches, 1)
         self._blank = np.zeros(1, SERIES)
         for name in ("newest", "watermark", "held_time", "time"):
             self._blank[name] = NEVER
         self._blank["pane"] = NEVER // plan.step if plan.timed and plan.step else 0
 
-    def _thresholds(self) -> Floats | None:
-        return self.arrays["thresholds"] if self.plan.quantile else None
-
-    def grow(self, slots: int) -> None:
-        """Have this many slots. The new ones must be reset before use."""
-        arrays = self.arrays
-        arrays.grow(slots)
-        arena = self.state.arena._replace(extents=arrays["extents"])
+    def _follow_table(self) -> None:
         self.state = self.state._replace(
-            series=arrays["series"], arena=arena, thresholds=self._thresholds()
+            series=self.series.rows,
+            arena=self.state.arena._replace(extents=self._extents.rows),
+            thresholds=self._thresholds.rows if self.plan.quantile else None,
         )
-        self.pool = self.pool._replace(roots=arrays["roots"])
+        self.pool = self.pool._replace(roots=self._roots.rows)
 
     def make_room(self, words: int) -> None:
         self.state = self.state._replace(arena=self.state.arena.with_room(words))
 
-    def reset(self, slots: Ints) -> None:
-        """Make distinct slots hold empty series."""
+    def _release(self, slots: Ints) -> None:
         if self.pool.used:
             waiting.discard(self.pool, slots)
         self.state.arena.release(slots)
-        self.arrays.clear(slots)
+
+    def start(self, slots: Ints, streams: ArrayLike) -> None:
+        """Make cleared slots hold empty series, each with its stream of random draws."""
         self.state.series[slots] = self._blank
+        self.state.series["stream"][slots] = np.array(streams, np.uint64)
 
     def update(
         self,
@@ -102,7 +107,7 @@ class Engine:
     ) -> list[Refusal]:
         """Apply screened events, one slot each, and pass the windows that close to `sink`."""
         if len(self.state.series) > 1 or not len(slots):
-            distinct, bounds, rows = group(slots, self.arrays["tally"])
+            distinct, bounds, rows = group(slots, self._tally.rows)
             batch = Ordered(distinct, bounds, times, values, rows)
             return self._apply(batch, sink, now, input_watermark)
         times, values = np.ascontiguousarray(times, np.int64), np.ascontiguousarray(values, float)
@@ -174,24 +179,27 @@ class Engine:
     def _advance(self, batch: Ordered, action: int, sink: Sink) -> None:
         plan, basis, done, at = self.plan, self.statistic.basis, 0, 0
         most = len(batch.slots) * (plan.panes if action == APPLY else 1) + len(batch.times)
+        allocate = partial(Snapshots.allocate, plan, basis, self._stretches, most)
         # One series seldom gives a second snapshot, so room for more is made only after a first.
-        out = Snapshots.allocate(plan, basis, most) if len(batch.slots) > 1 else self._one_snapshot
+        out = allocate() if len(batch.slots) > 1 else self._one_snapshot
         kernel = advance if len(self.state.series) > 1 else _ADVANCE_LONE[plan.quantile > 0]
         while done < len(batch.slots):
             taken = np.zeros(2, np.int64)
-            done, at, words = kernel(plan, basis, self.state, batch, action, done, at, out, taken)
+            done, at, words = kernel(
+                plan, self.pace, basis, self.state, batch, action, done, at, out, taken
+            )
             if words:
                 self.make_room(words)
             if taken[0]:
                 sink(out.first(*taken.tolist()))
                 if out is self._one_snapshot and done < len(batch.slots):
-                    out = Snapshots.allocate(plan, basis, most)
+                    out = allocate()
 
     def _apply(self, batch: Ordered, sink: Sink, now: int, input_watermark: int) -> list[Refusal]:
         plan, state = self.plan, self.state
         if plan.grace or input_watermark != FOREVER or self.pool.used:
             self.pool = self.pool.with_room(len(batch.rows))
-        carried = self.arrays["carried"]
+        carried = self._carried.rows
         ordered, late = order(
             plan,
             state.zone,

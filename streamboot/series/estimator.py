@@ -24,7 +24,7 @@ _WARMING["status"] = WARMING_UP
 
 
 def _begin_memories(engine: Engine, slots: Ints, words: int) -> None:
-    """Only a series that has had a lesson takes room for them, so a quiet key costs nothing."""
+    """Only a series that has a window to remember takes room, so a quiet key costs nothing."""
     slots = np.unique(slots[engine.state.arena.extents[slots, PAST, SIZE] == 0])
     if len(slots):
         engine.make_room(len(slots) * words)
@@ -36,18 +36,18 @@ def _begin_memories(engine: Engine, slots: Ints, words: int) -> None:
 def _memory(
     engine: Engine, windows: Snapshots, min_n: int, component: int, components: int
 ) -> Remember | None:
-    """What recalls the past of each measured window, and learns the lessons among them."""
+    """What recalls the past of each measured window, and remembers those that are due."""
     slots = windows.marks["slot"][windows.measured]
-    lessons = windows.notes["lesson"][windows.measured] & (windows.moments[:, COUNT] >= min_n)
-    if lessons.any():
-        _begin_memories(engine, slots[lessons], components * _MEMORY_WORDS)
+    due = windows.notes["remembered"][windows.measured] & (windows.moments[:, COUNT] >= min_n)
+    if due.any():
+        _begin_memories(engine, slots[due], components * _MEMORY_WORDS)
     words, extents = engine.state.arena.words, engine.state.arena.extents[slots, PAST]
     if not extents[:, SIZE].any():
         return None
     places = np.where(extents[:, SIZE], extents[:, START] + component * _MEMORY_WORDS, -1)
     # A memory may begin at any word, so this view has one at each.
     memories: Structs = np.ndarray(len(words) - _MEMORY_WORDS + 1, MEMORY, words.data, 0, (8,))
-    return partial(remember, memories, places, lessons)
+    return partial(remember, memories, places, due)
 
 
 def _estimates(recipe: Recipe, totals: Floats) -> Floats:
@@ -57,11 +57,6 @@ def _estimates(recipe: Recipe, totals: Floats) -> Floats:
         values = statistic.value(totals[first + 1 :] / totals[first], totals[1:first])
     values = np.where(np.isfinite(values), values, np.nan)
     return np.asarray(np.minimum(np.maximum(values, scale.lowest), scale.highest))
-
-
-def pane_estimates(recipe: Recipe, windows: Snapshots) -> Floats:
-    """The statistic on each final window's newest pane alone: NaN if that is empty."""
-    return _estimates(recipe, windows.newest)
 
 
 @compiled
@@ -96,7 +91,7 @@ def estimate(
     count_silence(engine, windows, found)
     if recipe.calibrated and recipe.statistic.averages:
         _keep_sign(found, windows.notes)
-    if engine.plan.lesson_every:
+    if engine.plan.remember_every:
         shown = ~windows.notes["hidden"]
         return windows.marks[shown], found[shown]
     return windows.marks.copy(), found

@@ -1,5 +1,6 @@
-"""What a quantile adds to a series: two thresholds that grade its values, and a sketch a pane.
+"""What a quantile adds to a series: a sketch for each pane, and two thresholds.
 
+Its moments are those of the *exceedances*: how many of the thresholds each value is above.
 The thresholds change only at fixed places: once a window length, and at a fold if they are stale.
 """
 
@@ -8,7 +9,7 @@ import math
 import numpy as np
 
 from streamboot.bootstrap.basis import Basis
-from streamboot.bootstrap.moments import COUNT, begin, extend, sums_of
+from streamboot.bootstrap.moments import begin, extend, sums_of
 from streamboot.bootstrap.sketch import (
     PANE_ROWS,
     VALUE,
@@ -23,7 +24,7 @@ from streamboot.bootstrap.sketch import (
 from streamboot.jit import Floats, compiled
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL
 from streamboot.series.state import PANE_HEADER, Plan, State
-from streamboot.series.tail import ENTRY_HEADER, RING, unpack
+from streamboot.series.tail import RING, unpack
 
 QUANTILE, MEDIAN, TAKEN_FROM, THRESHOLD_WORDS = range(4)
 """A series' thresholds, and the size of the window that gave them."""
@@ -36,7 +37,7 @@ def _size(state: State, slot: int) -> float:
 
 
 @compiled
-def _pane_sketch(plan: Plan, basis: Basis, words: Floats, pane: int) -> Floats:
+def pane_sketch(plan: Plan, basis: Basis, words: Floats, pane: int) -> Floats:
     sketch = pane + PANE_HEADER + plan.moments
     return load(words[sketch:], sums_of(words[pane + PANE_HEADER : sketch], basis)[0])
 
@@ -49,7 +50,7 @@ def _window_sketch(plan: Plan, basis: Basis, state: State, slot: int, rows: Floa
     for pane in range(first, end, plan.pane_words):
         if len(rows) > WINDOW_ROWS - PANE_ROWS:
             rows = thinned(rows, plan.quantile, size, WINDOW_ROWS // 2)
-        rows = merged(_pane_sketch(plan, basis, state.arena.words, pane), rows)
+        rows = merged(pane_sketch(plan, basis, state.arena.words, pane), rows)
     return thinned(rows, plan.quantile, size, WINDOW_ROWS)
 
 
@@ -73,10 +74,10 @@ def _stale(state: State, slot: int, rows: Floats, thresholds: Floats) -> bool:
 
 
 @compiled
-def _grade(
+def _measure_exceedances(
     plan: Plan, basis: Basis, tail: tuple[Floats, Floats, Floats], thresholds: Floats, block: Floats
 ) -> None:
-    """Set `block` to the moments of the values' grades, which replace the values."""
+    """Set `block` to the moments of the values' exceedances, which replace the values."""
     values, weights, sizes = tail
     for t in range(len(values)):
         value = values[t, 0]
@@ -86,7 +87,7 @@ def _grade(
 
 
 @compiled
-def grade_entry(
+def measure_entry(
     plan: Plan, basis: Basis, state: State, slot: int, entry: int, count: int, block: Floats
 ) -> Floats:
     """Measure an entry that is about to be folded. Returns the sketch that its pane will have."""
@@ -95,10 +96,10 @@ def grade_entry(
     rows, size = sketch_of(tail[0].ravel(), tail[1]), _size(state, slot)
     if _stale(state, slot, rows, thresholds):
         _set_thresholds(plan, _window_sketch(plan, basis, state, slot, rows), size, thresholds)
-    _grade(plan, basis, tail, thresholds, block)
+    _measure_exceedances(plan, basis, tail, thresholds, block)
     last = extent[START] + extent[SIZE] - plan.pane_words
     if extent[SIZE] > plan.weight_words and words[last + RING] == words[entry + RING]:
-        rows = merged(_pane_sketch(plan, basis, words, last), rows)
+        rows = merged(pane_sketch(plan, basis, words, last), rows)
     return thinned(rows, plan.quantile, size, PANE_ROWS)
 
 
@@ -113,12 +114,18 @@ def keep_sketch(plan: Plan, state: State, slot: int, rows: Floats) -> None:
 
 
 @compiled
-def grade_tail(
-    plan: Plan, basis: Basis, state: State, slot: int, lesson: bool, block: Floats, sketch: Floats
+def measure_tail(
+    plan: Plan,
+    basis: Basis,
+    state: State,
+    slot: int,
+    remembered: bool,
+    block: Floats,
+    sketch: Floats,
 ) -> float:
     """Measure the tail and store the whole window's sketch. Returns the window's estimate.
 
-    Only a `lesson` changes the series: it gives the thresholds for the next window length.
+    Only a `remembered` window changes the series: it gives the next ones their thresholds.
     """
     entry, count = state.arena.extents[slot, TAIL, START], state.series[slot]["tail"]
     tail, size = unpack(plan, basis, state.arena.words, entry, count), _size(state, slot)
@@ -126,23 +133,8 @@ def grade_tail(
     thresholds = state.thresholds[slot].copy()
     if _stale(state, slot, rows, thresholds):
         _set_thresholds(plan, rows, size, thresholds)
-    _grade(plan, basis, tail, thresholds, block)
-    if lesson:
+    _measure_exceedances(plan, basis, tail, thresholds, block)
+    if remembered:
         _set_thresholds(plan, rows, size, state.thresholds[slot])
     store(rows, sketch)
     return quantile_of(rows, plan.quantile, size)
-
-
-@compiled
-def open_pane_quantile(plan: Plan, basis: Basis, state: State, slot: int) -> float:
-    """The estimate on the open pane alone, or NaN if it is empty."""
-    series, words, extents = state.series[slot], state.arena.words, state.arena.extents[slot]
-    size = count = series["open"]
-    entry = extents[TAIL, START] + extents[TAIL, SIZE] - count * plan.width - ENTRY_HEADER
-    values, weights, _ = unpack(plan, basis, words, entry, count)
-    rows = sketch_of(values.ravel(), weights)
-    pane = extents[FOLDED, START] + extents[FOLDED, SIZE] - plan.pane_words
-    if extents[FOLDED, SIZE] and words[pane + RING] == series["pane"] % plan.panes:
-        rows = merged(_pane_sketch(plan, basis, words, pane), rows)
-        size += int(words[pane + PANE_HEADER + COUNT])
-    return quantile_of(rows, plan.quantile, float(size))

@@ -14,19 +14,16 @@ from streamboot.bootstrap.chains import add_packed, add_sums, cross, pack
 from streamboot.bootstrap.compose import append, pull_centre
 from streamboot.bootstrap.moments import COUNT, begin, moments_length, reference_of, sums_of
 from streamboot.bootstrap.normals import normals
-from streamboot.bootstrap.sketch import WINDOW_WORDS
-from streamboot.jit import Flags, Floats, Singles, Structs, compiled, inlined
+from streamboot.bootstrap.sketch import PANE_WORDS, WINDOW_WORDS
+from streamboot.jit import Flags, Floats, Ints, Singles, Structs, compiled, inlined
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move, remove, reserve
-from streamboot.series.exceedances import grade_entry, keep_sketch
+from streamboot.series.exceedances import keep_sketch, measure_entry
+from streamboot.series.results import MARK
 from streamboot.series.state import PANE_HEADER, Plan, State
 from streamboot.series.tail import ENTRY_HEADER, RING, SAVED, VALUES, entry_end, measure
 
-MARK = np.dtype(
-    [("slot", "<i8"), ("final", "<i8"), ("pane", "<i8"), ("total", "<i8"), ("time", "<i8")]
-)
-
-NOTE = np.dtype([("hidden", "?"), ("lesson", "?"), ("nonnegative", "?")])
-"""Whether a window is only learnt from, is learnt from at all, and is of a series never below 0."""
+NOTE = np.dtype([("hidden", "?"), ("remembered", "?"), ("nonnegative", "?")])
+"""Whether a window is only remembered, is remembered at all, and is of a series never below 0."""
 
 _MOST_MARKS, _MOST_FLOATS = 1 << 13, 1 << 18
 
@@ -35,8 +32,8 @@ class Snapshots(NamedTuple):
     """Whole windows. Each has a mark and `totals`: the count, reference point and Σ f.
 
     Only those that are `measured`, having `min_n` values, also have a row of `moments` and of
-    their chains' sums or a quantile's sketch. `newest` is filled in as the plan's
-    `newest_pane` says.
+    their chains' sums or a quantile's sketch. A final one may have, for each of `stretches`, a
+    row of `recent`: the moments of so many newest panes, or their count and sketch.
     """
 
     marks: Structs
@@ -44,13 +41,15 @@ class Snapshots(NamedTuple):
     measured: Flags
     moments: Floats
     chains: Floats
-    newest: Floats
+    recent: Floats
     sketches: Floats
     notes: Structs
+    stretches: Ints
 
     @classmethod
-    def allocate(cls, plan: Plan, basis: Basis, most: int = _MOST_MARKS) -> "Snapshots":
-        count = min(most, _MOST_MARKS)
+    def allocate(cls, plan: Plan, basis: Basis, stretches: Ints, most: int) -> "Snapshots":
+        recent = 1 + PANE_WORDS if plan.quantile else plan.moments
+        count = min(most, _MOST_MARKS, 4 * _MOST_FLOATS // (len(stretches) * recent + 1) + 1)
         sketch = WINDOW_WORDS if plan.quantile else 0
         whole = min(count, _MOST_FLOATS // (plan.moments + basis.size * plan.chains + sketch) + 1)
         return cls(
@@ -59,13 +58,14 @@ class Snapshots(NamedTuple):
             np.empty(count, np.bool_),
             np.empty((whole, plan.moments)),
             np.empty((whole, basis.size, plan.chains)),
-            np.zeros((count * plan.newest_pane, 1 + basis.inputs + basis.size)),
+            np.empty((count, len(stretches), recent)),
             np.empty((whole, sketch)),
             np.empty(count, NOTE),
+            stretches,
         )
 
     def first(self, count: int, whole: int) -> "Snapshots":
-        marks, totals, measured, moments, chains, newest, sketches, notes = self
+        marks, totals, measured, moments, chains, recent, sketches, notes, stretches = self
         if count == len(marks) and whole == len(moments):
             return self
         return Snapshots(
@@ -74,9 +74,10 @@ class Snapshots(NamedTuple):
             measured[:count],
             moments[:whole],
             chains[:whole],
-            newest[:count],
+            recent[:count],
             sketches[:whole],
             notes[:count],
+            stretches,
         )
 
 
@@ -190,7 +191,7 @@ def fold(
         if thresholds is None:
             measure(plan, basis, words, entry, count, block)
         else:
-            sketch = grade_entry(plan, basis, state, slot, entry, count, block)
+            sketch = measure_entry(plan, basis, state, slot, entry, count, block)
         _fold_block(plan, basis, state, slot, ring, block)
         if thresholds is not None:
             keep_sketch(plan, state, slot, sketch)

@@ -18,12 +18,6 @@ def plan_for(settings: MonitorSettings) -> tuple[Statistic, Plan]:
             verb = "needs the" if feeds in statistic.inputs else "has no use for the"
             raise SettingsError(f"statistic {statistic.name} {verb} setting {name}")
     plan = Plan.of(settings, statistic, len(statistic.inputs) - ("weight" in statistic.inputs))
-    if settings.alert.change is not None:
-        if not plan.step:
-            raise SettingsError(
-                "alert change: it compares closed windows, so it needs a tumbling or sliding one"
-            )
-        plan = plan._replace(newest_pane=plan.panes > 1)
     plan = with_elapsed(plan, settings, statistic, settings.stale_after)
     if 4 * plan.chains * statistic.basis.size > _LARGEST_RECORD:
         most = _LARGEST_RECORD // (4 * statistic.basis.size)

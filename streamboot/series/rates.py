@@ -27,11 +27,11 @@ def after_silence(sink: Sink, slots: Ints, silences: Ints) -> Sink:
     return later
 
 
-def _exposures(engine: Engine, marks: Structs, gaps: Floats) -> Floats:
-    """In units of `per`, and weighted as the values are."""
+def exposures_of(engine: Engine, marks: Structs, gaps: Floats, panes: int) -> Floats:
+    """Of so many newest panes, in units of `per`, and weighted as the values are."""
     plan, series = engine.plan, engine.state.series.take(marks["slot"])
     if plan.timed and plan.step:
-        start, end = (engine.pane_starts(marks["pane"] + 1 - back) for back in (plan.panes, 0))
+        start, end = (engine.pane_starts(marks["pane"] + 1 - back) for back in (panes, 0))
         end = np.where(marks["final"] > 0, np.minimum(end, engine.end_of_input), marks["time"])
         return np.asarray(np.maximum(end - np.maximum(start, series["first_time"]), 0) / plan.per)
     silence = np.maximum(marks["time"] - series["time"], 0).astype(np.float64)
@@ -49,7 +49,7 @@ def count_silence(engine: Engine, windows: Snapshots, found: Structs) -> Structs
     if not engine.plan.linger:
         return found
     count, value, gap, weight, value_offsets, gap_offsets = windows.totals.T
-    exposures = _exposures(engine, windows.marks, gap * weight + gap_offsets)
+    exposures = exposures_of(engine, windows.marks, gap * weight + gap_offsets, engine.plan.panes)
     with np.errstate(all="ignore"):
         rates = np.where(count > 0, value * weight + value_offsets, 0.0) / exposures
         rates[~np.isfinite(rates)] = np.nan

@@ -4,35 +4,44 @@ import numpy as np
 
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import COUNT
+from streamboot.bootstrap.sketch import PANE_ROWS, merged, sketch_of, store, thinned
 from streamboot.jit import Floats, Ints, compiled, inlined
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move
-from streamboot.series.exceedances import grade_tail, open_pane_quantile
+from streamboot.series.exceedances import measure_tail, pane_sketch
 from streamboot.series.panes import Snapshots, cross_tail, join
-from streamboot.series.state import Plan, State
-from streamboot.series.tail import ENTRY_HEADER, RING, add_up, measure
+from streamboot.series.state import PANE_HEADER, Plan, State
+from streamboot.series.tail import RING, VALUES, add_up, entry_end, measure, unpack
 
 OPEN, CLOSED, ENDED, HIDDEN = range(4)
 """Why a snapshot is taken. ENDED is an open window at its series' end."""
 
 
 @inlined
-def _add_up_newest(plan: Plan, basis: Basis, state: State, slot: int, totals: Floats) -> None:
-    """The totals of the open pane, which may be folded, in the tail, or partly each."""
+def _newest(plan: Plan, state: State, slot: int, panes: int) -> tuple[int, int, int]:
+    """Where so many newest panes begin among the folded ones and in the tail, and its values."""
     series, words, extents = state.series[slot], state.arena.words, state.arena.extents[slot]
-    end, count = extents[FOLDED, START] + extents[FOLDED, SIZE], series["open"]
-    pane = end - plan.pane_words
-    entry = extents[TAIL, START] + extents[TAIL, SIZE] - count * plan.width - ENTRY_HEADER
-    if extents[FOLDED, SIZE] and words[pane + RING] == series["pane"] % plan.panes:
-        block, moments = np.zeros(plan.moments), np.empty(plan.moments)
-        if count:
-            measure(plan, basis, words, entry, count, block)
-        unused = np.zeros((1 + basis.size, plan.chains))
-        join(plan, basis, words, (pane, end), block, unused, moments, np.empty_like(unused[1:]))
-        move(moments, 0, totals, 0, len(totals))
-    elif count:
-        add_up(plan, basis, words, entry, count, totals)
-    else:
-        totals[:] = 0.0
+    pane = end = extents[FOLDED, START] + extents[FOLDED, SIZE]
+    while pane - plan.pane_words >= end - extents[FOLDED, SIZE] + plan.weight_words:
+        if (series["pane"] - int(words[pane - plan.pane_words + RING])) % plan.panes >= panes:
+            break
+        pane -= plan.pane_words
+    entry, count = extents[TAIL, START], series["tail"]
+    while count and (series["pane"] - int(words[entry + RING])) % plan.panes >= panes:
+        entry, count = entry_end(plan, words, entry), count - int(words[entry + VALUES])
+    return pane, entry, count
+
+
+@compiled
+def _sketch_recent(
+    plan: Plan, basis: Basis, words: Floats, places: tuple[int, int, int, int], out: Floats
+) -> None:
+    first, end, entry, count = places
+    values, weights, _ = unpack(plan, basis, words, entry, count)
+    rows, out[COUNT] = sketch_of(values.ravel(), weights), count
+    for pane in range(first, end, plan.pane_words):
+        rows = merged(pane_sketch(plan, basis, words, pane), rows)
+        out[COUNT] += words[pane + PANE_HEADER + COUNT]
+    store(thinned(rows, plan.quantile, out[COUNT], PANE_ROWS), out[1:])
 
 
 @compiled
@@ -54,8 +63,10 @@ def snapshot(
     row, entry, folded = taken[0], extents[slot, TAIL, START], extents[slot, FOLDED, SIZE]
     mark, measured = out.marks[row], False
     note, final = out.notes[row], occasion in (CLOSED, ENDED)
-    # Lessons come from windows that do not overlap.
-    lesson = occasion == HIDDEN or (occasion == CLOSED and (series["pane"] + 1) % plan.panes == 0)
+    # The windows that a series remembers do not overlap.
+    remembered = occasion == HIDDEN or (
+        occasion == CLOSED and (series["pane"] + 1) % plan.panes == 0
+    )
     mark["slot"], mark["final"], mark["pane"] = slot, final, series["pane"]
     mark["total"], mark["time"] = series["total"], series["time"]
     if not (folded or plan.quantile) and 0 < series["tail"] < plan.min_n:
@@ -64,7 +75,7 @@ def snapshot(
         block, crossed = np.zeros(plan.moments), np.empty((0, 0))
         sketch, quantile = out.sketches[taken[1]], 0.0
         if thresholds is not None:
-            quantile = grade_tail(plan, basis, state, slot, lesson, block, sketch)
+            quantile = measure_tail(plan, basis, state, slot, remembered, block, sketch)
         elif series["tail"]:
             measure(plan, basis, words, entry, series["tail"], block)
         if series["tail"]:
@@ -76,12 +87,17 @@ def snapshot(
         if plan.quantile:
             out.totals[row, 1] = quantile
         measured = moments[COUNT] >= plan.min_n
-    if final and plan.newest_pane:
+    for at in range(len(out.stretches) * final):
+        first, entry, count = _newest(plan, state, slot, out.stretches[at])
+        end, recent = extents[slot, FOLDED, START] + folded, out.recent[row, at]
         if thresholds is not None:
-            out.newest[row, 1] = open_pane_quantile(plan, basis, state, slot)
+            _sketch_recent(plan, basis, words, (first, end, entry, count), recent)
         else:
-            _add_up_newest(plan, basis, state, slot, out.newest[row])
-    note["hidden"], note["lesson"] = occasion == HIDDEN, lesson
+            block, no_chains = np.zeros(plan.moments), np.empty((1 + basis.size, 0))
+            if count:
+                measure(plan, basis, words, entry, count, block)
+            join(plan, basis, words, (first, end), block, no_chains, recent, no_chains[1:])
+    note["hidden"], note["remembered"] = occasion == HIDDEN, remembered
     note["nonnegative"] = series["nonnegative"] >= out.totals[row, COUNT]
     out.measured[row] = measured
     taken[0] += 1

@@ -10,6 +10,15 @@ from streamboot.series.state import FOREVER, NEVER, Plan
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import duration_ns, parse_window
 
+BACKLOG = np.dtype([("written_at", "<i8"), ("read_at", "<i8")])
+"""Of a series' last record that was read from history. A later record outdates it."""
+
+
+def written_at(series: Structs, backlog: Structs) -> Ints:
+    """The wall time at which the last record of each series was written."""
+    seen_at = series["seen_at"]
+    return np.where(backlog["read_at"] == seen_at, backlog["written_at"], seen_at)
+
 
 def _holds_events(series: Structs) -> Flags:
     return np.asarray((series["waiting"] > 0) | (series["held_time"] != NEVER))
@@ -68,9 +77,9 @@ class Silence(NamedTuple):
             holds |= _reports(engine, series) & (engine.panes_at(clock) > series["pane"])
         return np.where((overdue > 0) & holds & (clock > series["watermark"]), clock, NEVER)
 
-    def falling(self, engine: Engine, quiet_until: int) -> tuple[Ints, Ints]:
+    def falling(self, engine: Engine, series: Structs, quiet_until: int) -> tuple[Ints, Ints]:
         """The slots of rates that fall with no window to close, and how long each has been idle."""
-        plan, series = engine.plan, engine.state.series
+        plan = engine.plan
         overdue = quiet_until - series["seen_at"] - self.idle - plan.grace
         slots = np.flatnonzero((series["total"] > 0) & (overdue > 0) & (overdue <= plan.linger))
         return slots, overdue[slots]

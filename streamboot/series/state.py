@@ -71,13 +71,10 @@ class Plan(NamedTuple):
     pane_words: int
     quantile: float
     remembers: bool  # the dependence that its earlier windows showed
-    lesson_every: int  # the time or count between a decay window's lessons
-    trace: int = 0  # also take provisional snapshots at this pace, inside a batch
-    trace_timed: bool = False
+    remember_every: int  # the time or count between the decay windows that it remembers
     per: int = 0  # each value is followed by the time that it spans, in this unit
     max_gap: int = 0
     linger: int = 0  # a rate falls with silence, and reports empty windows, for this long
-    newest_pane: bool = False  # a final snapshot also has the totals of its newest pane alone
 
     @classmethod
     def of(cls, settings: SeriesSettings, statistic: Statistic, transformed: int) -> "Plan":
@@ -86,7 +83,7 @@ class Plan(NamedTuple):
         chains = 0 if settings.replicates == "exact" or statistic.quantile else settings.replicates
         width = basis.inputs + 2 * bool(window.half_life)
         spread_words = PANE_WORDS if statistic.quantile else (basis.size * chains + 1) // 2
-        lesson_every = min(_DECAY_LENGTH * window.half_life, FOREVER)
+        remember_every = min(_DECAY_LENGTH * window.half_life, FOREVER)
         return cls(
             duration_ns(settings.grace),
             duration_ns(settings.sample or "0"),
@@ -103,8 +100,15 @@ class Plan(NamedTuple):
             pane_words=PANE_HEADER + moments + spread_words,
             quantile=statistic.quantile,
             remembers=calibrated and bool(window.step or window.half_life),
-            lesson_every=lesson_every if calibrated or statistic.quantile else 0,
+            remember_every=remember_every if calibrated or statistic.quantile else 0,
         )
+
+
+class Pace(NamedTuple):
+    """Of provisional snapshots inside a batch, in nanoseconds or values. 0 takes none."""
+
+    every: int = 0
+    timed: bool = False
 
 
 class State(NamedTuple):

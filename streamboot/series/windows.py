@@ -8,7 +8,7 @@ from streamboot.series.grid import pane_at, pane_start
 from streamboot.series.ordering import Ordered
 from streamboot.series.panes import Snapshots, fold, moments_of, rotate
 from streamboot.series.reading import CLOSED, ENDED, HIDDEN, OPEN, snapshot
-from streamboot.series.state import NEVER, Plan, State
+from streamboot.series.state import NEVER, Pace, Plan, State
 from streamboot.series.tail import BEFORE, ENTRY_HEADER, FAINTEST, RING, SAVED, VALUES, fade_tail
 
 # Every summary goes through all the values in the tail. From this many a pane, it is quicker to
@@ -49,22 +49,22 @@ def _move_origin(plan: Plan, basis: Basis, state: State, slot: int, time: int) -
 
 
 @compiled
-def _trace_due(plan: Plan, series: Struct, time: int) -> bool:
-    if plan.trace == 0 or series["reported"] == series["total"]:
+def _trace_due(pace: Pace, series: Struct, time: int) -> bool:
+    if pace.every == 0 or series["reported"] == series["total"]:
         return False
-    if plan.trace_timed:
-        return bool(time // plan.trace > series["time"] // plan.trace)
-    return bool(series["total"] % plan.trace == 0)
+    if pace.timed:
+        return bool(time // pace.every > series["time"] // pace.every)
+    return bool(series["total"] % pace.every == 0)
 
 
 @compiled
-def _lesson_due(plan: Plan, series: Struct, time: int) -> bool:
-    """A decay window never closes, so it is learnt from before each new stretch's first value."""
-    if not (plan.lesson_every and series["total"]):
+def _memory_due(plan: Plan, series: Struct, time: int) -> bool:
+    """A decay window never closes, so it is remembered before each new stretch's first value."""
+    if not (plan.remember_every and series["total"]):
         return False
     if plan.timed:
-        return bool(time // plan.lesson_every > series["time"] // plan.lesson_every)
-    return bool(series["total"] % plan.lesson_every == 0)
+        return bool(time // plan.remember_every > series["time"] // plan.remember_every)
+    return bool(series["total"] % plan.remember_every == 0)
 
 
 @compiled
@@ -87,7 +87,9 @@ def _copy_run(
 
 
 @compiled
-def _fill_block(plan: Plan, state: State, slot: int, batch: Ordered, start: int, room: int) -> int:
+def _fill_block(
+    plan: Plan, pace: Pace, state: State, slot: int, batch: Ordered, start: int, room: int
+) -> int:
     """Add up to `room` values to the open pane's entry in the tail. Returns how many."""
     series, words, inputs = state.series[slot], state.arena.words, batch.values.shape[1]
     header = 0 if series["open"] else ENTRY_HEADER
@@ -97,16 +99,16 @@ def _fill_block(plan: Plan, state: State, slot: int, batch: Ordered, start: int,
         words[entry + RING], words[entry + SAVED] = series["pane"] % plan.panes, 0.0
         words[entry + BEFORE] = series["weight"]
     count, negative = 0, series["nonnegative"] < 0
-    if not (plan.trace or plan.half_life):  # nothing can end the run early, and each weight is 1
+    if not (pace.every or plan.half_life):  # nothing can end the run early, and each weight is 1
         negative |= _copy_run(series, words, end, batch, start, room)
         count = room
     while count < room:
         time, weight = batch.times[start + count], 1.0
-        if plan.trace and count and _trace_due(plan, series, time):
+        if pace.every and count and _trace_due(pace, series, time):
             break
         if plan.half_life:
             age = _half_lives(plan, series, time)
-            if age > _MOST_HALF_LIVES or (count and _lesson_due(plan, series, time)):
+            if age > _MOST_HALF_LIVES or (count and _memory_due(plan, series, time)):
                 break
             weight = max(2.0**age, FAINTEST)
         series["weight"] += weight
@@ -180,7 +182,14 @@ def _most_growth(plan: Plan, series: Struct, extents: Ints, slot: int) -> int:
 
 @inlined
 def _add_values(
-    plan: Plan, basis: Basis, state: State, slot: int, batch: Ordered, start: int, end: int
+    plan: Plan,
+    pace: Pace,
+    basis: Basis,
+    state: State,
+    slot: int,
+    batch: Ordered,
+    start: int,
+    end: int,
 ) -> int:
     """Add values up to the end of the block or the pane. Returns how many: at least one."""
     series, time = state.series[slot], batch.times[start]
@@ -191,12 +200,13 @@ def _add_values(
     ):
         _move_origin(plan, basis, state, slot, time)
     room = _fitting(plan, state.zone, series, batch.times, start, end)
-    return _fill_block(plan, state, slot, batch, start, room)
+    return _fill_block(plan, pace, state, slot, batch, start, room)
 
 
 @compiled
 def advance(
     plan: Plan,
+    pace: Pace,
     basis: Basis,
     state: State,
     batch: Ordered,
@@ -224,14 +234,14 @@ def advance(
                 return group, at, growth
             clock = _clock(series, batch.times, at, end)
             closes = _pane_is_over(plan, state.zone, series, clock)
-            due = closes or (at < end and _trace_due(plan, series, clock))
+            due = closes or (at < end and _trace_due(pace, series, clock))
             if not due and at == end:
                 group += 1
                 continue
             if not due:
-                if _lesson_due(plan, series, clock):
+                if _memory_due(plan, series, clock):
                     snapshot(plan, basis, state, state.thresholds, slot, HIDDEN, out, taken)
-                at += _add_values(plan, basis, state, slot, batch, at, end)
+                at += _add_values(plan, pace, basis, state, slot, batch, at, end)
                 closes = due = counted and series["total"] % plan.step == 0
             entries = _entries(plan, series, extents, slot)
             large = closes and plan.panes > 1 and series["tail"] >= _FOLD_FROM * entries > 0

@@ -1,7 +1,8 @@
 """When a monitor raises an alert."""
 
 import math
-from typing import Annotated
+import re
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -9,10 +10,14 @@ from streamboot.errors import SettingsError
 from streamboot.settings.fields import about
 from streamboot.settings.units import duration_ns
 
+BUILT_IN_RULES = ("width_above", "width_ratio_above", "above", "below", "change")
+
 
 class AlertSettings(msgspec.Struct, frozen=True, kw_only=True):
-    """The `[monitor.alert]` table."""
+    """A `[monitor.alert]` table: a set of rules."""
 
+    name: Annotated[str | None, about("Tells a monitor's sets of rules apart.")] = None
+    severity: Annotated[str | None, about("Such as page or ticket, for routing the alerts.")] = None
     width_above: Annotated[float | None, about("Fire when the interval is wider than this.")] = None
     width_ratio_above: Annotated[
         float | None, about("Fire when the width is this many times the key's usual width.")
@@ -21,6 +26,21 @@ class AlertSettings(msgspec.Struct, frozen=True, kw_only=True):
     below: Annotated[float | None, about("Fire when the whole interval is below this.")] = None
     change: Annotated[
         float | None, about("Fire when the level changes by at least this share, such as 0.2.")
+    ] = None
+    rules: Annotated[
+        dict[str, float] | tuple[tuple[str, float], ...] | None,
+        about("Thresholds of rules that your program has registered, by name."),
+    ] = None
+    direction: Annotated[Literal["both", "up", "down"], about("Which changes fire.")] = "both"
+    season: Annotated[
+        str | None, about("A cycle such as 1d or 7d. Usual then means usual for this time of it.")
+    ] = None
+    widest_in: Annotated[
+        str | None, about("width_ratio_above fires only for the key's widest width in this time.")
+    ] = None
+    accept_after: Annotated[
+        str | None,
+        about("How long a change lasts before it is usual. Default: one season, or 120 steps."),
     ] = None
     false_alarm_every: Annotated[
         str, about("Budget of the change rule: one false alarm for each key in this time.")
@@ -35,8 +55,20 @@ class AlertSettings(msgspec.Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         duration_ns(self.for_, "alert for")
-        if duration_ns(self.false_alarm_every, "alert false_alarm_every") == 0:
-            raise SettingsError("alert false_alarm_every: must be more than zero")
+        for name in ("false_alarm_every", "season", "widest_in", "accept_after"):
+            text = getattr(self, name)
+            if text is not None and duration_ns(text, f"alert {name}") == 0:
+                raise SettingsError(f"alert {name}: must be more than zero")
+        for name in ("name", "severity"):
+            if (text := getattr(self, name)) is not None and not re.fullmatch(
+                r"[\w .-]{1,64}", text
+            ):
+                raise SettingsError(
+                    f"alert {name}: {text!r} must be 1 to 64 of letters, digits and '.-_ '"
+                )
+        if self.rules is not None:  # as pairs, which can be hashed
+            msgspec.structs.force_setattr(self, "rules", tuple(dict(self.rules).items()))
+        self._check_uses()
         floors = {"width_above": 0, "width_ratio_above": 1, "change": 0, "baseline": 0}
         for name in (*floors, "above", "below"):
             value, floor = getattr(self, name), floors.get(name, -math.inf)
@@ -44,3 +76,24 @@ class AlertSettings(msgspec.Struct, frozen=True, kw_only=True):
                 raise SettingsError(f"alert {name}: {value} must be finite and above {floor}")
         if not 0 <= self.hysteresis < 1:
             raise SettingsError("alert hysteresis: must be at least 0 and less than 1")
+
+    def _check_uses(self) -> None:
+        adaptive = ("change", "width_ratio_above")
+        uses = {"season": adaptive, "accept_after": adaptive, "widest_in": adaptive[1:]}
+        uses |= {"direction": adaptive[:1]} if self.direction != "both" else {}
+        for name, rules in uses.items() if not self.rules else ():
+            if getattr(self, name) is not None and not self.thresholds.keys() & rules:
+                raise SettingsError(f"alert {name}: it has no effect without {' or '.join(rules)}")
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """Of the rules that are set, by name."""
+        given = {rule: getattr(self, rule) for rule in BUILT_IN_RULES} | dict(self.rules or ())
+        return {rule: float(at) for rule, at in given.items() if at is not None}
+
+    @property
+    def needs_time(self) -> str | None:
+        """The first setting that cannot work without event times."""
+        given = {"for": duration_ns(self.for_), "false_alarm_every": self.change}
+        given |= {name: getattr(self, name) for name in ("season", "widest_in", "accept_after")}
+        return next((name for name, value in given.items() if value), None)

@@ -43,7 +43,7 @@ def settings_of(table: type[msgspec.Struct], prefix: tuple[str, ...] = ()) -> li
     for field in msgspec.structs.fields(table):
         path = (*prefix, field.encode_name)
         if _is_table(field):
-            found += settings_of(field.type, path)
+            found += settings_of(type(field.default), path)
         else:
             kind, meta = get_args(field.type)
             found.append(Setting(path, kind, field.default, meta.description))
@@ -55,8 +55,9 @@ def _check_names(table: type[msgspec.Struct], values: Mapping[str, Any]) -> None
     for name, value in values.items():
         if name not in fields:
             raise SettingsError(f"unknown setting {name!r}; {suggestion(name, fields)}")
-        if _is_table(fields[name]) and isinstance(value, Mapping):
-            _check_names(fields[name].type, value)
+        for each in value if isinstance(value, list | tuple) else [value]:
+            if _is_table(fields[name]) and isinstance(each, Mapping):
+                _check_names(type(fields[name].default), each)
     for name, field in fields.items():
         if field.required and name not in values:
             raise SettingsError(f"{name} is required: set it in the file or pass --{name}")
@@ -71,7 +72,7 @@ def build(table: type[Settings], values: Mapping[str, Any]) -> Settings:
         if isinstance(error.__cause__, SettingsError):
             raise error.__cause__ from None
         problem, _, path = str(error).partition(" - at `$.")
-        name = re.sub(r"\[.*|`", "", path).replace(".", "_")
+        name = re.sub(r"\[.*?\]|`", "", path).replace(".", "_")
         setting = next((s for s in settings_of(table) if s.name == name), None)
         if setting and problem.startswith("Invalid enum value"):
             choices = get_args(setting.type)
@@ -86,23 +87,39 @@ def _from_text(setting: Setting, value: Any) -> Any:
     if not isinstance(value, str):
         return value
     kinds = get_args(setting.type)
+    if dict[str, float] in kinds:
+        return dict(part.partition("=")[::2] for part in value.replace(" ", "").split(","))
     if tuple[str, ...] in kinds and str not in kinds:
         return [part.strip() for part in value.split(",")]
     return int(value) if int in kinds and re.fullmatch(r"-?[0-9]{1,18}", value) else value
 
 
+def _copied(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _copied(each) for name, each in value.items()}
+    return list(map(_copied, value)) if isinstance(value, list | tuple) else value
+
+
+def _set(table: dict[str, Any], path: tuple[str, ...], value: Any) -> None:
+    """In an array of tables, it sets the value in each."""
+    name, rest = path[0], path[1:]
+    if not rest:
+        table[name] = value
+        return
+    inner = table.setdefault(name, {})
+    for each in inner if isinstance(inner, list) else [inner]:
+        if not isinstance(each, dict):
+            raise SettingsError(f"{name}: must be a table")
+        _set(each, rest, value)
+
+
 def layer(table: type[Settings], file: Mapping[str, Any], flags: Mapping[str, Any]) -> Settings:
     """Settings from a flag, else a STREAMBOOT_* variable, else the file."""
-    values = {name: dict(v) if isinstance(v, Mapping) else v for name, v in file.items()}
+    values = _copied(file)
     for setting in settings_of(table):
         value = flags.get(setting.name)
         if value is None:
             value = os.environ.get(setting.variable) or None
         if value is not None:
-            holder = values
-            for name in setting.path[:-1]:
-                if not isinstance(holder.setdefault(name, {}), dict):
-                    raise SettingsError(f"{name}: must be a table")
-                holder = holder[name]
-            holder[setting.path[-1]] = _from_text(setting, value)
+            _set(values, setting.path, _from_text(setting, value))
     return build(table, values)

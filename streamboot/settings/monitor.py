@@ -12,7 +12,7 @@ from streamboot.settings.fields import about
 from streamboot.settings.parts import Fields, parts
 from streamboot.settings.series import SeriesSettings
 from streamboot.settings.starts import starting_point
-from streamboot.settings.units import duration_ns
+from streamboot.settings.units import duration_ns, parse_window
 
 FILE_SETTINGS = ("columns", "delimiter", "decimal", "encoding")
 
@@ -83,7 +83,7 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         str | None,
         about("The past that a new or reset monitor reads: a duration, a time or earliest."),
     ] = None
-    alert: AlertSettings = AlertSettings()
+    alert: AlertSettings | tuple[AlertSettings, ...] = AlertSettings()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,6 +94,7 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         if self.topic is not None:
             check_name(self.topic, "topic", 249)
         self._check_inputs()
+        self._check_alerts()
         self._check_fields("key")
         self._check_fields("time")
         if self.backfill is not None:
@@ -113,6 +114,21 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
     def summary_pace(self) -> int:
         """In nanoseconds. Gauges and alerts need summaries, even ones that are not published."""
         return duration_ns("5s" if self.emit_every == "never" else self.emit_every)
+
+    @property
+    def alerts(self) -> tuple[AlertSettings, ...]:
+        return (self.alert,) if isinstance(self.alert, AlertSettings) else self.alert
+
+    def _check_alerts(self) -> None:
+        if isinstance(self.alert, list):
+            msgspec.structs.force_setattr(self, "alert", tuple(self.alert))
+        names = [alert.name for alert in self.alerts]
+        if len(set(names)) < len(names):
+            raise SettingsError("alert: give each of a monitor's sets of rules its own name")
+        if any(alert.change for alert in self.alerts) and not parse_window(self.window).step:
+            raise SettingsError(
+                "alert change: it compares closed windows, so it needs a tumbling or sliding one"
+            )
 
     def _check_inputs(self) -> None:
         if self.value is None and (self.statistic != "rate" or self.transform != "none"):

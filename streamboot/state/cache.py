@@ -1,48 +1,46 @@
-"""Keys to slots: the series that are in memory, over a store of all of them."""
+"""Keys to slots: those that are in memory, over a store of all of them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from itertools import islice, repeat
+from typing import Protocol
 
 import numpy as np
 
-from streamboot.bootstrap.normals import stream_for
 from streamboot.jit import Flags, Ints, Structs
-from streamboot.series.arena import HELD_WORDS, ROOM
-from streamboot.series.engine import Engine
-from streamboot.settings.monitor import MonitorSettings
 from streamboot.state.budget import Budget
-from streamboot.state.cold import SHOWN, ColdReadings, readings
 from streamboot.state.saving import Saver
 from streamboot.state.store import Store
+from streamboot.state.table import Rows, Table
 
 _KEY_OVERHEAD = 350  # bytes for each key in memory: its Python objects, and its row in a view
-_WORD_BYTES = 11  # with the arena's slack
 _FEWEST_LOADED, _LOAD_BYTES = 16, 32 << 20
 
 
-class SeriesCache:
-    """It adds the array `keys` to the engine's. A slot stays its key's until the budget is next
-    enforced. `before_eviction` sees slots that are about to leave.
-    """
+class Owner(Protocol):
+    @property
+    def typical_bytes(self) -> int:
+        """A first guess at the size of a stored key's buffers."""
+
+    def arrived(self, keys: list[str], new: Ints) -> None:
+        """Some keys have come into memory. Those in the slots `new` have no state yet."""
+
+    def leaving(self, slots: Ints) -> None:
+        """Some keys are about to be saved, and to leave memory."""
+
+
+class KeyCache:
+    """A slot stays its key's until the budget is next enforced."""
 
     def __init__(
-        self,
-        settings: MonitorSettings,
-        engine: Engine,
-        store: Store,
-        budget: Budget,
-        before_eviction: Callable[[Ints], None],
+        self, table: Table, store: Store, saver: Saver, budget: Budget, owner: Owner
     ) -> None:
-        self._settings, self._engine, self._store, self._budget = settings, engine, store, budget
-        self._arrays, self._before_eviction = engine.arrays, before_eviction
-        self._arrays.add("keys", object)
-        self._arrays.add("last_use", np.int64)  # 0 marks a free slot
-        self.saver = Saver(settings, engine, store)
-        self.cold = ColdReadings(budget.exported_keys)
+        self._table, self._store, self._budget, self._owner = table, store, budget, owner
+        self.saver = saver
+        self._last_use = table.declare("last use", np.int64, place="memory")  # 0: a free slot
         self._slots: dict[str, int] = {}
         self._free: list[int] = []
         self._sweep: Iterator[tuple[bytes, bytes]] = iter(())
-        self._typical_bytes = _WORD_BYTES * engine.plan.panes * engine.plan.pane_words
+        self._typical_bytes = owner.typical_bytes
         budget.caches.append(self)
 
     def close(self) -> None:
@@ -50,10 +48,10 @@ class SeriesCache:
 
     @property
     def keys(self) -> Structs:
-        return self._arrays["keys"]
+        return self._table.keys.rows
 
     def live(self) -> Ints:
-        return np.flatnonzero(self._arrays["last_use"])
+        return np.flatnonzero(self._last_use.rows)
 
     @property
     def key_count(self) -> int:
@@ -64,11 +62,6 @@ class SeriesCache:
         return self.key_count > len(self._slots)
 
     @property
-    def unseen_count(self) -> int:
-        """Keys of which nothing at all is in memory."""
-        return self.key_count - len(self._slots) - len(self.cold)
-
-    @property
     def overflows(self) -> bool:
         return self.has_cold_keys and self._budget.is_full
 
@@ -77,21 +70,20 @@ class SeriesCache:
 
     @property
     def _slot_bytes(self) -> int:
-        return self._arrays.row_bytes + _KEY_OVERHEAD
+        return self._table.row_bytes + _KEY_OVERHEAD
 
     @property
     def nbytes(self) -> int:
-        words = int(self._engine.state.arena.usage[HELD_WORDS])
-        return len(self._slots) * self._slot_bytes + words * _WORD_BYTES
+        return len(self._slots) * self._slot_bytes + sum(b.nbytes for b in self._table.buffers)
 
     def occupants(self) -> tuple[Ints, Ints, Ints]:
         slots = self.live()
-        words = self._arrays["extents"][slots, :, ROOM].sum(axis=1)
-        return slots, self._arrays["last_use"][slots], self._slot_bytes + words * _WORD_BYTES
+        sizes = sum((b.sizes(slots) for b in self._table.buffers), np.zeros_like(slots))
+        return slots, self._last_use.rows[slots], self._slot_bytes + sizes
 
     @property
     def _load_limit(self) -> int:
-        """How many stored series to load at once, going by the size of the last that were."""
+        """How many stored keys to load at once, going by the size of the last that were."""
         room = min(self._budget.limit // 8, _LOAD_BYTES)
         return max(room // (self._slot_bytes + self._typical_bytes), _FEWEST_LOADED)
 
@@ -102,7 +94,7 @@ class SeriesCache:
         """
         slots = np.fromiter(map(self._slots.get, keys, repeat(-1)), np.int64, len(keys))
         missing, use = np.flatnonzero(slots < 0), self._budget.next_use()
-        self._arrays["last_use"][slots[slots >= 0]] = use
+        self._last_use.rows[slots[slots >= 0]] = use
         while True:
             count = self._load_limit if self.has_cold_keys else len(missing)
             some, missing = missing[:count], missing[count:]
@@ -119,54 +111,48 @@ class SeriesCache:
     def _take_slots(self, count: int) -> Ints:
         reused = [self._free.pop() for _ in range(min(count, len(self._free)))]
         first, new = len(self._slots) + len(reused), count - len(reused)
-        if new and first + new > self._arrays.capacity:
-            self._engine.grow((first + new) * 3 // 2)
+        if new and first + new > self._table.capacity:
+            self._table.grow((first + new) * 3 // 2)
         return np.concatenate([np.array(reused, np.int64), first + np.arange(new)])
 
     def _admit(self, keys: list[str], create: bool) -> Ints:
         may_be_stored, before, slots = self.has_cold_keys, self.nbytes, self._take_slots(len(keys))
         self._slots.update(zip(keys, slots.tolist(), strict=True))
-        self._engine.reset(slots)
-        self.keys[slots], self._arrays["last_use"][slots] = keys, self._budget.next_use()
-        self.cold.remove(keys)
+        self._table.clear(slots)
+        self.keys[slots], self._last_use.rows[slots] = keys, self._budget.next_use()
         stored = self.saver.load(keys, slots, may_be_stored=may_be_stored)
         if may_be_stored:
             loaded = (self.nbytes - before) // len(keys) - self._slot_bytes
             self._typical_bytes = max(loaded, self._typical_bytes // 4)
         new = slots[~stored]
+        self._owner.arrived(keys, new if create else new[:0])
         if not create:
             self._vacate(new)
             return np.where(stored, slots, -1)
-        seed, name = self._settings.seed, self._settings.name
-        streams = [stream_for(seed, name, key) for key in self.keys[new].tolist()]
-        self._engine.state.series["stream"][new] = np.array(streams, np.uint64)
         self.saver.add(new)
         return slots
 
     def evict(self, slots: Ints) -> None:
-        self._before_eviction(slots)
-        self.saver.save_series(slots)
-        if self.cold.most:
-            rows = {name: self._arrays[name].take(slots) for name in ("series", "backlog", *SHOWN)}
-            self.cold.add(self.keys[slots].tolist(), readings(rows))
+        self._owner.leaving(slots)
+        self.saver.save_keys(slots)
         self._vacate(slots)
 
     def _vacate(self, slots: Ints) -> None:
         for key in self.keys[slots].tolist():
             del self._slots[key]
         self._free += slots.tolist()
-        self._engine.reset(slots)
+        self._table.clear(slots)
         self.saver.journal.leave_out(slots)
 
     def forget(self, slots: Ints) -> None:
-        """Remove series from memory and from the store."""
+        """Remove keys from memory and from the store."""
         self.saver.delete(slots)
         self._vacate(slots)
 
-    def sweep(self, limit: int, is_due: Callable[[Mapping[str, Structs]], Flags] | None) -> None:
-        """Look at the next `limit` stored series, and load them: with `is_due`, only those due.
+    def sweep(self, limit: int, is_due: Callable[[list[str], Rows], Flags] | None) -> None:
+        """Look at the next `limit` stored keys, and load them: with `is_due`, only those due.
 
-        Series outside memory have no timers; going round them this way needs no index of keys.
+        Keys outside memory have no timers; going round them this way needs no index.
         """
         if not (records := list(islice(self._sweep, limit))):
             self._sweep = self._store.scan(self.saver.codec.head_prefix)
@@ -178,16 +164,14 @@ class SeriesCache:
             # A scan may lag behind the writes that no checkpoint has committed yet.
             heads = dict(zip(cold, self._store.get([names[key] for key in cold]), strict=True))
             cold = [key for key in cold if heads[key]]
-            fields = self.saver.codec.peek([head for head in heads.values() if head])
-            if self.cold.most:
-                self.cold.add(cold, readings(fields))
-            cold = [cold[row] for row in np.flatnonzero(is_due(fields)).tolist()]
+            rows = self.saver.codec.peek([head for head in heads.values() if head])
+            cold = [cold[row] for row in np.flatnonzero(is_due(cold, rows)).tolist()]
         while cold and (is_due is not None or not self._budget.is_full):
             some, cold = cold[: self._load_limit], cold[self._load_limit :]
             self._admit(some, create=False)
 
     def everything(self) -> Iterator[Ints]:
-        """Bring in every series, some at a time. The caller forgets each lot in turn."""
+        """Bring in every key, some at a time. The caller forgets each lot in turn."""
         yield self.live()
         prefix = self.saver.codec.head_prefix
         names = (name[len(prefix) :].decode() for name, _ in self._store.scan(prefix))

@@ -1,133 +1,124 @@
-"""The stored form of series. docs/state-format.md is its specification.
+"""The stored form of keys. docs/state-format.md is its specification.
 
-A quiet key is one small record, its head. A busy key's closed panes are records of their own, so
-that saving it rewrites only what has changed.
+A quiet key is one small record, its head. What is large and seldom changes has records of its own,
+so that saving a key rewrites little.
 """
+
+from hashlib import blake2b
 
 import numpy as np
 
-from streamboot.jit import Flags, Ints, Structs
-from streamboot.jit.ragged import Ragged, joined
-from streamboot.series.arena import FOLDED, TAIL
-from streamboot.series.engine import Engine
-from streamboot.series.stored.buffers import (
-    Pieces,
-    fill_buffers,
-    fill_memories,
-    memories,
-    unsaved_pieces,
-)
-from streamboot.series.stored.grace import WaitingRecords
-from streamboot.series.stored.version_1 import load_version_1, upgraded_heads
-from streamboot.state.names import HEAD, PANE, monitor_prefix, part_name
+from streamboot.jit import Flags, Ints
+from streamboot.jit.ragged import Ragged
+from streamboot.state.manifest import Manifest
+from streamboot.state.names import COLUMN, HEAD, monitor_prefix, part_name
 from streamboot.state.sections import (
+    FIXED_TAGS,
     FORMAT_VERSION,
-    Section,
+    Sections,
     check_version,
-    damaged,
     join_sections,
     nonzero_rows,
     rows_like,
     split_sections,
 )
 from streamboot.state.store import Store, Writes
+from streamboot.state.table import Rows, Table
+
+
+def _digests(records: list[bytes]) -> Ints:
+    found = b"".join(blake2b(each, digest_size=8).digest() for each in records)
+    return np.frombuffer(found, np.int64)
 
 
 class Codec:
-    """Moves one monitor's series between an engine's slots and a store."""
+    """Moves one monitor's keys between its table and a store. The table must be complete."""
 
-    def __init__(self, monitor: str, engine: Engine, store: Store) -> None:
-        self._prefix, self._engine, self._store = monitor_prefix(monitor), engine, store
-        self._waiting = WaitingRecords(self._prefix, engine, store)
-        self.head_prefix = self._prefix + HEAD
-        engine.arrays.add("records", np.uint8, (engine.plan.panes,), Section.RECORDS)
+    def __init__(self, monitor: str, table: Table, store: Store, manifest: Manifest) -> None:
+        self._prefix, self._table, self._store = monitor_prefix(monitor), table, store
+        self.head_prefix, self._manifest = self._prefix + HEAD, manifest
+        stored = [column for column in table.columns if column.place != "memory"]
+        for column in stored:
+            manifest.tag(column.name, apart=column.place == "record")
+        self._tags = FIXED_TAGS | (manifest.tags or {})
+        self._in_head = [column for column in stored if column.place == "head"]
+        self._apart = {
+            column: table.declare(f"digest of {column.name}", np.int64, place="memory")
+            for column in stored
+            if column.place == "record"
+        }
+        self.head_bytes = 16 + sum(5 + column.rows[:1].nbytes for column in self._in_head)
+        """Of a head's columns, if none is left out."""
 
     def _head_names(self, keys: list[str]) -> list[bytes]:
         prefix = self.head_prefix
         return [prefix + key.encode() for key in keys]
 
-    def _pane_names(self, keys: list[str], rows: Ints, kinds: Ints, rings: Ints) -> list[bytes]:
-        places = zip(rows.tolist(), kinds.tolist(), rings.tolist(), strict=True)
-        return [part_name(self._prefix, PANE[kind], keys[row], ring) for row, kind, ring in places]
+    def _column_names(self, keys: list[str], tag: int) -> list[bytes]:
+        return [part_name(self._prefix, COLUMN, key, tag) for key in keys]
 
-    def _stored_panes(self, slots: Ints) -> tuple[Ints, Ints, Ints]:
-        """The row, kind and ring of each pane record that these series have."""
-        records = self._engine.arrays["records"][slots]
-        rows, kinds, rings = np.nonzero(np.stack([records >> k & 1 for k in (TAIL, FOLDED)], 1))
-        return rows, kinds, rings
+    def _sections(self, heads: list[bytes]) -> Sections:
+        for buffers in self._table.buffers:
+            heads = buffers.upgraded(heads)
+        sections = split_sections(heads, self._tags)
+        for upgrade in self._table.upgrades:
+            upgrade(sections)
+        return sections
 
-    def peek(self, heads: list[bytes]) -> dict[str, Structs]:
-        """The fixed fields of stored heads, by the names of their arrays."""
-        return self._fields(split_sections(upgraded_heads(self._engine, heads)))
-
-    def _fields(self, sections: dict[Section, Ragged]) -> dict[str, Structs]:
-        arrays = self._engine.arrays
-        return {n: rows_like(arrays[n], sections[tag]) for tag, n in arrays.sections.items()}
+    def peek(self, heads: list[bytes]) -> Rows:
+        """The columns that these stored heads hold."""
+        sections = self._sections(heads)
+        return lambda column: rows_like(column.rows, sections[column.name])
 
     def size(self, slots: Ints) -> int:
-        """At most how many bytes `save` would write, leaving out events that wait for `grace`."""
-        arrays = self._engine.arrays
-        weights, tails, pieces = unsaved_pieces(
-            self._engine, slots, arrays["records"], commit=False
-        )
-        parts = (weights, tails, pieces.contents, memories(self._engine, slots))
-        varying = sum(part.lengths.sum() for part in parts)
-        return int(len(slots) * self.head_bytes + varying + len(pieces.rows))
-
-    @property
-    def head_bytes(self) -> int:
-        """Of a head's fixed fields, if none is left out."""
-        arrays = self._engine.arrays
-        return 16 + sum(5 + arrays[name][:1].nbytes for name in arrays.sections.values())
+        """About how many bytes `save` would write."""
+        varying = sum(buffers.unsaved_bytes(slots) for buffers in self._table.buffers)
+        return len(slots) * self.head_bytes + varying
 
     def save(self, keys: list[str], slots: Ints) -> None:
-        """Store what has changed of these series."""
-        arrays = self._engine.arrays
-        weights, tails, pieces = unsaved_pieces(self._engine, slots, arrays["records"], commit=True)
-        sections = {
-            tag: nonzero_rows(arrays[n].take(slots, 0)) for tag, n in arrays.sections.items()
-        }
-        sections[Section.MEMORY] = memories(self._engine, slots)
-        heads = join_sections(
-            len(slots), sections | {Section.WEIGHTS: weights, Section.TAIL: tails}
-        )
-        writes = Writes(zip(self._head_names(keys), heads, strict=True))
-        if len(pieces.rows):
-            panes = joined(len(pieces.rows), [bytes([FORMAT_VERSION]), pieces.contents]).tolist()
-            names = self._pane_names(keys, *pieces[:3])
-            writes.update(zip(names, (p if len(p) > 1 else None for p in panes), strict=True))
-        self._store.put(writes | self._waiting.changes(keys, slots))
+        """Store what has changed of these keys."""
+        sections, writes = Sections(), Writes()
+        for buffers in self._table.buffers:  # first, as they note in columns what they store
+            own, records = buffers.encode(keys, slots)
+            sections, writes = sections | own, writes | records
+        for column in self._in_head:
+            sections[column.name] = nonzero_rows(column.rows.take(slots, 0))
+        heads = join_sections(len(slots), sections, self._tags)
+        writes.update(zip(self._head_names(keys), heads, strict=True))
+        for column, digests in self._apart.items():
+            rows = nonzero_rows(column.rows.take(slots, 0)).tolist()
+            names, found = self._column_names(keys, self._tags[column.name]), _digests(rows)
+            for row in np.flatnonzero(found != digests.rows[slots]).tolist():
+                writes[names[row]] = bytes([FORMAT_VERSION]) + rows[row]
+            digests.rows[slots] = found
+        self._store.put(writes)
 
-    def load(self, keys: list[str], slots: Ints) -> tuple[Flags, Ints]:
-        """Fill freshly reset slots. Returns which of the keys were stored, and the slots of those
-        that were converted from an earlier format.
-        """
-        engine, stored = self._engine, self._store.get(self._head_names(keys))
+    def load(self, keys: list[str], slots: Ints) -> Flags:
+        """Fill cleared slots. Returns which of the keys were stored."""
+        stored = self._store.get(self._head_names(keys))
         found = np.array([head is not None for head in stored], np.bool_)
         if not found.any():
-            return found, slots[:0]
+            return found
         keys, slots = [keys[row] for row in np.flatnonzero(found).tolist()], slots[found]
-        sections = split_sections(upgraded_heads(engine, [h for h in stored if h is not None]))
-        for name, rows in self._fields(sections).items():
-            engine.arrays[name][slots] = rows
-        places = self._stored_panes(slots)
-        panes = self._store.get(self._pane_names(keys, *places)) if len(places[0]) else []
-        if not all(panes):
-            raise damaged("a stored pane is missing")
-        contents = Ragged.of([pane for pane in panes if pane])
-        for version in np.unique(contents.data[contents.starts]).tolist():
-            check_version(version)
-        contents = Ragged(contents.data, contents.starts + 1, contents.lengths - 1)
-        weights, tails = sections[Section.WEIGHTS], sections[Section.TAIL]
-        fill_buffers(engine, slots, weights, tails, Pieces(*places, contents))
-        fill_memories(engine, slots, sections[Section.MEMORY])
-        blocks = sections[Section.VERSION_1_BLOCK]
-        if len(old := np.flatnonzero(blocks.lengths)):
-            names = [keys[row] for row in old.tolist()]
-            load_version_1(engine, self._store, self._prefix, names, slots[old], blocks.select(old))
-        self._waiting.load(keys, slots)
-        return found, slots[old]
+        sections = self._sections([head for head in stored if head is not None])
+        for column in self._in_head:
+            column.rows[slots] = rows_like(column.rows, sections[column.name])
+        for column, digests in self._apart.items():
+            records = self._store.get(self._column_names(keys, self._tags[column.name]))
+            for version in {record[0] for record in records if record}:
+                check_version(version)
+            rows = [(record or b"")[1:] for record in records]
+            column.rows[slots] = rows_like(column.rows, Ragged.of(rows))
+            digests.rows[slots] = _digests(rows)
+        for buffers in self._table.buffers:
+            self._table.changed(converted := buffers.decode(keys, slots, sections))
+            self._table.must_save(converted)
+        return found
 
     def delete(self, keys: list[str], slots: Ints) -> None:
-        names = self._head_names(keys) + self._pane_names(keys, *self._stored_panes(slots))
-        self._store.put(dict.fromkeys(names) | self._waiting.deletions(keys, slots))
+        writes = Writes.fromkeys(self._head_names(keys))
+        for tag in self._manifest.apart:
+            writes |= dict.fromkeys(self._column_names(keys, tag))
+        for buffers in self._table.buffers:
+            writes |= buffers.deletions(keys, slots)
+        self._store.put(writes)

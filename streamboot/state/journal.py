@@ -16,9 +16,9 @@ import numpy as np
 from streamboot.ingest.batches import Events, Keys
 from streamboot.jit import Floats, Ints
 from streamboot.state.names import JOURNAL, monitor_prefix
-from streamboot.state.sections import FORMAT_VERSION, Section, check_version, damaged
+from streamboot.state.sections import FORMAT_VERSION, check_version, damaged
 from streamboot.state.store import Store, Writes
-from streamboot.state.table import SlotArrays
+from streamboot.state.table import Table
 
 _PART_BYTES = 400_000  # far below Kafka's size limit
 
@@ -63,10 +63,10 @@ def _unshuffled(data: bytes) -> Ints:
 
 
 class Journal:
-    def __init__(self, monitor: str, arrays: SlotArrays, store: Store) -> None:
-        self._name, self._arrays, self._store = monitor_prefix(monitor) + JOURNAL, arrays, store
-        arrays.add("serial", np.int64, section=Section.JOURNAL)
-        arrays.add("saved_serial", np.int64)
+    def __init__(self, monitor: str, table: Table, store: Store) -> None:
+        self._name, self._keys, self._store = monitor_prefix(monitor) + JOURNAL, table.keys, store
+        self.serials = table.declare("serial", np.int64)
+        self._saved_serials = table.declare("saved serial", np.int64, place="memory")
         self._index = _Index()
         if record := store.get([self._name])[0]:
             check_version(record[0])
@@ -92,7 +92,7 @@ class Journal:
 
     def leave_out(self, slots: Ints) -> None:
         """The events so far of these slots are stored with their series, or gone with them."""
-        self._arrays["saved_serial"][slots] = self._serial
+        self._saved_serials.rows[slots] = self._serial
 
     def discard_pending(self) -> None:
         """The caller must save every series that has changed, and then `clear`."""
@@ -120,9 +120,9 @@ class Journal:
         slots, times, values = map(np.concatenate, columns)
         batches = np.arange(len(stamps)).repeat(list(map(len, columns[0])))
         serials = np.array([stamp.serial for stamp in stamps])[batches]
-        if not len(rows := np.flatnonzero(self._arrays["saved_serial"][slots] < serials)):
+        if not len(rows := np.flatnonzero(self._saved_serials.rows[slots] < serials)):
             return
-        keys = self._arrays["keys"]
+        keys = self._keys.rows
         longest = max(map(len, keys[np.flatnonzero(np.bincount(slots[rows]))].tolist()))
         most = 1 + _PART_BYTES // (16 + values[0].nbytes + 4 * longest + 40)
         for start in range(0, len(rows), most):

@@ -1,11 +1,8 @@
 """The keys of a monitor's records. docs/state-format.md lists them."""
 
-from streamboot.series.arena import FOLDED, TAIL
-
-HEAD, WAITING, JOURNAL, MANIFEST = b"h", b"w", b"j", b"m"
+HEAD, COLUMN, WAITING, JOURNAL, MANIFEST = b"h", b"c", b"w", b"j", b"m"
+FOLDED_PANE, TAIL_PANE, VERSION_1_WEIGHTS = b"p", b"t", b"u"
 QUEUE, REFERENCE = b"q", b"r"
-PANE = {FOLDED: b"p", TAIL: b"t"}
-VERSION_1_WEIGHTS = b"u"
 
 
 def monitor_prefix(monitor: str) -> bytes:

@@ -1,11 +1,11 @@
-"""A series' head record: a version byte, then sections of a tag, a length and so many bytes.
+"""A key's head record: a version byte, then sections of a tag, a length and so many bytes.
 
 docs/state-format.md is the specification. A section of zeros is left out, and one that is missing
 or short reads as zeros. So a release can add a section, or fields at the end of one.
 """
 
 from collections.abc import Mapping, Sequence
-from enum import IntEnum
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,33 +13,34 @@ from streamboot.errors import StateError
 from streamboot.jit import Ints, Octets, Structs, compiled
 from streamboot.jit.ragged import Ragged, joined
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _HEADER = np.dtype([("tag", "u1"), ("length", "<u4")])
 _HEADER_BYTES = _HEADER.itemsize
 
 
-class Section(IntEnum):
-    """The tags. One that has been released is never given another meaning."""
+Sections: TypeAlias = dict[str, Ragged]
+"""By name, each with a string of bytes for every record."""
 
-    SERIES = 1
-    CARRIED = 2
-    TAIL = 3
-    WEIGHTS = 4
-    RECORDS = 5
-    JOURNAL = 6
-    MARK = 7
-    INTERVAL = 8
-    ALERT = 9
-    VERSION_1_BLOCK = 10
-    CHANGE = 11
-    BACKLOG = 12
-    MEMORY = 16
-    THRESHOLDS = 17
-    CUT = 24
-
-
-_TAGS = 32
+FIXED_TAGS = {
+    "series": 1,
+    "carried": 2,
+    "tail": 3,
+    "weights": 4,
+    "records": 5,
+    "serial": 6,
+    "mark": 7,
+    "interval": 8,
+    "version 2 alerts": 9,
+    "version 1 block": 10,
+    "version 2 change": 11,
+    "backlog": 12,
+    "memory": 16,
+    "thresholds": 17,
+    "cut": 24,
+}
+"""Those of version 2. A monitor's manifest gives any other name its tag."""
+FREE_TAGS = range(32, 256)
 
 
 def check_version(version: int) -> None:
@@ -63,12 +64,12 @@ def nonzero_rows(array: Structs) -> Ragged:
     return rows._replace(lengths=rows.lengths * rows.data.reshape(len(array), -1).any(axis=1))
 
 
-def join_sections(count: int, sections: Mapping[Section, Ragged]) -> list[bytes]:
+def join_sections(count: int, sections: Sections, tags: Mapping[str, int]) -> list[bytes]:
     parts: list[Ragged | bytes] = [bytes([FORMAT_VERSION])]
-    for tag, section in sections.items():
+    for name, section in sections.items():
         if section.lengths.any():
             headers = np.empty(count, _HEADER)
-            headers["tag"], headers["length"] = tag, section.lengths
+            headers["tag"], headers["length"] = tags[name], section.lengths
             lengths = _HEADER_BYTES * (section.lengths > 0)
             parts += [Ragged.of_rows(headers)._replace(lengths=lengths), section]
     return joined(count, parts).tolist()
@@ -83,7 +84,7 @@ def _locate(data: Octets, starts: Ints, lengths: Ints, found: Ints) -> bool:
             tag, length = data[at], np.int64(0)
             for octet in range(4):
                 length += np.int64(data[at + 1 + octet]) << (8 * octet)
-            if tag >= _TAGS:
+            if tag >= len(found):
                 return False
             found[tag, 0, row], found[tag, 1, row] = at + _HEADER_BYTES, length
             at += _HEADER_BYTES + length
@@ -92,14 +93,14 @@ def _locate(data: Octets, starts: Ints, lengths: Ints, found: Ints) -> bool:
     return True
 
 
-def split_sections(records: Sequence[bytes]) -> dict[Section, Ragged]:
+def split_sections(records: Sequence[bytes], tags: Mapping[str, int]) -> Sections:
     """Every section, with length 0 in the records that lack it."""
     for version in {record[0] for record in records if record}:
         check_version(version)
-    whole, found = Ragged.of(records), np.zeros((_TAGS, 2, len(records)), np.int64)
+    whole, found = Ragged.of(records), np.zeros((max(tags.values()) + 1, 2, len(records)), np.int64)
     if not _locate(*whole, found):
         raise damaged("a stored record ends in the middle of a section")
-    return {tag: Ragged(whole.data, *found[tag]) for tag in Section}
+    return {name: Ragged(whole.data, *found[tag]) for name, tag in tags.items()}
 
 
 def rows_like(array: Structs, section: Ragged) -> Structs:

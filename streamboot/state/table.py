@@ -1,43 +1,111 @@
-"""Arrays with a row for each slot, which grow together."""
+"""A monitor's keyed state in memory: columns that its stages declare, with a row for each key."""
 
-from typing import Any
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 
 from streamboot.jit import Ints, Structs
-from streamboot.state.sections import Section
+from streamboot.state.sections import Sections
+from streamboot.state.store import Writes
+
+SAVED, CHANGED, DUE = range(3)
+
+Place: TypeAlias = Literal["head", "record", "memory"]
+"""Where a column is stored: in the key's head, in a record of its own, or nowhere."""
 
 
-class SlotArrays:
-    """Growing replaces the arrays, so look one up by its name each time.
+@dataclass(eq=False)
+class Column:
+    """Growing the table replaces `rows`, so keep the column and not its rows."""
 
-    A row of zeros means "nothing yet". An array that has a `Section` is stored with its series.
+    name: str
+    place: Place
+    rows: Structs
+
+
+Rows: TypeAlias = Callable[[Column], Structs]
+"""Gives a column's rows for some keys, which may be in memory or in the store."""
+
+
+class Buffers(Protocol):
+    """Keyed state of varying size, which a stage holds beside its columns."""
+
+    @property
+    def nbytes(self) -> int: ...
+
+    def sizes(self, slots: Ints) -> Ints:
+        """The memory that each key takes."""
+
+    def unsaved_bytes(self, slots: Ints) -> int: ...
+
+    def upgraded(self, heads: list[bytes]) -> list[bytes]:
+        """Heads from before there were sections, cut into sections."""
+
+    def encode(self, keys: list[str], slots: Ints) -> tuple[Sections, Writes]:
+        """What goes in the keys' heads, and the changes to records of its own."""
+
+    def decode(self, keys: list[str], slots: Ints, sections: Sections) -> Ints:
+        """Fill cleared slots, whose columns are loaded. Returns those that it had to convert."""
+
+    def deletions(self, keys: list[str], slots: Ints) -> Writes: ...
+
+
+class Table:
+    """A row of zeros means "nothing yet". `stored_names` are the columns that the store has had,
+    or None if it is from before version 3.
+
+    A column is stored by its name. Fields may be added at the end of its type, and read as zeros
+    from older state. For any other change, choose a new name and add one of `upgrades`.
     """
 
-    def __init__(self, capacity: int) -> None:
-        self.capacity, self.row_bytes = capacity, 0
-        self.sections: dict[Section, str] = {}
-        self._arrays: dict[str, Structs] = {}
+    def __init__(self, capacity: int, stored_names: Collection[str] | None = ()) -> None:
+        self.capacity, self.stored_names = capacity, stored_names
+        self.columns: list[Column] = []
+        self.buffers: list[Buffers] = []
+        self.upgrades: list[Callable[[Sections], None]] = []
+        self.before_clearing: list[Callable[[Ints], None]] = []
+        self.after_growing: list[Callable[[], None]] = []
+        self.row_bytes = self.changes = 0
+        self.keys = self.declare("keys", object, place="memory")
+        self.unsaved = self.declare("unsaved", np.uint8, place="memory")
 
-    def add(
-        self, name: str, dtype: Any, shape: tuple[int, ...] = (), section: Section | None = None
-    ) -> None:
-        self._arrays[name] = np.zeros((self.capacity, *shape), dtype)
+    def declare(
+        self, name: str, dtype: Any, shape: tuple[int, ...] = (), place: Place = "head"
+    ) -> Column:
+        """Choose `record` for a large column that seldom changes."""
+        if any(column.name == name for column in self.columns):
+            raise ValueError(f"the state {name!r} is declared twice")
+        self.columns.append(Column(name, place, np.zeros((self.capacity, *shape), dtype)))
         self.row_bytes += np.zeros(shape, dtype).nbytes
-        if section is not None:
-            self.sections[section] = name
+        return self.columns[-1]
 
-    def __getitem__(self, name: str) -> Structs:
-        return self._arrays[name]
+    def rows(self, slots: Ints) -> Rows:
+        return lambda column: column.rows.take(slots, 0)
+
+    def changed(self, slots: Ints) -> None:
+        """Note changes that a recovery can do without, such as those that time alone has made."""
+        self.unsaved.rows[slots] = np.maximum(self.unsaved.rows[slots], CHANGED)
+        self.changes += len(slots)
+
+    def must_save(self, slots: Ints) -> None:
+        """Note keys that have published something that may not be repeated."""
+        self.unsaved.rows[slots] = DUE
 
     def grow(self, capacity: int) -> None:
-        for name, old in self._arrays.items():
-            self._arrays[name] = np.zeros((capacity, *old.shape[1:]), old.dtype)
-            self._arrays[name][: len(old)] = old
+        for column in self.columns:
+            old = column.rows
+            column.rows = np.zeros((capacity, *old.shape[1:]), old.dtype)
+            column.rows[: len(old)] = old
         self.capacity = capacity
+        for grown in self.after_growing:
+            grown()
 
     def clear(self, slots: Ints) -> None:
-        for array in self._arrays.values():
+        for release in self.before_clearing:
+            release(slots)
+        for array in (column.rows for column in self.columns):
             if array.dtype.hasobject or array.ndim > 1:
                 array[slots] = np.zeros((), array.dtype)
             else:  # as plain bytes, which is many times faster than field by field

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.alerts.rules import RULES
+from streamboot.alerts.rules import RuleId
 from streamboot.bootstrap.intervals import STATUSES
 from streamboot.ingest.keys import label_names, labels
 from streamboot.jit import Ints
@@ -47,7 +47,12 @@ def label(text: str) -> str:
     return valid.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
 
 
-def part_labels(fields: Sequence[str]) -> list[str]:
+def rule_labels(rule: RuleId) -> dict[str, str]:
+    given = {"rule": rule.rule, "name": rule.alert.name, "severity": rule.alert.severity}
+    return {name: text for name, text in given.items() if text}
+
+
+def part_labels(fields: Sequence[str], taken: Collection[str] = ()) -> list[str]:
     """A label's name for each part of a key: valid, distinct, and with no meaning of its own.
 
     >>> part_labels(["tags.host", "tags host", "job", "5xx", "__name__", "域"])
@@ -57,7 +62,7 @@ def part_labels(fields: Sequence[str]) -> list[str]:
     for place, field in enumerate(fields, 1):
         plain = unicodedata.normalize("NFKD", field).encode("ascii", "ignore").decode()
         name = "_".join(re.findall("[A-Za-z0-9]+", plain)) or str(place)
-        if name in _TAKEN or name[0].isdigit():
+        if name in _TAKEN or name in taken or name[0].isdigit():
             name = f"key_{name}"
         while name in names:
             name += f"_{place}"
@@ -93,7 +98,8 @@ def _samples(view: MonitorView, most: int) -> Iterator[tuple[str, list[str]]]:
     rows, keys, left_out = _choose(view, most)
     monitor = f'{{monitor="{label(view.settings.name)}"'
     everyone = [f'{monitor},key="{key}"' for key in keys]
-    if names := part_labels(label_names(view.settings.key)):
+    taken = {name for rule in view.rules for name in rule_labels(rule)}
+    if names := part_labels(label_names(view.settings.key), taken):
         for at, row in enumerate(rows.tolist()):
             parts = labels(names, view.keys[row]).items()
             everyone[at] += "".join(f',{name}="{label(part)}"' for name, part in parts)
@@ -111,10 +117,10 @@ def _samples(view: MonitorView, most: int) -> Iterator[tuple[str, list[str]]]:
         yield name, [f"{series}}} {value!r}" for series, value in pairs if math.isfinite(value)]
     pairs = zip(live, found["status"].tolist(), strict=True)
     yield "streamboot_status", [f'{series},status="{STATUSES[code]}"}} 1' for series, code in pairs]
-    for rule, firing in zip(RULES, view.firing[rows].T, strict=True):
-        if getattr(view.settings.alert, rule) is not None:
-            pairs = zip(everyone, firing.tolist(), strict=True)
-            yield "streamboot_alert_firing", [f'{s},rule="{rule}"}} {on:d}' for s, on in pairs]
+    for rule, firing in zip(view.rules, view.firing[rows].T, strict=True):
+        pairs = zip(everyone, firing.tolist(), strict=True)
+        which = "".join(f',{name}="{label(text)}"' for name, text in rule_labels(rule).items())
+        yield "streamboot_alert_firing", [f"{series}{which}}} {on:d}" for series, on in pairs]
     yield "streamboot_key_stale", [f"{everyone[at]}}} 1" for at in np.flatnonzero(stale).tolist()]
     yield "streamboot_keys_firing", [f"{monitor}}} {np.count_nonzero(view.alerting)}"]
     yield "streamboot_keys_learning", [f"{monitor}}} {np.count_nonzero(view.learning)}"]

@@ -13,10 +13,10 @@ import numpy as np
 from streamboot.bootstrap.intervals import STATUSES
 from streamboot.jit import Floats, Ints
 from streamboot.pipeline.messages import Alert, Output, iso_time
-from streamboot.pipeline.reporter import nullable
 from streamboot.pipeline.summaries import Summary, SummaryColumns
 from streamboot.settings import MonitorSettings
 from streamboot.settings.units import parse_window
+from streamboot.web.shapes import nullable
 
 MOST_POINTS = 600
 MOST_ALERTS = 200
@@ -43,17 +43,15 @@ def _point(summary: Summary) -> list[float | None]:
 
 def _points(columns: SummaryColumns) -> Floats:
     """`_point` for each of many summaries."""
-    plan, marks, found = columns.heading.plan, columns.marks, columns.intervals
-    times = marks["time"]
-    if plan.timed and plan.step:
-        times = columns.heading.pane_starts(marks["pane"] + 1)
+    calendar, marks, found = columns.heading.calendar, columns.marks, columns.intervals
+    times = calendar.ends(marks)
     return np.column_stack(
         [
             times // 1000 / 1e6 if columns.heading.has_time else np.full(len(marks), np.nan),
             marks["total"],
             found["n"],
             found["status"],
-            (marks["final"] == 0) & (plan.step > 0),
+            (marks["final"] == 0) & (calendar.window.step > 0),
             *(found[name] for name in ("estimate", "lower", "upper")),
             columns.baselines,
         ]
@@ -61,7 +59,7 @@ def _points(columns: SummaryColumns) -> Floats:
 
 
 def _identity(alert: Alert) -> tuple[object, ...]:
-    return alert.rule, alert.state, alert.time, alert.historical, alert.summary.total_n
+    return alert.name, alert.rule, alert.state, alert.time, alert.historical, alert.summary.total_n
 
 
 class Trace:

@@ -3,16 +3,15 @@
 import heapq
 import re
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from streamboot.alerts.rules import RULES
 from streamboot.bootstrap.intervals import STATUSES, UNRELIABLE
 from streamboot.ingest.keys import label_names, labels
 from streamboot.pipeline.messages import iso_time
-from streamboot.pipeline.reporter import nullable
-from streamboot.web.shapes import KeyPage, KeyRow
+from streamboot.web.shapes import KeyPage, KeyRow, nullable
 from streamboot.web.views import MonitorView
 
 
@@ -37,13 +36,14 @@ SORTS: dict[str, Callable[[MonitorView], Any]] = {
 
 def _rows(view: MonitorView, rows: Sequence[int]) -> list[KeyRow]:
     found, names = view.intervals[rows], label_names(view.settings.key)
+    rules = [each.rule for each in view.rules]
     return list(
         map(
             KeyRow,
             [view.keys[row] for row in rows],
             [STATUSES[code] for code in found["status"]],
             view.stale[rows].tolist(),
-            [[RULES[rule] for rule in np.flatnonzero(on)] for on in view.firing[rows]],
+            [[*dict.fromkeys(compress(rules, on))] for on in view.firing[rows]],
             nullable(found["estimate"]),
             nullable(found["lower"]),
             nullable(found["upper"]),

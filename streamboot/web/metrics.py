@@ -7,9 +7,10 @@ from importlib.metadata import version
 from prometheus_client import CollectorRegistry, Histogram, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
+from streamboot.alerts.rules import rules_of
 from streamboot.pipeline.intake import Tally
-from streamboot.pipeline.reporter import thresholds_of
 from streamboot.pipeline.routed.pairing import PairingMonitor
+from streamboot.web.gauges import rule_labels
 from streamboot.web.status import Checkpoint, WorkerStatus
 
 
@@ -22,9 +23,9 @@ class WorkerCollector:
         self._most_used = Counter[str]()
         self._alerts = Counter(
             {
-                (monitor.name, rule, state): 0
+                (monitor.name, rule.alert.name, rule.rule, state): 0
                 for monitor in worker.config.monitors
-                for rule in thresholds_of(monitor)
+                for rule in rules_of(monitor)
                 for state in ("firing", "resolved")
             }
         )
@@ -45,7 +46,7 @@ class WorkerCollector:
             # `used`. Prometheus would read the dip as a restart, so the counter waits instead.
             self._most_used[monitor] = max(self._most_used[monitor], self._tallies[monitor].used)
         news = (alert for alert in checkpoint.output.alerts if not alert.historical)
-        self._alerts.update((alert.monitor, alert.rule, alert.state) for alert in news)
+        self._alerts.update((a.monitor, a.name, a.rule, a.state) for a in news)
 
     def collect(self) -> Iterator[Metric]:
         yield from self._identity()
@@ -123,17 +124,18 @@ class WorkerCollector:
         yield from (missing, unpaired)
 
     def _rules(self) -> Iterator[Metric]:
-        thresholds = GaugeMetricFamily(
-            "streamboot_alert_threshold", "The rule's setting.", labels=["monitor", "rule"]
-        )
-        alerts = CounterMetricFamily(
-            "streamboot_alerts", "Alerts published as news.", labels=["monitor", "rule", "state"]
-        )
+        thresholds = GaugeMetricFamily("streamboot_alert_threshold", "The rule's setting.")
+        alerts = CounterMetricFamily("streamboot_alerts", "Alerts published as news.")
+        known = {}
         for monitor in self._worker.config.monitors:
-            for rule, threshold in thresholds_of(monitor).items():
-                thresholds.add_metric([monitor.name, rule], threshold)
-        for labels, count in self._alerts.items():
-            alerts.add_metric(labels, count)
+            for rule in rules_of(monitor):
+                labels = {"monitor": monitor.name, **rule_labels(rule)}
+                thresholds.add_sample(thresholds.name, labels, rule.threshold or 0.0)
+                known[monitor.name, rule.alert.name, rule.rule] = labels
+        for (name, table, kind, state), count in self._alerts.items():
+            removed = {"monitor": name, "rule": kind} | ({"name": table} if table else {})
+            labels = known.get((name, table, kind), removed) | {"state": state}
+            alerts.add_sample(f"{alerts.name}_total", labels, count)
         yield from (thresholds, alerts)
 
     def _partitions(self) -> Iterator[Metric]:

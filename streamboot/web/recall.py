@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from streamboot.alerts.rules import thresholds_of
 from streamboot.errors import StreambootError
 from streamboot.pipeline.messages import Alert
 from streamboot.pipeline.summaries import BaselinedSummary
@@ -65,7 +66,7 @@ class Recaller:
             del self._jobs[trace]
 
     async def _alerts(self, settings: MonitorSettings, key: str) -> list[Alert]:
-        kind = Alert if settings.alert.width_ratio_above is None else _BaselinedAlert
+        kind = _BaselinedAlert if "width_ratio_above" in thresholds_of(settings) else Alert
         found: list[Alert] = []
         async with aclosing(self._worker.read_back(self._worker.config.kafka.alerts, key)) as lots:
             async for lot in lots:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from streamboot.alerts.change import LEARNING_PANES
+from streamboot.alerts.rules import find_rule, thresholds_of
 from streamboot.ingest.keys import label_names, labels
 from streamboot.pipeline.messages import Output, encode
 from streamboot.pipeline.summaries import Summary
@@ -45,7 +45,7 @@ class Report:
             last.effective_n,
             last.time,
             labels(self._parts[last.monitor], last.key),
-            max(LEARNING_PANES - trace.added, 0) * (settings.alert.change is not None),
+            max([0, *(find_rule(r).learns_for - trace.added for r in thresholds_of(settings))]),
         )
         return Series(current, trace.columns(), list(trace.alerts))
 

@@ -3,10 +3,19 @@
 from typing import Any, Self
 
 import msgspec
+import numpy as np
 
+from streamboot.alerts.rules import thresholds_of
+from streamboot.jit import Floats
 from streamboot.pipeline.messages import Alert
-from streamboot.pipeline.reporter import thresholds_of
 from streamboot.settings import MonitorSettings
+
+
+def nullable(values: Floats) -> list[float | None]:
+    undefined = ~np.isfinite(values)
+    return list(
+        (np.where(undefined, np.array(None), values) if undefined.any() else values).tolist()
+    )
 
 
 class MonitorInfo(msgspec.Struct):

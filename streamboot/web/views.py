@@ -10,25 +10,26 @@ from typing import Self
 
 import numpy as np
 
-from streamboot.alerts.change import LEARNING_PANES
-from streamboot.alerts.rules import RULES
+from streamboot.alerts.rules import RuleId, rules_of
 from streamboot.bootstrap.intervals import INTERVAL
 from streamboot.jit import Flags, Ints, Structs
 from streamboot.pipeline.monitor import Monitor
 from streamboot.pipeline.views import View
-from streamboot.series.panes import MARK
+from streamboot.series import MARK
 from streamboot.settings import MonitorSettings
 
 _LOOP_SHARE = 0.05  # of the loop's time that copying may take, however many clients ask
 
-_NO_KEYS = View(
-    [],
-    np.empty(0, INTERVAL),
-    np.empty(0, MARK),
-    np.empty((0, len(RULES)), np.bool_),
-    np.empty(0, np.bool_),
-    np.empty(0, np.int64),
-)
+
+def _no_keys(settings: MonitorSettings) -> View:
+    return View(
+        [],
+        np.empty(0, INTERVAL),
+        np.empty(0, MARK),
+        np.empty((0, len(rules_of(settings))), np.bool_),
+        np.empty(0, np.bool_),
+        np.empty(0, np.int64),
+    )
 
 
 @dataclass(frozen=True)
@@ -41,25 +42,24 @@ class MonitorView:
     marks: Structs
     firing: Flags
     stale: Flags
-    learnt: Ints
+    learning: Ints  # steps that each key must close before every rule judges it
     on_disk: int
 
     @classmethod
     def joined(cls, settings: MonitorSettings, views: Sequence[View], on_disk: int) -> Self:
-        keys, *columns = zip(_NO_KEYS, *views, strict=True)
-        intervals, marks, firing, stale, learnt = map(np.concatenate, columns)
+        keys, *columns = zip(_no_keys(settings), *views, strict=True)
+        intervals, marks, firing, stale, learning = map(np.concatenate, columns)
         listed = list(chain.from_iterable(keys))
-        return cls(settings, listed, intervals, marks, firing, stale, learnt, on_disk)
+        return cls(settings, listed, intervals, marks, firing, stale, learning, on_disk)
 
     @property
     def alerting(self) -> Flags:
         return np.asarray(self.firing.any(axis=1))
 
     @property
-    def learning(self) -> Ints:
-        """How many more panes each key must close before the change rule judges it."""
-        wanted = 0 if self.settings.alert.change is None else LEARNING_PANES
-        return np.maximum(wanted - self.learnt, 0)
+    def rules(self) -> list[RuleId]:
+        """The columns of `firing`."""
+        return rules_of(self.settings)
 
 
 @dataclass
@@ -100,7 +100,7 @@ class ViewCollector:
             if (monitor := reference()) is not None:
                 began, part = time.thread_time(), parts[monitor.settings.name]
                 part.views.append(monitor.view(time.time_ns()))
-                part.on_disk += monitor.cache.unseen_count
+                part.on_disk += monitor.unseen_count
                 cost += time.thread_time() - began
             await asyncio.sleep(0)
         self._last = await asyncio.to_thread(

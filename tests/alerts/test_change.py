@@ -1,14 +1,16 @@
-"""The change rule: on simulated panes' estimates, and then in whole monitors."""
+"""The change rule: on simulated streams, and then as timelines."""
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from benchmarks.changes import STREAMS, changes_in, delays, estimates, over_budget
-from streamboot.alerts.change import LEARNING_PANES
+from benchmarks.changes import DAY, STREAMS, changes_in, delays, draw
+from streamboot.alerts.rules.change import Change
 from streamboot.errors import SettingsError
-from streamboot.state.sections import Section
+from streamboot.settings import AlertSettings
 from tests.support.timeline import Timeline, seconds
+
+FIFTH = AlertSettings(change=0.2)
 
 
 def noise(keys, panes, spread=0.05, memory=0.0):
@@ -16,20 +18,29 @@ def noise(keys, panes, spread=0.05, memory=0.0):
     return np.exp(lfilter([1.0], [1, -memory], shocks))
 
 
+def judged(panes, alert=FIFTH):
+    """The panes have these levels, which their own values measure closely."""
+    values = panes[..., None] * np.linspace(0.999, 1.001, 6)
+    return changes_in(values, "mean", alert, "tumbling:30s")
+
+
 def stories(panes):
     """For each key, the panes at which it fires or resolves."""
-    return [np.flatnonzero(row).tolist() for row in changes_in(panes, 0.2, 30)]
+    return [np.flatnonzero(row).tolist() for row in judged(panes)]
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.5, 0.8])
 def test_false_alarms_keep_to_the_budget_with_no_least_change_to_help(memory):
-    assert 0.05 < over_budget(noise(50, 6000, memory=memory), 1e-9, budget_days=1) < 1
+    changes = judged(
+        noise(50, 6000, memory=memory), AlertSettings(change=1e-9, false_alarm_every="1d")
+    )
+    assert 0.05 < (changes > 0).mean() * DAY < 1
 
 
 @pytest.mark.parametrize("stream", [STREAMS[0], STREAMS[1], STREAMS[3]], ids=lambda each: each.name)
 def test_a_young_key_catches_its_rise_within_ten_panes(stream):
-    panes = estimates(stream, np.random.default_rng(0), 100, 180)
-    assert (delays(panes, stream.rise, 80, 0.2, 30) <= 10).mean() >= 0.95
+    panes = draw(stream, np.random.default_rng(0), 100 * 181)
+    assert (delays(stream, panes, 80, FIFTH) <= 10).mean() >= 0.95
 
 
 @pytest.mark.parametrize("factor", [1.5, 10, 0.5, -1])
@@ -81,22 +92,12 @@ def test_the_message_says_which_way_and_between_what_levels(window, statistic, s
     line = Timeline(window=window, statistic=statistic, alert={"change": 0.2})
     fired, resolved = play(line, [100] * 80 + [25] * 30 + [100] * 30).alerts
     assert (fired.rule, fired.state, fired.direction) == ("change", "firing", "down")
-    assert 800 < seconds(fired.time) <= 910
+    assert seconds(fired.time) == 810
     assert fired.from_level == pytest.approx(100 * scale, rel=0.1)
-    assert fired.to_level == pytest.approx(25 * scale, rel=0.2)
+    assert fired.to_level == pytest.approx(25 * scale, rel=0.35)  # of one pane of 20
     assert fired.value == pytest.approx(fired.to_level / fired.from_level - 1)
     assert (resolved.state, resolved.from_level) == ("resolved", fired.from_level)
     assert resolved.to_level == pytest.approx(100 * scale, rel=0.3)
-
-
-def test_it_is_given_each_panes_own_estimate_however_the_pane_is_held():
-    sizes, random = [3, 200, 0, 700, 1024, 40, 130, 1], np.random.default_rng(0)
-    panes = [random.lognormal(size=size) + 1e3 for size in sizes]
-    line = Timeline(window="sliding:40s/10s", statistic="variance", alert={"change": 0.2})
-    line.send(*((10 * at + 1, value) for at, pane in enumerate(panes) for value in pane.tolist()))
-    (state, *_) = line.pipeline.monitors[0].engine.arrays["change"]
-    expected = [pane.var() for pane in panes[:-1] if len(pane)]
-    assert state["panes"][: state["count"]] == pytest.approx(expected, rel=1e-5)
 
 
 def test_it_learns_and_fires_alike_across_restarts_and_waits_for_for():
@@ -105,8 +106,8 @@ def test_it_learns_and_fires_alike_across_restarts_and_waits_for_for():
     line = Timeline(alert={"change": 0.2, "for": "50s"}, **settings)
     for start in range(0, len(levels), 4):
         play(line, levels[start : start + 4], start=start)
-        if start == 20:
-            assert line.pipeline.monitors[0].view(0).learnt.tolist() == [23]
+        if start == 12:
+            assert line.pipeline.monitors[0].view(0).learning.tolist() == [Change.learns_for - 15]
         line.restart()
     assert [alert.state for alert in line.alerts] == ["firing", "resolved"]
     assert 30 <= seconds(line.alerts[0].time) - seconds(prompt.alerts[0].time) <= 70
@@ -114,12 +115,12 @@ def test_it_learns_and_fires_alike_across_restarts_and_waits_for_for():
 
 def test_removing_the_rule_resolves_it_and_without_it_nothing_is_kept():
     line = Timeline(window="tumbling:10s", alert={"change": 0.2})
-    play(line, [1] * LEARNING_PANES + [2] * 20).restart()
+    play(line, [1] * 60 + [2] * 20).restart()
     without = play(Timeline(window="tumbling:10s", store=line.store), [2, 2], start=80)
     assert [(a.rule, a.state, a.threshold) for a in without.alerts] == [
         ("change", "resolved", None)
     ]
-    assert Section.CHANGE not in without.pipeline.monitors[0].engine.arrays.sections
+    assert not any(c.name.startswith("rule/") for c in without.pipeline.monitors[0].table.columns)
 
 
 @pytest.mark.parametrize(

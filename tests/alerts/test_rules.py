@@ -65,9 +65,9 @@ def test_steps_without_events_do_not_break_the_run():
 
 @pytest.mark.parametrize(("rule", "sign"), [("above", 1), ("below", -1)])
 def test_the_whole_interval_must_be_past_the_threshold(unit, rule, sign):
-    beyond = [0.1, 1.0, 0.45, 0.0, 0.0]  # the estimate's lead on the threshold, in widths
-    line = play(tumbling(**{rule: 7}), [1] * 5, [7 + sign * unit * lead for lead in beyond])
-    assert story(line) == [(20, rule, "firing"), (40, rule, "resolved")]
+    beyond = [0.1, 1.0, 0.45, -0.1, -0.3, -0.3]  # the estimate's lead on the threshold, in widths
+    line = play(tumbling(**{rule: 7}), [1] * 6, [7 + sign * unit * lead for lead in beyond])
+    assert story(line) == [(20, rule, "firing"), (50, rule, "resolved")]
     summary = line.alerts[0].summary
     assert line.alerts[0].value == (summary.lower if rule == "above" else summary.upper)
 

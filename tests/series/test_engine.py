@@ -8,6 +8,7 @@ from streamboot.series.engine import Engine
 from streamboot.series.state import FOREVER, Plan
 from streamboot.settings.fields import build
 from streamboot.settings.series import SeriesSettings
+from streamboot.state.table import Table
 
 SECOND = 10**9
 
@@ -15,8 +16,8 @@ SECOND = 10**9
 def outcome(settings, slots, batches):
     """All the windows of the series in slot 0, and its state after each batch."""
     statistic = find_statistic(settings.statistic)
-    engine, seen = Engine(Plan.of(settings, statistic, 1), statistic, 1, slots), []
-    engine.reset(np.arange(slots))
+    engine, seen = Engine(Plan.of(settings, statistic, 1), statistic, 1, Table(slots)), []
+    engine.start(np.arange(slots), np.zeros(slots))
 
     def keep(windows):
         seen.extend(zip(windows.marks.tolist(), windows.totals.tolist(), strict=True))

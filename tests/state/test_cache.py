@@ -96,7 +96,7 @@ def test_keys_outside_memory_have_gauges(restart):
     line.send(("key0", 2, 5))
     line.wait(1)
     assert len(line.pipeline.monitors[0].view(line.wall).keys) == 150
-    assert (line.gauges()["key0"], cache_of(line).unseen_count) == (2, 0)
+    assert (line.gauges()["key0"], line.pipeline.monitors[0].unseen_count) == (2, 0)
 
 
 def test_the_gauges_kept_outside_memory_are_bounded_and_firing_keys_come_first():

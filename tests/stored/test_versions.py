@@ -79,9 +79,9 @@ def test_the_chains_of_version_1_are_kept_and_its_records_replaced(name):
         pipeline = recovered(Pipeline(settings, store, Budget(1 << 24)))
         (monitor,) = pipeline.monitors
         for slots in monitor.cache.assign_slots(["A", "B"]):
-            monitor.engine.snapshot(slots, monitor.reporter)
+            monitor.series._engine.snapshot(slots, monitor.series._report)
         found = [[s.estimate, s.lower, s.upper, s.std_error] for s in pipeline.output.summaries]
         assert np.array(found) == pytest.approx(np.array(last), rel=1e-6)
         pipeline.save()
     old = {key for key, value in store.records.items() if key.startswith(prefix) and value[0] == 1}
-    assert old == {prefix + b"m"}
+    assert old == set()

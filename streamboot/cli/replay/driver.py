@@ -11,6 +11,7 @@ import click
 from rich.console import Console
 from rich.table import Table
 
+from streamboot.alerts.rules import thresholds_of
 from streamboot.cli.inputs import file_batches, say
 from streamboot.cli.tables import alert_table, print_json, summary_table, wants_json
 from streamboot.errors import SettingsError, StreambootError, printable
@@ -24,12 +25,10 @@ from streamboot.pipeline.advice.hints import (
 from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.reporter import thresholds_of
 from streamboot.pipeline.summaries import Summaries
 from streamboot.series.elapsed import needing_time
 from streamboot.series.plans import plan_for
 from streamboot.settings import MonitorSettings
-from streamboot.settings.units import duration_ns
 from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
 from streamboot.web.report import Report
@@ -49,9 +48,8 @@ def _outputs(pipeline: Pipeline, batches: Iterable[Batch]) -> Iterator[tuple[Out
 
 def _check_times(monitor: MonitorSettings) -> None:
     setting = "`against`" if monitor.against else needing_time(monitor, plan_for(monitor)[1])
-    setting = setting or ("alert's `for`" if duration_ns(monitor.alert.for_) else None)
-    if setting is None and monitor.alert.change is not None:
-        setting = "alert's `false_alarm_every`"
+    for alert in monitor.alerts:
+        setting = setting or (alert.needs_time and f"alert's `{alert.needs_time}`")
     if setting and not monitor.time:
         raise SettingsError(f"this {setting} needs event times: name their field with --time")
 
@@ -70,7 +68,7 @@ class _Account:
     def note(self, output: Output, *, at_end: bool) -> None:
         for monitor, reject in output.rejects:
             self._examples.setdefault((monitor, reject.reason), reject)
-        self._alerts.update((alert.monitor, alert.state) for alert in output.alerts)
+        self._alerts.update((a.monitor, a.state) for a in output.alerts if a.cause != "escalated")
         self._unreliable = output.summaries.unreliable_keys(final=True) | self._unreliable
         self._statuses += output.summaries.final_statuses()
         # The end of the input cuts a window short, which says nothing of the key's pace.

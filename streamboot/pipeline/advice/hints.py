@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamboot.alerts.rules import thresholds_of
 from streamboot.bootstrap.intervals import WARMING_UP
 from streamboot.bootstrap.statistics import find_statistic
 from streamboot.ingest.batches import Events
 from streamboot.jit import Ints
 from streamboot.pipeline.summaries import Summaries, SummaryColumns
-from streamboot.series.engine import Refusal
+from streamboot.series import Refusal
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND
 
@@ -71,19 +72,19 @@ class Sparse(NamedTuple):
 
 
 def _sparse(columns: SummaryColumns) -> Sparse | None:
-    settings, plan = columns.heading.settings, columns.heading.plan
+    settings, calendar = columns.heading[:2]
     marks, found = columns.marks, columns.intervals
     rows = np.flatnonzero((marks["final"] > 0) & (found["status"] == WARMING_UP))
     rows = rows[marks["total"][rows] >= _SETTLED * found["n"][rows]]
-    if plan.timed:  # not a window that is only draining
-        rows = rows[marks["time"][rows] >= columns.heading.pane_starts(marks["pane"][rows])]
+    if calendar.window.timed:  # not a window that is only draining
+        rows = rows[marks["time"][rows] >= calendar.pane_starts(marks["pane"][rows])]
     else:  # nor one cut short by the key's end
-        rows = rows[found["n"][rows] == plan.step * plan.panes]
+        rows = rows[found["n"][rows] == calendar.window.length]
     if not len(rows := rows[found["n"][rows] < settings.min_n]):
         return None
     row, past = rows[0], ""
     for rule, sign in (("above", 1), ("below", -1)):
-        if (limit := getattr(settings.alert, rule)) is not None:
+        if (limit := thresholds_of(settings).get(rule)) is not None:
             for row in rows[sign * (found["estimate"][rows] - limit) > 0][:1]:
                 past = f", although its estimate, {found['estimate'][row]:.4g}, is {rule} {limit:g}"
     text = (

@@ -52,7 +52,7 @@ class PairingMonitor(Monitor):
         )
         self._reference = Reference(prefix + REFERENCE, store, self._most)
         self._queue = Queue(prefix + QUEUE, store)
-        self._grace = self.engine.plan.grace
+        self._grace = duration_ns(settings.grace)
         self._patience = duration_ns(settings.idle_after) + self._grace
         self._now = self._queue.oldest_arrival or 0
         self._unpaired = 0

@@ -16,20 +16,20 @@ class WaitingRecords:
     def __init__(self, prefix: bytes, engine: Engine, store: Store) -> None:
         self._prefix, self._engine, self._store = prefix, engine, store
         self._event = np.dtype([("stamps", "<i8", 3), ("values", "<f8", (engine.inputs,))])
-        engine.arrays.add("stored_waiting", np.int64)
+        self._stored = engine.table.declare("stored waiting", np.int64, place="memory")
 
     def _names(self, key: str, events: int) -> list[bytes]:
         parts = range(-(-events // _EVENTS_PER_RECORD))
         return [part_name(self._prefix, WAITING, key, part) for part in parts]
 
     def deletions(self, keys: list[str], slots: Ints) -> Writes:
-        stored = self._engine.arrays["stored_waiting"][slots]
+        stored = self._stored.rows[slots]
         rows = np.flatnonzero(stored).tolist()
         return {name: None for row in rows for name in self._names(keys[row], int(stored[row]))}
 
     def changes(self, keys: list[str], slots: Ints) -> Writes:
         engine, writes = self._engine, self.deletions(keys, slots)
-        counts = engine.arrays["stored_waiting"][slots] = engine.state.series["waiting"][slots]
+        counts = self._stored.rows[slots] = engine.state.series["waiting"][slots]
         if not len(rows := np.flatnonzero(counts)):
             return writes
         nodes = waiting.members(engine.pool, slots[rows], int(counts.sum()))
@@ -48,7 +48,7 @@ class WaitingRecords:
 
     def load(self, keys: list[str], slots: Ints) -> None:
         engine = self._engine
-        counts = engine.arrays["stored_waiting"][slots] = engine.state.series["waiting"][slots]
+        counts = self._stored.rows[slots] = engine.state.series["waiting"][slots]
         rows = np.flatnonzero(counts).tolist()
         if not (
             names := [name for row in rows for name in self._names(keys[row], int(counts[row]))]

@@ -13,8 +13,8 @@ from streamboot.series.arena import FOLDED
 from streamboot.series.engine import Engine
 from streamboot.series.panes import fold_block
 from streamboot.series.stored.buffers import Pieces, fill_buffers
-from streamboot.state.names import PANE, VERSION_1_WEIGHTS, part_name
-from streamboot.state.sections import Section, damaged, join_sections, rows_like
+from streamboot.state.names import FOLDED_PANE, VERSION_1_WEIGHTS, part_name
+from streamboot.state.sections import FIXED_TAGS, damaged, join_sections, rows_like
 from streamboot.state.store import Store
 
 
@@ -23,12 +23,12 @@ def upgraded_heads(engine: Engine, heads: list[bytes]) -> list[bytes]:
     if not (rows := [row for row, head in enumerate(heads) if head[:1] == b"\1"]):
         return heads
     widths = {
-        Section.SERIES: 120,
-        Section.MARK: 40,
-        Section.INTERVAL: 64,
-        Section.ALERT: 104,
-        Section.CARRIED: 16 * engine.inputs,
-        Section.VERSION_1_BLOCK: 8 * engine.plan.moments,
+        "series": 120,
+        "mark": 40,
+        "interval": 64,
+        "version 2 alerts": 104,
+        "carried": 16 * engine.inputs,
+        "version 1 block": 8 * engine.plan.moments,
     }
     old, start, sections = Ragged.of([heads[row] for row in rows]), 1, {}
     if (old.lengths != 1 + sum(widths.values())).any():
@@ -36,7 +36,7 @@ def upgraded_heads(engine: Engine, heads: list[bytes]) -> list[bytes]:
     for section, width in widths.items():
         sections[section] = Ragged(old.data, old.starts + start, np.full(len(rows), width))
         start += width
-    new = dict(zip(rows, join_sections(len(rows), sections), strict=True))
+    new = dict(zip(rows, join_sections(len(rows), sections, FIXED_TAGS), strict=True))
     return [new.get(row, head) for row, head in enumerate(heads)]
 
 
@@ -46,15 +46,16 @@ def _padded(record: bytes) -> bytes:
 
 def load_version_1(
     engine: Engine, store: Store, prefix: bytes, keys: list[str], slots: Ints, blocks: Ragged
-) -> None:
+) -> Ints:
     """Fill the buffers of series whose other fields are loaded, and fold their open blocks.
 
     The chains cross a block with the draw that version 1 would have used, so they go on unchanged.
     The series must be saved before the next checkpoint, as this deletes their old weights.
+    Returns which records each pane has.
     """
     plan, series = engine.plan, engine.state.series
     rings = range(plan.panes)
-    panes = store.get([part_name(prefix, PANE[FOLDED], key, r) for key in keys for r in rings])
+    panes = store.get([part_name(prefix, FOLDED_PANE, key, r) for key in keys for r in rings])
     present = np.array([pane is not None for pane in panes]).reshape(len(keys), -1)
     rows, found = np.nonzero(present)
     headers = Ragged.of_rows(np.column_stack([found, np.zeros(len(found))])).tolist()
@@ -67,7 +68,6 @@ def load_version_1(
     ]
     pieces = Pieces(rows, np.full(len(rows), FOLDED), found, Ragged.of(contents))
     fill_buffers(engine, slots, Ragged.of(weights), Ragged.of([b""] * len(keys)), pieces)
-    engine.arrays["records"][slots] = present << FOLDED
     for slot, block in zip(
         slots.tolist(), rows_like(np.empty((0, plan.moments)), blocks), strict=True
     ):
@@ -76,3 +76,4 @@ def load_version_1(
             series["tail"][slot], ring = block[COUNT], float(series["pane"][slot] % plan.panes)
             fold_block(plan, engine.statistic.basis, engine.state, slot, ring, block)
     store.put({name: None for name, record in zip(names, stored, strict=True) if record})
+    return np.asarray(present << FOLDED)

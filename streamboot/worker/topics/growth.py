@@ -16,7 +16,7 @@ from streamboot.ingest.batches import Messages
 from streamboot.kafka.internals.client import Client, TopicInfo
 from streamboot.kafka.records import read_lots
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.series.state import FOREVER
+from streamboot.series import FOREVER
 from streamboot.state.sections import FORMAT_VERSION
 from streamboot.state.store import Store
 from streamboot.worker.checkpoint.position import POSITION_KEY, Growth, Position

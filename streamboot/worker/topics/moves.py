@@ -15,7 +15,7 @@ from streamboot.ingest.batches import Events
 from streamboot.jit import Ints
 from streamboot.pipeline.intake import Intake
 from streamboot.pipeline.monitor import Monitor
-from streamboot.series.state import FOREVER, NEVER
+from streamboot.series import FOREVER, NEVER
 from streamboot.settings.units import SECOND
 
 _CLAIM_CHARACTERS = 150_000  # of up to four bytes each
@@ -32,9 +32,7 @@ class Claim(msgspec.Struct, array_like=True):
 
 
 class Moves:
-    """One monitor's keys on one partition. It keeps the array `cut`: the event time up to which
-    a series may lack events, or FOREVER for one that has gone on elsewhere.
-    """
+    """One monitor's keys on one partition. It keeps the reporter's `cuts`."""
 
     def __init__(self, monitor: Monitor, intake: Intake, partition: int) -> None:
         self.name, self._partition = monitor.settings.name, partition
@@ -48,11 +46,10 @@ class Moves:
         self._monitor.before_events, cache = None, self._monitor.cache
         for slots in cache.assign_slots(list(self._rivals), create=False) if self._rivals else ():
             slots = slots[slots >= 0]
-            self._claim(slots, self._monitor.engine.state.series["newest"][slots])
+            self._claim(slots, self._monitor.series.clocks(slots)[0])
 
     def _claim_new(self, events: Events, slots: Ints) -> None:
-        arrays = self._monitor.engine.arrays
-        new = (slots >= 0) & (arrays["series"]["newest"][slots] == NEVER)
+        new = (slots >= 0) & (self._monitor.series.clocks(slots)[0] == NEVER)
         if new.any():
             first = np.full(len(slots), FOREVER)
             np.minimum.at(first, events.keys.codes, events.times)
@@ -60,8 +57,8 @@ class Moves:
 
     def _claim(self, slots: Ints, times: Ints) -> None:
         monitor = self._monitor
-        monitor.engine.arrays["cut"][slots] = np.where(times == 0, 1, times)
-        monitor.cache.saver.must_save(slots)
+        monitor.reporter.cuts.rows[slots] = np.where(times == 0, 1, times)
+        monitor.table.must_save(slots)
         self._claims.update(zip(monitor.cache.keys[slots].tolist(), times.tolist(), strict=True))
 
     def take_claims(self) -> Iterator[Claim]:
@@ -91,12 +88,12 @@ class Moves:
         keys, times, self._rivals = list(rivals), np.array(list(rivals.values()), np.int64), {}
         for slots in monitor.cache.assign_slots(keys, create=False) if keys else ():
             rows = np.flatnonzero(slots >= 0)
-            series = monitor.engine.state.series[slots[rows]]
-            kept = series["newest"] > times[rows]
-            self._claim(slots[rows[kept]], series["newest"][kept])
-            rows, silent = rows[~kept], series["seen_at"][~kept] < caught_up_at - _LINGER
-            monitor.engine.arrays["cut"][slots[rows]] = FOREVER
-            monitor.cache.saver.must_save(slots[rows])
+            newest, _, seen_at = monitor.series.clocks(slots[rows])
+            kept = newest > times[rows]
+            self._claim(slots[rows[kept]], newest[kept])
+            rows, silent = rows[~kept], seen_at[~kept] < caught_up_at - _LINGER
+            monitor.reporter.cuts.rows[slots[rows]] = FOREVER
+            monitor.table.must_save(slots[rows])
             self._rivals.update((keys[row], rivals[keys[row]]) for row in rows[~silent].tolist())
             if silent.any():
                 gone += compress(monitor.cache.keys[slots[rows]].tolist(), silent.tolist())

@@ -25,11 +25,11 @@ def _compared(task: StreamTask, monitor: Monitor) -> Ints:
     slots = monitor.cache.live()
     if task.growth is None:
         return slots
-    return slots[monitor.engine.state.series["seen_at"][slots] > task.growth.settles_at]
+    return slots.compress(monitor.series.clocks(slots)[2] > task.growth.settles_at)
 
 
 def _streams(task: StreamTask, monitor: Monitor) -> NDArray[np.uint64]:
-    return np.asarray(monitor.engine.state.series["stream"][_compared(task, monitor)])
+    return monitor.series.streams(_compared(task, monitor))
 
 
 def note_of(task: StreamTask) -> str:

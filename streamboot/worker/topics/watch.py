@@ -5,11 +5,11 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
+from streamboot.alerts.rules import thresholds_of
 from streamboot.kafka.connection import PASSING
 from streamboot.kafka.internals.client import LATEST, Client, TopicInfo
 from streamboot.kafka.internals.group import Group
 from streamboot.kafka.topics import deleted, known_topic
-from streamboot.pipeline.reporter import thresholds_of
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.units import SECOND
 from streamboot.web.shapes import Firing

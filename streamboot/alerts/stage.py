@@ -1,0 +1,212 @@
+"""A monitor's rules, judged on its windows.
+
+An incident that begins in history is *untold*. If it ends there, both its messages are historical.
+If it is still going on when its partition has caught up, it fires once more, as news.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamboot.alerts import incidents, version_2
+from streamboot.alerts.incidents import FIRING, INCIDENT, JUDGED
+from streamboot.alerts.rule import CLEAR, VERDICT, Context, Rule
+from streamboot.alerts.rules import RuleId, find_rule, rules_of
+from streamboot.bootstrap.intervals import WARMING_UP
+from streamboot.jit import Flags, Floats, Ints, Structs, compiled
+from streamboot.series import Calendar, WindowResults
+from streamboot.settings import MonitorSettings
+from streamboot.settings.units import duration_ns
+from streamboot.state.table import Column, Rows, Table
+
+_BLANK = np.zeros(1, VERDICT)
+_BLANK[["value", "size", "sure_size", "usual", "from_level", "to_level"]] = np.nan
+
+
+class Alerts(NamedTuple):
+    """Messages in order, each about the window in one of `rows`."""
+
+    rows: Ints
+    rules: list[RuleId]
+    changes: Ints  # FIRES and so on
+    verdicts: Structs
+    historical: Flags
+
+
+class _Removed(Rule):
+    """Stands in for a rule that has left the settings, to resolve what it had raised."""
+
+    def judge(self, windows: WindowResults, times: Ints, verdicts: Structs) -> None:
+        verdicts["signal"] = CLEAR
+
+
+class _Watch(NamedTuple):
+    identity: RuleId
+    rule: Rule
+    incidents: Column
+
+
+@compiled
+def _fresh(judged: Structs, marks: Structs, found: Structs, times: Ints, always: bool) -> Flags:
+    """Which windows have news. One that is only draining has no new value."""
+    fresh = np.empty(len(marks), np.bool_)
+    for row in range(len(marks)):
+        key = judged[marks[row]["slot"]]
+        fresh[row], key["total"] = (
+            always or key["total"] != marks[row]["total"],
+            marks[row]["total"],
+        )
+        if fresh[row] and found[row]["status"] != WARMING_UP:
+            key["read_at"] = times[row]
+    return fresh
+
+
+class Alerter:
+    """`is_history` says which keys' newest windows are too old to be news."""
+
+    def __init__(
+        self,
+        settings: MonitorSettings,
+        table: Table,
+        is_history: Callable[[Ints], Flags],
+        *,
+        counts_silence: bool,
+    ) -> None:
+        self._table, self._is_history, self._counts_silence = table, is_history, counts_silence
+        self._calendar, self.rules = Calendar.of(settings), rules_of(settings)
+        stored = version_2.STORED_NAMES if table.stored_names is None else table.stored_names
+        removed = {rule.stored_name: rule for rule in filter(None, map(RuleId.stored_as, stored))}
+        for identity in self.rules:
+            removed.pop(identity.stored_name, None)
+        self._watches = [self._watch(each, settings) for each in (*self.rules, *removed.values())]
+        self._judged = table.declare("alerts", JUDGED)
+        if self._watches:
+            identities = [watch.identity for watch in self._watches]
+            table.upgrades.append(lambda sections: version_2.upgrade(sections, identities))
+
+    def _watch(self, identity: RuleId, settings: MonitorSettings) -> _Watch:
+        def declare(name: str, *arguments: Any, **options: Any) -> Column:
+            return self._table.declare(identity.state_name(name), *arguments, **options)
+
+        kind = _Removed if identity.threshold is None else find_rule(identity.rule)
+        threshold = identity.threshold or 0.0
+        rule = kind(Context(threshold, identity.alert, settings, self._counts_silence, declare))
+        return _Watch(identity, rule, self._table.declare(identity.stored_name, INCIDENT))
+
+    def judge(
+        self, windows: WindowResults, whole: Flags
+    ) -> tuple[Alerts | None, dict[str, Floats]]:
+        """Judge the windows that are `whole`. Also returns, by rule, what was usual at each."""
+        slots, watches = windows.slots, self._watches[: len(self.rules)]
+        for watch in self._watches[len(watches) :]:
+            watches += [watch] * bool(watch.incidents.rows["phase"][slots].any())
+        if not watches:
+            return None, {}
+        rows = self._judged_rows(windows, whole)
+        judged = windows.select(rows)
+        times, usual = self._calendar.ends(judged.marks), dict[str, Floats]()
+        changes = np.empty((len(rows), len(watches)), np.int64)
+        verdicts = np.empty(changes.shape, VERDICT)
+        for at, (identity, rule, column) in enumerate(watches):
+            own, phases = _BLANK.repeat(len(rows)), column.rows["phase"][slots]
+            if len(rows):
+                rule.judge(judged, times, own)
+            hold = duration_ns(identity.alert.for_)
+            changes[:, at], expected = incidents.step(
+                column.rows, slots, rows, own, times, hold, rule.settles_in
+            )
+            verdicts[:, at] = own
+            usual.setdefault(identity.rule, expected)
+            self._table.must_save(slots[column.rows["phase"][slots] != phases])
+        told, which = np.nonzero(changes != incidents.NOTHING)
+        raised = [watches[each] for each in which.tolist()]
+        return self._alerts(
+            slots, rows[told], raised, changes[told, which], verdicts[told, which]
+        ), usual
+
+    def _judged_rows(self, windows: WindowResults, whole: Flags) -> Ints:
+        """Only closed windows, where there are any: those are the same in every run and replay."""
+        window, marks = self._calendar.window, windows.marks
+        judged = whole & ((marks["final"] > 0) | (window.step == 0))
+        if window.step and window.panes == 1 and not window.timed:
+            judged &= marks["total"] % window.step == 0  # not one cut short by the key's end
+        rows = np.flatnonzero(judged)
+        marks, found = marks.take(rows), windows.intervals.take(rows)
+        times = self._calendar.ends(marks)
+        return rows[_fresh(self._judged.rows, marks, found, times, self._counts_silence)]
+
+    def _alerts(
+        self,
+        slots: Ints,
+        rows: Ints,
+        watches: list[_Watch],
+        changes: Ints,
+        verdicts: Structs,
+        *,
+        news: bool = False,
+    ) -> Alerts | None:
+        """Mark some changes as history or as news. The end of what was news is news too."""
+        if not len(rows):
+            return None
+        self._table.must_save(slots := slots[rows])
+        historical = self._is_history(slots) & (not news)
+        for row, (slot, watch) in enumerate(zip(slots.tolist(), watches, strict=True)):
+            untold = watch.incidents.rows["untold"]
+            if changes[row] == incidents.FIRES:
+                untold[slot] = historical[row]
+            elif changes[row] == incidents.ESCALATES:
+                historical[row] |= bool(untold[slot])
+            else:
+                historical[row], untold[slot] = untold[slot], 0
+        return Alerts(rows, [watch.identity for watch in watches], changes, verdicts, historical)
+
+    def _field(self, rows: Rows, name: str) -> Ints:
+        """By key and watch."""
+        if not self._watches:
+            return np.empty((len(rows(self._judged)), 0), np.int64)
+        return np.column_stack([rows(watch.incidents)[name] for watch in self._watches])
+
+    def firing(self, rows: Rows) -> Flags:
+        """By key and rule. One that only history has told of is left out."""
+        found = (self._field(rows, "phase") == FIRING) & (self._field(rows, "untold") == 0)
+        return np.asarray(found[:, : len(self.rules)])
+
+    def learning(self, rows: Rows) -> Ints | int:
+        """How many more steps each key must close before all its rules judge it."""
+        left: Ints | int = 0
+        for _, rule, column in (watch for watch in self._watches if watch.rule.learns_for):
+            left = np.maximum(left, rule.learns_for - rows(column)["verdict"]["learnt"])
+        return left
+
+    def usual(self, slots: Ints) -> dict[str, Floats]:
+        """By rule, what it last expected of some keys."""
+        found = {}
+        for identity, _, column in reversed(self._watches):
+            verdicts = column.rows["verdict"][slots]
+            found[identity.rule] = np.where(verdicts["signal"] > 0, verdicts["usual"], np.nan)
+        return found
+
+    def untold(self, rows: Rows) -> Flags:
+        """Which keys have an incident that only history has told of."""
+        return np.asarray(self._field(rows, "untold").any(axis=1))
+
+    def read_at(self, rows: Rows) -> Ints:
+        """The event time at which each key last had an interval."""
+        return np.asarray(rows(self._judged)["read_at"])
+
+    def announce(self, slots: Ints) -> Alerts | None:
+        """Fire the untold incidents of some keys as news."""
+        rows, which = np.nonzero(self._field(self._table.rows(slots), "untold"))
+        watches = [self._watches[each] for each in which.tolist()]
+        latest = zip(slots[rows].tolist(), watches, strict=True)
+        verdicts = np.array([w.incidents.rows["verdict"][slot] for slot, w in latest], VERDICT)
+        changes = np.full(len(rows), incidents.FIRES)
+        return self._alerts(slots, rows, watches, changes, verdicts, news=True)
+
+    def expire(self, slots: Ints) -> Alerts | None:
+        """Resolve all that fires for keys that are about to be forgotten."""
+        rows, which = np.nonzero(self._field(self._table.rows(slots), "phase") == FIRING)
+        watches = [self._watches[each] for each in which.tolist()]
+        changes = np.full(len(rows), incidents.EXPIRES)
+        return self._alerts(slots, rows, watches, changes, _BLANK.repeat(len(rows)))

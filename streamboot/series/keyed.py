@@ -1,0 +1,189 @@
+"""The series of one monitor's keys: the stage between events and `WindowResults`."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from streamboot.bootstrap.intervals import Recipe
+from streamboot.bootstrap.normals import stream_for
+from streamboot.jit import Flags, Floats, Ints, Structs
+from streamboot.series.engine import Engine, Refusal
+from streamboot.series.estimator import estimate
+from streamboot.series.panes import Snapshots
+from streamboot.series.plans import plan_for
+from streamboot.series.rates import after_silence
+from streamboot.series.recent import RecentPanes
+from streamboot.series.results import RECENT, Calendar, WindowResults
+from streamboot.series.silence import BACKLOG, Silence, written_at
+from streamboot.series.state import NEVER, Pace
+from streamboot.series.stored.records import SeriesRecords
+from streamboot.settings.monitor import MonitorSettings
+from streamboot.state.store import Store
+from streamboot.state.table import Rows, Table
+
+PER_TICK = 20_000
+"""The most windows that silence closes at once, so that their summaries do not fill the memory."""
+
+
+class KeyedSeries:
+    """Results go to `sink`. With `recent`, final ones also tell of their newest panes."""
+
+    def __init__(
+        self,
+        settings: MonitorSettings,
+        table: Table,
+        store: Store,
+        sink: Callable[[WindowResults], None],
+        *,
+        recent: bool = False,
+    ) -> None:
+        self._settings, self._table, self._sink = settings, table, sink
+        statistic, plan = plan_for(settings)
+        stretches = Calendar.of(settings).stretches if recent else ()
+        self._engine = engine = Engine(
+            plan, statistic, len(statistic.inputs), table, settings.time_zone, stretches
+        )
+        calibrated = settings.interval == "calibrated"
+        self._recipe = Recipe(statistic, calibrated, settings.level, settings.min_n)
+        self._recent = RecentPanes(engine) if stretches else None
+        self._silence, self._backlog = Silence.of(settings, plan), table.declare("backlog", BACKLOG)
+        table.buffers.append(records := SeriesRecords(settings.name, engine, store))
+        self.typical_bytes, self._newest = records.typical_bytes, NEVER
+        self.counts_silence = plan.linger > 0
+        """As a rate does, whose window has news even with no new value."""
+        self.stale_after = self._silence.stale
+
+    def _report(self, snapshots: Snapshots) -> None:
+        marks, found = estimate(self._engine, self._recipe, snapshots)
+        if len(marks):
+            none = np.empty((len(marks), 0), RECENT)
+            recent = self._recent(snapshots, found) if self._recent else none
+            self._sink(WindowResults(self._table.keys.rows[marks["slot"]], marks, found, recent))
+
+    def start(self, slots: Ints) -> None:
+        """Begin the series of new keys."""
+        seed, name, keys = self._settings.seed, self._settings.name, self._table.keys.rows[slots]
+        self._engine.start(slots, [stream_for(seed, name, key) for key in keys.tolist()])
+
+    def report_every(self, every: int, *, timed: bool) -> None:
+        """Also give provisional results inside a batch, by event time or count. 0 gives none."""
+        self._engine.pace = Pace(every, timed)
+
+    def update(
+        self, slots: Ints, times: Ints, values: Floats, now: int, input_watermark: int
+    ) -> list[Refusal]:
+        """Apply screened events, one slot each."""
+        if self.counts_silence:
+            self._newest = int(times.max(initial=self._newest))
+        return self._engine.update(slots, times, values, self._report, now, input_watermark)
+
+    def note_written(self, slots: Ints, written: Ints, now: int) -> None:
+        """Say that events which were applied `now` had been written long before."""
+        self._backlog.rows["written_at"][slots] = written
+        self._backlog.rows["read_at"][slots] = now
+
+    def clocks(self, slots: Ints) -> Ints:
+        """Three rows: the newest event time, the watermark, and when an event was last applied."""
+        series = self._engine.state.series
+        return np.array([series[name][slots] for name in ("newest", "watermark", "seen_at")])
+
+    def streams(self, slots: Ints) -> Structs:
+        """A hash of each one's monitor and key."""
+        return np.asarray(self._engine.state.series["stream"][slots])
+
+    def newest(self, rows: Rows) -> Ints:
+        return np.asarray(rows(self._engine.series)["newest"])
+
+    def written_at(self, rows: Rows) -> Ints:
+        return written_at(rows(self._engine.series), rows(self._backlog))
+
+    def read_stale(self, slots: Ints) -> Flags:
+        """Which keys had already been silent for `stale_after` when their last record was read."""
+        age = self.clocks(slots)[2] - self.written_at(self._table.rows(slots))
+        return np.asarray(age > self.stale_after)
+
+    def take_disorder(self) -> tuple[int, int]:
+        return self._engine.take_disorder()
+
+    def report(self, slots: Ints | None = None) -> None:
+        """Give provisional results for the keys that have changed: all, or among these."""
+        series = self._engine.state.series
+        if slots is None:
+            slots = np.flatnonzero(series["reported"] != series["total"])
+        else:
+            slots = slots[series["reported"][slots] != series["total"][slots]]
+        if len(slots):
+            self._engine.snapshot(slots, self._report)
+            series["reported"][slots] = series["total"][slots]
+            self._table.changed(slots)
+
+    def report_falling(self, quiet_until: int) -> None:
+        """Give provisional results for silent rates that have no window to close."""
+        plan = self._engine.plan
+        if plan.linger and not (plan.timed and plan.step):
+            series = self._timed(lambda column: column.rows, quiet_until)
+            slots, silences = self._silence.falling(self._engine, series, quiet_until)
+            self._engine.snapshot(slots, after_silence(self._report, slots, silences))
+            self._table.changed(slots)
+
+    def _timed(self, rows: Rows, quiet_until: int) -> Structs:
+        """The series, for `Silence` to judge.
+
+        A rate that was read from history has been silent since its last record was written. That
+        counts only once nothing more has come for `idle_after`, as the producer may be behind too.
+        """
+        series = rows(self._engine.series)
+        if not self.counts_silence or not (backlog := rows(self._backlog))["read_at"].any():
+            return series
+        series, idle = series.copy(), quiet_until - series["seen_at"] > self._silence.idle
+        series["seen_at"][idle] = written_at(series, backlog)[idle]
+        return series
+
+    def is_due(self, rows: Rows, quiet_until: int | None) -> Flags:
+        """Which keys are owed a result, or would be moved on or ended by silence."""
+        engine, series = self._engine, rows(self._engine.series)
+        due = series["reported"] != series["total"]
+        if quiet_until is not None:
+            timed = self._timed(rows, quiet_until)
+            due |= self._silence.watermarks(engine, timed, quiet_until) != NEVER
+            due |= self._silence.expired(engine, series, quiet_until)
+        return np.asarray(due)
+
+    def pass_silence(self, quiet_until: int) -> tuple[Ints, list[Refusal], Ints]:
+        """Close silent keys' windows. Returns those keys, their refusals, and keys that expire."""
+        engine, silence = self._engine, self._silence
+        series = self._timed(lambda column: column.rows, quiet_until)
+        concerned = silence.concerns(engine, series, quiet_until) & (series["stream"] != 0)
+        if not len(slots := np.flatnonzero(concerned)):
+            return slots, [], slots
+        watermarks = silence.watermarks(engine, series.take(slots), quiet_until)
+        due = np.flatnonzero(watermarks != NEVER)
+        closings = engine.closings(slots[due], watermarks[due])
+        due = due[np.cumsum(closings) - closings < PER_TICK]
+        refusals = self._advance_clocks(slots[due], watermarks[due])
+        expired = silence.expired(engine, engine.state.series.take(slots), quiet_until)
+        return slots[due], refusals, slots[expired][:PER_TICK]
+
+    def release(self, slots: Ints, input_watermark: int) -> tuple[Ints, list[Refusal]]:
+        """Apply the waiting events that a higher input watermark lets through. Also says whose."""
+        newest, current, _ = self.clocks(slots)
+        watermarks = np.minimum(newest, input_watermark) - self._engine.plan.grace
+        moved = watermarks > current
+        return slots[moved], self._advance_clocks(slots[moved], watermarks[moved])
+
+    def _advance_clocks(self, slots: Ints, watermarks: Ints) -> list[Refusal]:
+        if not len(slots):
+            return []
+        self._table.changed(slots)
+        return self._engine.advance_clocks(slots, watermarks, self._report)
+
+    def close(self, slots: Ints) -> list[Refusal]:
+        """End some series, and give every open window its final result."""
+        return self._engine.finish(slots, self._report)
+
+    def finish(self, slots: Ints) -> Iterator[list[Refusal]]:
+        """`close` at the end of the input, some keys at each step."""
+        self._newest = int(self.clocks(slots)[0].max(initial=self._newest))
+        self._engine.end_of_input = self._newest
+        for start in range(0, len(slots), PER_TICK):
+            yield self.close(slots[start : start + PER_TICK])

@@ -1,0 +1,113 @@
+"""One series by itself, for the library."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from streamboot.bootstrap.intervals import Recipe, replicates
+from streamboot.bootstrap.normals import stream_for
+from streamboot.bootstrap.statistics import Statistic
+from streamboot.jit import Floats, Ints, Structs
+from streamboot.series.elapsed import needing_time, with_elapsed
+from streamboot.series.engine import Engine, Refusal, Sink
+from streamboot.series.estimator import estimate
+from streamboot.series.ordering import MOST_WAITING
+from streamboot.series.panes import Snapshots
+from streamboot.series.screening import Fault, input_faults
+from streamboot.series.state import FOREVER, NEVER, Pace, Plan
+from streamboot.series.stored import pickled
+from streamboot.settings.series import SeriesSettings
+from streamboot.state.table import Table
+
+_SLOT = np.zeros(1, np.int64)
+
+Collector = Callable[[Structs, list[Structs]], None]
+"""Takes windows' marks, and their rows of INTERVAL for each of the series' statistics."""
+
+
+class LoneSeries:
+    """Several `statistics` are the coordinates of one vector, and share its basis and chains."""
+
+    def __init__(self, settings: SeriesSettings, statistics: list[Statistic], inputs: int) -> None:
+        calibrated, self.statistic = settings.interval == "calibrated", statistics[0]
+        self._recipes = [Recipe(s, calibrated, settings.level, settings.min_n) for s in statistics]
+        plan = Plan.of(settings, self.statistic, inputs - ("weight" in self.statistic.inputs))
+        plan = with_elapsed(plan, settings, self.statistic)
+        self.needs_time = needing_time(settings, plan)
+        """The first setting that cannot work without event times."""
+        plan = plan._replace(min_n=0)  # `draws` needs the chains of any window
+        self._engine = Engine(plan, self.statistic, inputs, Table(1), settings.time_zone)
+        self._engine.start(_SLOT, [stream_for(settings.seed, settings.statistic, "all")])
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._engine.state.series["weight"][0]
+
+    @property
+    def newest(self) -> int:
+        return int(self._engine.state.series["newest"][0])
+
+    def faults(self, values: Floats) -> Iterator[Fault]:
+        return input_faults(self._engine.plan, self.statistic, values)
+
+    def report_every(self, every: int, *, timed: bool) -> None:
+        """Also give provisional results inside a batch, by event time or count."""
+        self._engine.pace = Pace(every, timed)
+
+    def _sink(self, collect: Collector, level: float | None = None) -> Sink:
+        engine, recipes = self._engine, self._recipes
+        if level is not None:
+            recipes = [replace(each, level=level) for each in recipes]
+
+        def report(windows: Snapshots) -> None:
+            found = [estimate(engine, r, windows, at, len(recipes)) for at, r in enumerate(recipes)]
+            collect(found[0][0], [intervals for _, intervals in found])
+
+        return report
+
+    def update(self, times: Ints, values: Floats, collect: Collector) -> list[Refusal]:
+        slots = np.zeros(len(values), np.int64)
+        return self._engine.update(slots, times, values, self._sink(collect))
+
+    def take_disorder(self) -> tuple[int, int]:
+        return self._engine.take_disorder()
+
+    def report(self, collect: Collector, level: float | None = None) -> None:
+        self._engine.snapshot(_SLOT, self._sink(collect, level))
+
+    def finish(self, collect: Collector) -> list[Refusal]:
+        self._engine.end_of_input = self.newest
+        return self._engine.finish(_SLOT, self._sink(collect))
+
+    def draws(self) -> list[Floats]:
+        """The paper's replicates of each statistic on the open window."""
+        found: list[Floats] = []
+
+        def collect(window: Snapshots) -> None:
+            for recipe in self._recipes:
+                found.extend(replicates(recipe.statistic, window.moments, window.chains))
+
+        self._engine.snapshot(_SLOT, collect)
+        return found
+
+    def headroom(self) -> tuple[int, int]:
+        """How many events can follow, and up to what time, with no window closing."""
+        engine = self._engine
+        plan, series = engine.plan, engine.state.series[0]
+        waiting = int(series["waiting"])
+        room = MOST_WAITING - waiting
+        if plan.step and plan.timed:
+            end = int(engine.pane_starts(engine.state.series["pane"] + 1)[0])
+            # A sample bucket can keep a pane open past the watermark, and a straggler then ends it.
+            return room, end + plan.grace if series["watermark"] < end else end
+        if plan.step:
+            held = waiting + int(series["held_time"] != NEVER)
+            room = min(room, plan.step - int(series["total"]) % plan.step - held - 1)
+        return room, FOREVER
+
+    def save(self) -> pickled.Saved:
+        return pickled.save(self._engine)
+
+    def restore(self, saved: pickled.Saved) -> None:
+        pickled.restore(self._engine, saved)

@@ -1,0 +1,153 @@
+"""Intervals for a window's newest panes, by which alert rules see a change at once.
+
+A window that holds two levels looks very dependent, so its own interval is wide just when an
+incident begins. These intervals take the dependence from the key's earlier windows instead.
+"""
+
+import math
+
+import numpy as np
+
+from streamboot.bootstrap.counts import count_bounds, share_bounds
+from streamboot.bootstrap.intervals import measure
+from streamboot.bootstrap.moments import COUNT
+from streamboot.bootstrap.scales import LINEAR, LOG, LOGIT, SCALES, stepped_far
+from streamboot.bootstrap.sketch import load, quantile_of
+from streamboot.bootstrap.student import student, student_table
+from streamboot.jit import Flags, Floats, Ints, Structs, compiled
+from streamboot.series.engine import Engine
+from streamboot.series.panes import Snapshots
+from streamboot.series.rates import exposures_of
+from streamboot.series.results import RECENT, SURE
+
+_LEVEL = math.erf(SURE / math.sqrt(2.0))
+_MEMORY = 3  # window lengths
+_STEEPEST = math.log(2.0)  # a window counts as at most twice the usual, so an onset teaches little
+_FEWEST_ALIKE = 5  # equal values that are taken for a constant
+
+
+@compiled
+def _follow(usual: Floats, slots: Ints, found: Floats, memory: int) -> Floats:
+    """Give each window its key's running geometric mean of `found` so far, or else its own."""
+    before = np.empty(len(slots))
+    for row in range(len(slots)):
+        state, known = usual[slots[row]], 0.0 < found[row] < math.inf
+        before[row] = math.exp(state[0]) if state[1] or not known else found[row]
+        if known:
+            step = math.log(found[row]) - state[0]
+            state[0] += (min(step, _STEEPEST) if state[1] else step) / (state[1] + 1.0)
+            state[1] = min(state[1] + 1.0, memory)
+    return before
+
+
+@compiled
+def _bound_quantiles(sketches: Floats, share: float, inflations: Floats, out: Structs) -> None:
+    for row in range(len(out)):
+        found, size = out[row], sketches[row, COUNT]
+        found["n"], found["estimate"] = size, math.nan
+        found["lower"], found["upper"] = -math.inf, math.inf
+        if size:
+            rows, effective = load(sketches[row, 1:], 1.0), max(size / inflations[row], 1.0)
+            low, high = share_bounds(share, effective, SURE)
+            found["estimate"] = quantile_of(rows, share, size)
+            if low >= 0.5 / size:
+                found["lower"] = quantile_of(rows, low, size)
+            if high <= 1.0 - 0.5 / size:
+                found["upper"] = quantile_of(rows, high, size)
+
+
+@compiled
+def _bound(
+    spreads: Structs, scale: int, positive: Flags, inflations: Floats, table: Floats, out: Structs
+) -> None:
+    for row in range(len(out)):
+        found, spread = out[row], spreads[row]
+        size, estimate, lower, upper = spread["n"], spread["estimate"], math.nan, math.nan
+        effective = max(size / inflations[row], 1.0)
+        if scale == LOGIT:
+            lower, upper = share_bounds(estimate, effective, SURE)
+        elif spread["marginal"] > 0.0:
+            dof = max(effective, min(size - 1.0, _FEWEST_ALIKE))
+            step = student(table, dof) * math.sqrt(spread["marginal"] / effective)
+            # A mean of values that are never negative is surer below than above.
+            upward = LOG if scale == LINEAR and positive[row] else scale
+            lower, upper = stepped_far(scale, estimate, -step), stepped_far(upward, estimate, step)
+        elif size >= _FEWEST_ALIKE:
+            lower = upper = estimate
+        found["n"], found["estimate"] = size, estimate
+        found["lower"] = -math.inf if math.isnan(lower) else min(lower, estimate)
+        found["upper"] = math.inf if math.isnan(upper) else max(upper, estimate)
+
+
+@compiled
+def _bound_counts(
+    totals: Floats, exposures: Floats, units: Floats, positive: Flags, out: Structs
+) -> None:
+    """A sum whose variance is `units` times its mean is bounded as a Poisson count of units."""
+    for row in range(len(out)):
+        found, per = out[row], 1.0 / exposures[row] if exposures[row] > 0.0 else math.nan
+        rate = totals[row] * per
+        if positive[row] or not found["n"]:
+            lower, upper = count_bounds(totals[row] / units[row], SURE)
+            found["lower"], found["upper"] = lower * units[row] * per, upper * units[row] * per
+        else:
+            found["lower"] += rate - found["estimate"]
+            found["upper"] += rate - found["estimate"]
+        found["estimate"] = rate
+
+
+def _sums(moments: Floats) -> tuple[Floats, Floats]:
+    """Of a rate's values, and of the gaps before them."""
+    count, value, gap, weight, value_offsets, gap_offsets = moments[:, :6].T
+    return np.where(count > 0, value * weight + value_offsets, 0.0), gap * weight + gap_offsets
+
+
+class RecentPanes:
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._memory = engine, _MEMORY * engine.plan.panes
+        self._inflation = engine.table.declare("usual inflation", np.float64, (2,))
+        if engine.plan.linger:
+            self._unit = engine.table.declare("usual dispersion", np.float64, (2,))
+
+    @np.errstate(all="ignore")
+    def __call__(self, windows: Snapshots, intervals: Structs) -> Structs:
+        """By window and stretch. Only final windows are filled in."""
+        engine, out = self._engine, np.zeros((len(intervals), len(windows.stretches)), RECENT)
+        if not len(rows := np.flatnonzero(windows.marks["final"])):
+            return out
+        statistic, marks, whole = engine.statistic, windows.marks[rows], intervals[rows]
+        slots, count = np.ascontiguousarray(marks["slot"]), len(windows.stretches)
+        own = np.maximum(whole["size"] / whole["effective_n"], 1.0)
+        inflations = _follow(self._inflation.rows, slots, own, self._memory).repeat(count)
+        moments = windows.recent[rows].reshape(len(inflations), -1)
+        found = np.empty(len(moments), RECENT)
+        if statistic.quantile:
+            _bound_quantiles(moments, statistic.quantile, inflations, found)
+        else:
+            spreads = measure(statistic, moments, np.empty((len(found), statistic.basis.size, 0)))
+            positive = (windows.notes["nonnegative"][rows] & statistic.averages).repeat(count)
+            scale, table = SCALES[statistic.scale].kind, student_table(_LEVEL)
+            _bound(spreads, scale, positive, inflations, table, found)
+            if engine.plan.linger:
+                self._count_silence(windows, rows, whole, positive, found)
+        out[rows] = found.reshape(-1, count)
+        return out
+
+    def _count_silence(
+        self, windows: Snapshots, rows: Ints, whole: Structs, positive: Flags, found: Structs
+    ) -> None:
+        engine, marks, count = self._engine, windows.marks[rows], len(windows.stretches)
+        totals, gaps = _sums(windows.recent[rows].reshape(len(found), -1))
+        lengths = enumerate(windows.stretches.tolist())
+        exposures = np.column_stack(
+            [exposures_of(engine, marks, gaps[at::count], panes) for at, panes in lengths]
+        )
+        if engine.plan.timed:  # so that the evidence of a long silence goes on growing
+            ends = np.minimum(engine.pane_starts(marks["pane"] + 1), engine.end_of_input)
+            silent = found["n"][count - 1 :: count] == 0
+            exposures[silent, -1] = ((ends - marks["time"]) / engine.plan.per)[silent]
+        total = _sums(windows.totals[rows])[0]
+        dispersions = np.fmax((whole["std_error"] / whole["estimate"]) ** 2, 1 / whole["n"]) * total
+        slots = np.ascontiguousarray(marks["slot"])
+        units = _follow(self._unit.rows, slots, dispersions, self._memory).repeat(count)
+        _bound_counts(totals, exposures.ravel(), units, positive, found)

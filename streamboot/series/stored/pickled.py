@@ -1,0 +1,62 @@
+"""An engine's one series as plain bytes, in the layouts of docs/state-format.md."""
+
+from typing import TypedDict
+
+import numpy as np
+
+from streamboot.errors import StateError
+from streamboot.series import waiting
+from streamboot.series.arena import SIZE, START
+from streamboot.series.engine import Engine
+from streamboot.state.sections import FIXED_TAGS
+from streamboot.state.table import Column
+
+_SLOT = np.zeros(1, np.int64)
+
+
+class Saved(TypedDict):
+    sections: dict[str | int, bytes]  # by name; version 2 had tags
+    buffers: list[bytes]  # the arena's
+    waiting: tuple[bytes, bytes]  # the stamps and the values of events that wait out `grace`
+
+
+def save(engine: Engine) -> Saved:
+    arena, pool = engine.state.arena, engine.pool
+    count = int(engine.state.series["waiting"][0])
+    nodes = waiting.members(pool, _SLOT, count) if count else _SLOT[:0]
+    return Saved(
+        sections={c.name: c.rows.tobytes() for c in engine.table.columns if c.place != "memory"},
+        buffers=[arena.words[each[START] :][: each[SIZE]].tobytes() for each in arena.extents[0]],
+        waiting=(pool.nodes[nodes, :3].tobytes(), pool.values[nodes].tobytes()),
+    )
+
+
+def _unreadable() -> StateError:
+    return StateError(
+        "this saved OnlineBootstrap is damaged, or comes from a later release of streamboot"
+    )
+
+
+def restore(engine: Engine, saved: Saved) -> None:
+    """Fill a fresh engine. What a later release adds to a series reads as zeros."""
+    columns: dict[str | int, Column] = {column.name: column for column in engine.table.columns}
+    columns |= {tag: columns[name] for name, tag in FIXED_TAGS.items() if name in columns}
+    for name, data in saved["sections"].items():
+        if name not in columns or len(data) > columns[name].rows.nbytes:
+            raise _unreadable()
+        row = columns[name].rows.reshape(-1).view(np.uint8)
+        row[:] = np.frombuffer(data.ljust(len(row), b"\0"), np.uint8)
+    if len(saved["buffers"]) > engine.state.arena.extents.shape[1]:
+        raise _unreadable()
+    for kind, data in enumerate(saved["buffers"]):
+        words = np.frombuffer(data, "<f8")
+        engine.make_room(len(words))
+        (start,) = engine.state.arena.allocate(_SLOT, kind, np.array([len(words)]))
+        engine.state.arena.words[start : start + len(words)] = words
+    stamps = np.frombuffer(saved["waiting"][0], "<i8").reshape(-1, 3)
+    values = np.frombuffer(saved["waiting"][1], "<f8").reshape(-1, engine.pool.values.shape[1])
+    if not len(stamps) == len(values) == engine.state.series["waiting"][0]:
+        raise _unreadable()
+    if len(stamps):
+        engine.pool = engine.pool.with_room(len(stamps))
+        waiting.refill(engine.pool, _SLOT.repeat(len(stamps)), stamps.copy(), values.copy())
