@@ -9,8 +9,10 @@ from streamboot.errors import StreambootError
 from streamboot.ingest import cells, dates, paths
 from streamboot.ingest.batches import Batch, Events
 from streamboot.ingest.cells import Cells, each_once
+from streamboot.ingest.expressions.formulas import Formula
+from streamboot.ingest.limits import LATEST_NS
 from streamboot.ingest.tables import Table
-from streamboot.ingest.times import UNREAD, Read, TimeReader
+from streamboot.ingest.times import UNREAD, TimeReader
 from streamboot.jit import Ints
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts
@@ -39,6 +41,8 @@ class EventTimes:
         several = len(self._parts) > 1
         self._whole = paths.field(settings.time) if several and type(settings.time) is str else None
         self.fields = [*self._parts, *filter(None, [self._whole])]
+        self._shift = Formula("time_shift", settings.time_shift) if settings.time_shift else None
+        self.fields += self._shift.fields if self._shift else []
         format = settings.time_format
         self.reader = TimeReader(settings.time_unit, format, settings.time_zone)
         self._dateless = format is not None and not re.search("%[YyGmbBdjcx]", format)
@@ -46,12 +50,26 @@ class EventTimes:
         self._dates = TimeReader(settings.time_unit, format)
         self._joined = TimeReader(zone=settings.time_zone)
         self._repeated: dict[tuple[int, int], int] = {}
+        self._twice: dict[int, int] = {}  # the same by event, of the table being read
         self._last: dict[str, _Last] = {}
         self._ends: dict[str, tuple[int, int]] = {}  # each key's first and latest time of day
         self._disorder = max(_DISORDER, duration_ns(settings.grace))
 
     def read(self, table: Table) -> Ints:
         """An event without a usable time gets a fault in the table. `settle` must follow."""
+        self._twice = {}
+        times = self._stamps(table)
+        if self._shift:
+            shifts = self._shift.values(table) * SECOND
+            usable = (np.abs(shifts) <= LATEST_NS) & (np.abs(times + shifts) <= LATEST_NS)
+            for at in np.flatnonzero(~usable).tolist():
+                table.faults.setdefault(at, ("bad_time", "time_shift gives no usable time"))
+            times = times + np.rint(np.where(usable, shifts, 0)).astype(np.int64)
+        for at, later in self._twice.items():
+            self._repeated[int(table.rows[at]), int(times[at])] = later
+        return times
+
+    def _stamps(self, table: Table) -> Ints:
         if not self._parts:
             stamps = table.batch.timestamps
             return np.zeros_like(table.rows) if stamps is None else stamps[table.rows]
@@ -69,11 +87,7 @@ class EventTimes:
         for at, fault in read.faults.items():
             if only is None or only[at]:
                 table.fail(at, field, "bad_time", fault)
-        return self._noted(table, read)
-
-    def _noted(self, table: Table, read: Read) -> Ints:
-        for at, shift in read.repeated.items():
-            self._repeated[int(table.rows[at]), int(read.times[at])] = shift
+        self._twice |= read.repeated
         return read.times
 
     def _days(self, column: Cells) -> Cells:
@@ -103,7 +117,8 @@ class EventTimes:
         read = reader.read(list(map(joiner.join if joiner else dates.numbered, rows)))
         for at, fault in read.faults.items():
             table.faults.setdefault(at, ("bad_time", f"{self._name} is {fault}"))
-        return self._noted(table, read)
+        self._twice |= read.repeated
+        return read.times
 
     def settle(self, events: Events, batch: Batch) -> Events:
         """Decide the times that do not speak for themselves. Takes a batch's events, in order."""

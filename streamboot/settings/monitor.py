@@ -54,6 +54,9 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
     time_format: Annotated[
         str | None, about("Of times that are not ISO 8601, as for strptime: %d/%m/%Y %H:%M.")
     ] = None
+    time_shift: Annotated[
+        str | None, about("Seconds to add to the time, such as a request's: latency_ms / 1000.")
+    ] = None
     each: Annotated[str | None, about("Field that holds an array of events.")] = None
     where: Annotated[str | None, about("Filter, such as data.e == 'aggTrade'.")] = None
     columns: Annotated[tuple[str, ...] | None, about("Names for a CSV file with no header.")] = None

@@ -5,6 +5,7 @@ from typing import Any
 import msgspec
 
 from streamboot.errors import StateError
+from streamboot.ingest.expressions.syntax import meaning
 from streamboot.settings.fields import settings_of
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts
@@ -15,7 +16,7 @@ from streamboot.state.store import Store
 
 MEANING = (
     *("value", "weight", "other", "key", "time", "each", "where", "repartition"),
-    *("time_unit", "time_format", "time_zone"),
+    *("time_unit", "time_format", "time_zone", "time_shift"),
     *("sample", "transform", "statistic", "window", "replicates", "beta", "seed"),
     *("per", "max_gap", "against"),
 )
@@ -52,6 +53,8 @@ def _canonical(setting: str, value: Any) -> Any:
         return parse_window(value)
     if setting in ("key", "time"):
         return tuple(parts(value))
+    if setting in ("value", "weight", "other", "where", "time_shift") and value:
+        return meaning(value)
     return duration_ns(value) if setting in ("sample", "per", "max_gap") and value else value
 
 

@@ -141,6 +141,14 @@ def test_on_a_topic_a_time_of_day_takes_the_date_of_its_timestamp():
     assert found.times == [ns("2024-03-05T22:59:59"), ns("2024-03-05T23:00")]
 
 
+def test_a_shift_moves_each_time_by_its_own_seconds():
+    pairs = [("02:59:00", 1500), ("02:00:00", 30_000), ("02:01:00", None), ("02:01:00", 1e30)]
+    messages = ({"t": f"2024-10-27 {clock}", "ms": ms} for clock, ms in pairs)
+    found = extract(*messages, time_shift="ms / 1000", **AMSTERDAM)
+    assert found.times == [ns("2024-10-27T00:59:01.5"), ns("2024-10-27T01:00:30")]
+    assert found.reasons == ["missing_field", "bad_time"]
+
+
 def test_elapsed_reads_any_two_forms():
     pairs = [
         (1709600000000, "2024-03-05T00:53:20.250Z"),

@@ -80,6 +80,18 @@ def test_other_settings_apply_to_the_old_state(stored):
     assert (line.finish(), line.summaries[-1].level) == ([(60, 2, 2)], 0.5)
 
 
+def test_an_expression_may_be_spelt_in_another_way():
+    line = Timeline(value="(v) * 2", where="v > 0 and v != 'x'", time_shift="v / 1000")
+    line.send((0, 1))
+    line.pipeline.save()
+    respelt = {"value": "v*2.0", "where": 'v>0 AND v != "x"', "time_shift": "v/1e3"}
+    with pytest.raises(StateError, match="made with where = "):
+        Timeline(store=line.store, **respelt | {"where": "v >= 0 and v != 'x'"})
+    line = Timeline(store=line.store, **respelt)
+    line.send((1, 3))
+    assert line.finish() == [(None, 2, 4)]
+
+
 @pytest.mark.parametrize("name", [b"mean\0m", b"mean\0ha", b"mean\0j"])
 def test_a_newer_format_is_refused(stored, name):
     stored.records[name] = bytes([FORMAT_VERSION + 1]) + stored.records[name][1:]
