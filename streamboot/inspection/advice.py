@@ -22,6 +22,7 @@ from streamboot.settings.parts import parts
 from streamboot.settings.units import SECOND
 
 _NAMES = {"price": "volatility", "counter": "rate", "latency": "latency", "share": "share"}
+_IN_BURSTS = ("price", "latency", "errors", "traffic")
 _MANY = 0.05  # of the events
 _HOUR = 3600 * SECOND
 
@@ -36,6 +37,7 @@ class Advice:
     doubts: list[str]
     remarks: list[str] = field(default_factory=list)
     per_second: float | None = None
+    alert: dict[str, Any] = field(default_factory=dict)
 
 
 class NoNumbersError(StreambootError):
@@ -81,7 +83,7 @@ def _check(advice: Advice, guessed: Guess) -> None:
     repeats, restarts = _overlap(found)
     if restarts > _MANY:
         doubts.append(f"times start again within a series, so it may be several; {remedy}")
-    elif repeats > _MANY and guessed.kind not in ("price", "latency"):  # those come in bursts
+    elif repeats > _MANY and guessed.kind not in _IN_BURSTS:
         doubts.append(
             f"{repeats:.0%} of events repeat a time of their series, so it may be several; {remedy}"
         )
@@ -118,7 +120,7 @@ def _set_pace(sample: Sample, advice: Advice, guessed: Guess) -> None:
     else:
         paced = pace(guessed.kind, series[order], times[order], complete=sample.complete)
     settings |= paced.settings
-    advice.per_second = paced.per_second
+    advice.per_second, advice.alert = paced.per_second, paced.alert or {}
     if advice.found.split:
         settings["repartition"] = True
         advice.remarks.append("a series lies in several partitions, so the topic is regrouped")

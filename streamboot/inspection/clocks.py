@@ -22,6 +22,8 @@ from streamboot.settings.units import SECOND
 _DAY = 86_400 * SECOND
 _AMOUNTS = "bytes total count volume size free used value"
 _SECOND_HAND = "local received receive recv ingest ingested ingestion observed sent start expiry"
+_HOURS = "hour hr hours heure hora ora stunde uhrzeit hhmm hhmmss"
+_DATED = re.compile(r"\d\d?:\d\d(?!:\d\d:)\b|\d\d?[-/.]\d\d?[-/.]\d{4}\b|\d{4}-\d\d-\d\d")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -31,6 +33,8 @@ class Clock(NamedTuple):
     columns: list[Column]
     format: str | None
     times: Ints
+    shift: str | None = None
+    unit: str | None = None
 
     @classmethod
     def of(cls, columns: list[Column], format: str | None = None) -> "Clock":
@@ -47,8 +51,8 @@ class Clock(NamedTuple):
     @property
     def settings(self) -> dict[str, Any]:
         names = [column.name for column in self.columns]
-        format = {"time_format": self.format} if self.format else {}
-        return {"time": names if names[1:] else names[0], **format}
+        given = {"time_format": self.format, "time_shift": self.shift, "time_unit": self.unit}
+        return {"time": names if names[1:] else names[0]} | {k: v for k, v in given.items() if v}
 
 
 def _format(column: Column) -> str | None:
@@ -99,6 +103,10 @@ def _is_time_of_day(column: Column) -> bool:
     return column.kind == "time of day" or (compact and column.kind == "integer")
 
 
+def _is_hour(column: Column) -> bool:
+    return rank(column.leaf, _HOURS) > 1 and bool(np.isin(column.numbers, range(25)).all())
+
+
 def _in_parts(columns: Sequence[Column], best: Column | None) -> list[Column]:
     if best is None:
         named = {column.leaf.lower(): column for column in columns if column.kind == "integer"}
@@ -118,12 +126,45 @@ def find_clock(columns: Sequence[Column], around: Collection[Path] = ()) -> Cloc
         clock = Clock.of(parts)
         if (clock.times != UNREAD).mean() > 0.9:
             return clock
-    return Clock.of([best], _format(best)) if best else None
+    if best is None:
+        return None
+    clock = Clock.of([best], _format(best))
+    for hour in (c for c in columns if _is_hour(c) and _is_day(best)):
+        shifts = np.where(clock.times == UNREAD, 0, hour.numbers.astype(np.int64) * 3600 * SECOND)
+        return clock._replace(times=clock.times + shifts, shift=f"{hour.name} * 3600")
+    return clock
+
+
+def since_midnight(columns: Sequence[Column]) -> Clock | None:
+    """A first column that counts the milliseconds of one day, as files of ticks have."""
+    for column in columns[:1]:
+        counts = column.numbers
+        of_a_day = column.kind == "integer" and 10**6 < counts.min() <= counts.max() < _DAY / 10**6
+        if column.leaf == "column_1" and of_a_day and np.diff(counts, append=np.inf).min() == 0:
+            return Clock([column], None, counts.astype(np.int64) * 10**6, unit="ms")
+    return None
+
+
+def tells_time(column: Column) -> bool:
+    """Whether a field is a date or a part of one, readable or not, and so names no series."""
+    named = rank(column.leaf, f"{TIMES} {_HOURS} minute second")
+    texts = [*column.counts][:50]
+    return bool(texts) and all((named and t[:1].isdigit()) or _DATED.match(t) for t in texts)
+
+
+def unused_time(clock: Clock, columns: Sequence[Column]) -> str | None:
+    """Of a clock that gives only the day."""
+    if clock.columns[1:] or clock.shift or not _is_day(clock.columns[0]):
+        return None
+    unused = (c for c in columns if c.kind != "date" and c not in clock.columns and tells_time(c))
+    advice = "may be the time of day; if so, add it to `time`, and set time_format"
+    return next((f"{column.name} {advice}" for column in unused), None)
 
 
 def why_no_clock(columns: Sequence[Column]) -> str | None:
     """Of the field that comes closest."""
-    for _, column in ranked((rank(c.leaf, TIMES) - 1, c) for c in columns if c.filled)[:1]:
+    dated = (c for c in columns if c.filled and c.kind != "time of day")
+    for _, column in ranked((rank(c.leaf, TIMES) - 1, c) for c in dated)[:1]:
         cause = column.time_fault() or "it is not a past date; for a count from 0, set time_unit"
         return f"{column.name} is not used as the time: {cause}"
     for column in columns:

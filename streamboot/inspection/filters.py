@@ -1,11 +1,11 @@
 """Which messages a monitor should leave out."""
 
 from collections import Counter
-from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 
+from streamboot.inspection.markets import TRADE, names_type
 from streamboot.inspection.names import (
     KEYS,
     METRICS,
@@ -16,10 +16,11 @@ from streamboot.inspection.names import (
     rank,
 )
 from streamboot.inspection.survey import Column, Survey
+from streamboot.inspection.values import Value
 from streamboot.jit import Flags
 
-_TRADES = ("trade", "trades", "aggTrade", "match", "T", "t", "XT", "market_trades", "update")
 _MOST_TYPES = 30
+_MANY = 0.02  # of the events
 
 
 def _of_one_type(survey: Survey, column: Column, usable: Flags) -> list[str]:
@@ -34,7 +35,7 @@ def _of_one_type(survey: Survey, column: Column, usable: Flags) -> list[str]:
     good = [text for text, count in column.counts.most_common() if usables[text] > 0.9 * count]
     if good and rank(column.leaf, TYPES) > 1 and column.leaf != "name":
         shapes = survey.shapes(column)
-        chosen = next((text for text in _TRADES if text in good), good[0])
+        chosen = next(filter(TRADE.fullmatch, good), "update" if "update" in good else good[0])
         alike = [text for text in good if shapes[text] == shapes[chosen]]
         if len(alike) < len(good) and column.leaf != "op":
             return alike
@@ -49,19 +50,34 @@ def _names_series(column: Column, value: Column) -> bool:
     return is_label(column) or rank(column.leaf, KEYS) > 1
 
 
-def find_filter(survey: Survey, inputs: Sequence[Column]) -> tuple[str | None, Flags]:
-    """The `where` setting, and the events that pass it and have a value."""
-    usable = np.all([np.isfinite(column.numbers) for column in inputs], axis=0)
+def _types(survey: Survey, value: Value, usable: Flags) -> tuple[Column, list[str]] | None:
+    """A field, and its values in the messages to keep."""
     ranked = sorted(survey.columns, key=lambda c: (-rank(c.leaf, TYPES), len(c.counts)))
+    for column in filter(names_type, ranked) if value.kind == "price" else ():
+        priced = set(compress(column.texts, usable)) - {None}
+        if 0 < len(trades := sorted(filter(TRADE.fullmatch, priced))) < len(priced):
+            return column, trades  # orders and quotes have prices too
     for column in ranked:
         if usable.all() and rank(column.leaf, TYPES) <= 1:
             break
-        if _names_series(column, inputs[0]):
+        if _names_series(column, value.inputs[0]):
             continue
         if (types := _of_one_type(survey, column, usable)) and (
             rank(column.leaf, TYPES) or not types[3:]
         ):
-            passes = np.array([text in types for text in column.texts])
-            return one_of(column.name, types), usable & passes
-    absent = np.mean([cell is None for cell in inputs[0].cells])
-    return f"exists({inputs[0].name})" if absent > 0.02 else None, usable
+            return column, types
+    return None
+
+
+def find_filter(survey: Survey, value: Value) -> tuple[str | None, Flags]:
+    """The `where` setting, and the events that pass it and have a value."""
+    first = value.inputs[0]
+    usable = np.all([np.isfinite(column.numbers) for column in value.inputs], axis=0)
+    if found := _types(survey, value, usable):
+        column, types = found
+        return one_of(column.name, types), usable & [text in types for text in column.texts]
+    blanks = Counter(t for t in compress(first.texts, ~usable) if t and not t[-1].isdigit())
+    if blanks.total() > _MANY * len(usable) and len(blanks) <= 3 and first.expression == first.name:
+        return one_of(first.name, sorted(blanks), negated=True), usable  # such as NA
+    absent = 1 - len(first.filled) / len(first.cells)
+    return f"exists({first.name})" if absent > _MANY else None, usable

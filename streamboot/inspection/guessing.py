@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,14 @@ from streamboot.ingest import limits
 from streamboot.ingest.order import Steps
 from streamboot.ingest.paths import spell
 from streamboot.ingest.times import UNREAD
-from streamboot.inspection.clocks import find_clock, time_score, why_no_clock
+from streamboot.inspection.clocks import (
+    find_clock,
+    since_midnight,
+    tells_time,
+    time_score,
+    unused_time,
+    why_no_clock,
+)
 from streamboot.inspection.filters import find_filter
 from streamboot.inspection.identity import (
     Observed,
@@ -20,7 +27,10 @@ from streamboot.inspection.identity import (
     rival_keys,
     splitters,
 )
+from streamboot.inspection.markets import sign_of_a_book
 from streamboot.inspection.names import LATENCIES, is_generic, listed, one_of, rank
+from streamboot.inspection.placeholders import screen, with_omitted_zeros
+from streamboot.inspection.requests import at_their_end, failure
 from streamboot.inspection.survey import Column, Survey
 from streamboot.inspection.telemetry import data_points
 from streamboot.inspection.values import Kind, Value, find_value, is_counter, steps_within
@@ -65,13 +75,19 @@ def _kind(name: str, kind: Kind, series: Ints, values: Floats) -> Kind:
     return "latency" if kind == "level" and rank(name, LATENCIES) and values.min() >= 0 else kind
 
 
-def _by_metric(guess: Guess, metric: Column, series: Ints, values: Floats) -> Iterator[Guess]:
+def _narrowed(settings: dict[str, Any], *tests: str) -> dict[str, Any]:
+    where = " and ".join(filter(None, (settings.get("where"), *tests)))
+    return settings | {"where": where} if where else settings
+
+
+def _by_metric(
+    guess: Guess, metric: Column, rows: Ints, series: Ints, values: Floats
+) -> Iterator[Guess]:
     """A monitor for each kind of metric, since the mean of a counter says nothing."""
     kinds: dict[Kind, list[str]] = {"level": [], "latency": [], "counter": []}
     for code, name in enumerate(metric.counts, 1):
-        own = metric.codes == code
-        kind = _kind(name, "level", series[own], values[own])
-        kinds[kind].append(name)
+        if len(own := rows[metric.codes[rows] == code]):
+            kinds[_kind(name, "level", series[own], values[own])].append(name)
     tests = {kind: one_of(metric.name, names) for kind, names in kinds.items() if names}
     if len(tests) <= 1:
         yield replace(guess, kind=next(iter(tests), guess.kind))
@@ -83,30 +99,83 @@ def _by_metric(guess: Guess, metric: Column, series: Ints, values: Floats) -> It
         yield guess
         return
     for kind, test in tests.items():
-        where = " and ".join(filter(None, (guess.settings.get("where"), test)))
-        yield replace(
-            guess, kind=kind, settings=guess.settings | {"where": where}, doubts=[*guess.doubts]
+        settings = _narrowed(guess.settings, test)
+        yield replace(guess, kind=kind, settings=settings, doubts=[*guess.doubts])
+
+
+class _Selection(NamedTuple):
+    """The events that have a value: its inputs, their other fields, and the filter for them."""
+
+    value: Value
+    columns: list[Column]
+    where: str | None
+    survey: Survey
+
+    @classmethod
+    def of(cls, value: Value, survey: Survey) -> "_Selection":
+        (where, kept), first = find_filter(survey, value), value.inputs[0]
+        by_presence = where is None or where.startswith("exists(")
+        countable = value.kind in ("level", "share") and by_presence and not kept.all()
+        if countable and (filled := with_omitted_zeros(survey, first)):
+            doubt = f"{first.name} is never 0 but often absent, so absence is taken as 0"
+            other = value._replace(inputs=[filled], doubts=(*value.doubts, doubt))
+            if not ((found := find_filter(survey, other))[0] or "").startswith("exists("):
+                value, (where, kept) = other, found
+        value = value._replace(inputs=[column.select(kept) for column in value.inputs])
+        own = [column.path for column in value.inputs if "elapsed(" not in column.expression]
+        columns = [column.select(kept) for column in survey.columns if column.path not in own]
+        return cls(value, columns, where, survey)
+
+    def sign_of_a_book(self) -> str | None:
+        inputs, each = self.value.inputs, spell(self.survey.each)
+        if self.value.kind != "price" and int not in map(type, inputs[0].path):
+            return None
+        whole = [c for c in self.survey.columns if c.path in [one.path for one in inputs]]
+        return sign_of_a_book(whole, self.columns, each)
+
+    def misleads(self) -> bool:
+        """Also if the filter keeps only messages that lack the array of events."""
+        own = (c for c in (*self.columns, *self.value.inputs) if c.path not in self.survey.around)
+        return bool(self.sign_of_a_book()) or not any(column.filled for column in own)
+
+
+def _of_requests(guess: Guess, columns: Sequence[Column]) -> Iterator[Guess]:
+    """Beside their latency or size: the share that fail, and how many come."""
+    if found := failure(columns):
+        common = {name: setting for name, setting in guess.settings.items() if name != "value"}
+        yield Guess(
+            common | {"name": "errors", "value": found[0]}, "errors", guess.survey, found[1]
         )
+        if "time" in common:
+            yield Guess(common | {"name": "traffic", "statistic": "rate"}, "traffic", guess.survey)
 
 
-def _guesses(value: Value, survey: Survey, *, in_order: bool) -> Iterator[Guess]:
-    where, kept = find_filter(survey, value.inputs)
-    if not kept.any():
+def _guesses(selection: _Selection, *, in_order: bool) -> Iterator[Guess]:
+    value, fields, where, survey = selection
+    first, doubts = value.inputs[0], list(value.doubts)
+    if not first.cells:
         return
-    values = np.mean([column.numbers[kept] for column in value.inputs], axis=0)
-    columns: Sequence[Column] = [c.select(kept) for c in survey.columns if c not in value.inputs]
-    clock, doubts = find_clock(columns, survey.around), list[str]()
-    if clock is None:
-        doubts += filter(None, [why_no_clock(columns)])
+    if sign := selection.sign_of_a_book():
+        doubts.append(
+            f"these look like the updates of an order book, since {sign}; their prices are neither "
+            "trades nor the best quotes, so read one of those instead"
+        )
+    clock = find_clock(fields, survey.around)
+    if not clock and value.kind == "price" and (clock := since_midnight(fields)):
+        doubts.append("column_1: taken as milliseconds since midnight, so its date is 1970-01-01")
+    doubts += filter(None, [unused_time(clock, fields) if clock else why_no_clock(fields)])
     timed = clock is not None and (clock.times != UNREAD).mean() > 0.9
+    if clock and timed and value.kind == "latency":
+        clock = at_their_end(clock, first, fields)
+    values = np.mean([column.numbers for column in value.inputs], axis=0)
     observed = Observed(values, clock.times if clock and timed else None, in_order)
-    columns = [c for c in columns if not (time_score(c) or (clock and c in clock.columns))]
+    columns = [c for c in fields if not (time_score(c) or tells_time(c))]
     # A field that the filter holds to one value cannot come to vary.
     columns = [c for c in columns if not (where or "").startswith(f"{c.name} ==")]
-    leaf = value.inputs[0].leaf
-    is_long = is_generic(value.inputs[0])
-    key = find_key(columns, observed, is_long=is_long)
+    columns = [c for c in columns if not (clock and c in clock.columns)]
+    key = find_key(columns, observed, is_long=is_generic(first))
     series = observed.series(key)
+    tests, questions, sound = screen(value.inputs, value.kind, series)
     settings: dict[str, Any] = _each(survey) | ({"where": where} if where else {})
     settings |= ({"key": key_setting(key)} if key else {}) | (clock.settings if clock else {})
     dividing = splitters(columns, series)
@@ -115,13 +184,16 @@ def _guesses(value: Value, survey: Survey, *, in_order: bool) -> Iterator[Guess]
     if rivals := rival_keys(key, dividing, observed):
         doubts.append(f"the key could also be {listed(rivals)}")
     others = [column.name for column in dividing if column.name not in value.rivals]
-    guess = Guess(settings | {"value": value.setting}, value.kind, survey, doubts, others)
-    if observed.times is not None and Steps.of(series, observed.times).newest_first:
-        series, values = series[::-1], values[::-1]
-    if is_long and value.kind == "level" and key and names_metric(key[0]):
-        yield from _by_metric(guess, key[0], series, values)
-    else:
-        yield replace(guess, kind=_kind(leaf, value.kind, series, values))
+    unscreened = Guess(settings, value.kind, survey, doubts + questions, others)
+    guess = replace(unscreened, settings=_narrowed(settings, *tests) | {"value": value.setting})
+    backwards = observed.times is not None and Steps.of(series, observed.times).newest_first
+    rows = np.flatnonzero(sound)[:: -1 if backwards else 1]
+    if is_generic(first) and value.kind == "level" and key and names_metric(key[0]):
+        yield from _by_metric(guess, key[0], rows, series, values)
+    elif len(rows):
+        yield replace(guess, kind=_kind(first.leaf, value.kind, series[rows], values[rows]))
+    if value.kind == "latency" or {"method", "status"} <= {column.leaf for column in fields}:
+        yield from _of_requests(unscreened, fields)
 
 
 def _siblings(value: Value, survey: Survey) -> Iterator[Value]:
@@ -135,7 +207,7 @@ def _siblings(value: Value, survey: Survey) -> Iterator[Value]:
             and len(column.finite)
             and not shared.any()
         ):
-            yield Value(value.score, column.name, [column])
+            yield Value(value.score, [column])
 
 
 def guess(whole: Survey, *, in_order: bool) -> list[Guess]:
@@ -150,6 +222,7 @@ def guess(whole: Survey, *, in_order: bool) -> list[Guess]:
             },
             each.kind,
             each.survey,
+            [*each.doubts],
         )
         for each in data_points(whole)
     ]:
@@ -157,6 +230,11 @@ def guess(whole: Survey, *, in_order: bool) -> list[Guess]:
     options = [(value, survey) for survey in _surveys(whole) if (value := find_value(survey))]
     if not options:
         return []
-    value, survey = max(options, key=lambda option: option[0].score - 0.05 * len(option[1].each))
-    values = [value, *_siblings(value, survey)]
-    return [found for each in values for found in _guesses(each, survey, in_order=in_order)]
+    options.sort(key=lambda option: 0.05 * len(option[1].each) - option[0].score)
+    best = _Selection.of(*options[0])
+    if best.misleads():  # a feed of a book may have trades too
+        prices = (_Selection.of(*option) for option in options[1:] if option[0].kind == "price")
+        best = next((each for each in prices if not each.misleads()), best)
+    value = next(value for value, survey in options if survey is best.survey)
+    others = [_Selection.of(each, best.survey) for each in _siblings(value, best.survey)]
+    return [found for each in (best, *others) for found in _guesses(each, in_order=in_order)]

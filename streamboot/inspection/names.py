@@ -22,6 +22,7 @@ KEYS = (
     "symbol sym ticker product_id product instrument pair market s S series key label sensor "
     "device host hostname instance service endpoint route station metric id name"
 )
+SIZES = "size sz amount qty quantity volume vol count ct orders time id"
 PLACES = "path uri url operation handler topic region"
 """Weaker signs of a key."""
 METRICS = "metric metric_name field measurement name variable parameter indicator measure"

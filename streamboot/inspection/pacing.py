@@ -1,4 +1,4 @@
-"""A statistic, a window and a grace that suit a kind of quantity and the pace of its events."""
+"""A statistic, a window, a grace and an alert that suit a kind of quantity and its pace."""
 
 from typing import Any, NamedTuple
 
@@ -21,11 +21,22 @@ _BY_COUNT = "sliding:1000/100"
 _ENOUGH_VALUES = 250  # in a window, for its interval to be well calibrated
 _QUANTILES = {"p99": 1000, "p95": 200, "p50": 0}  # each with ten values beyond it
 _HOUR = 3600 * SECOND
+_RULES: dict[Kind, dict[str, Any]] = {
+    "latency": {"change": 0.2, "direction": "up"},
+    "errors": {"change": 1.0, "direction": "up"},
+    "price": {"change": 0.5, "direction": "up"},
+    "traffic": {"change": 0.3, "direction": "down"},
+    # Nothing shows which way these get worse.
+    "counter": {"change": 0.5},
+    "count": {"change": 0.5},
+    "share": {"change": 0.5},
+}
 
 
 class Pace(NamedTuple):
     settings: dict[str, Any]
     per_second: float | None = None  # events of a typical series
+    alert: dict[str, Any] | None = None
 
 
 def _at_least(nanoseconds: float, choices: str = _PERIODS) -> str:
@@ -52,8 +63,17 @@ def _measure(kind: Kind, values: float, *, timed: bool) -> dict[str, Any]:
         "count": {"statistic": "rate" if timed else "mean"},
         "latency": {"statistic": next(p for p, least in _QUANTILES.items() if values >= least)},
         "share": {"statistic": "proportion"},
+        "errors": {"statistic": "proportion"},
     }
     return measures.get(kind, {})
+
+
+def _alert(kind: Kind, window: str) -> dict[str, Any]:
+    """A day is a season only if it has several steps. A level may have no zero to change from."""
+    step = parse_window(window).step
+    if kind in _RULES:
+        return _RULES[kind] | ({"season": "1d"} if step <= _HOUR else {})
+    return {"width_ratio_above": 2, "widest_in": _at_least(300 * step, "1d 7d 30d 365d")}
 
 
 def by_count(kind: Kind, series: Ints, *, complete: bool) -> Pace:
@@ -75,7 +95,7 @@ def pace(kind: Kind, series: Ints, times: Ints, *, complete: bool) -> Pace:
     if kind == "price":
         settings = {"sample": _at_least(gap * 0.7), "max_gap": _max_gap(np.quantile(gaps, 0.9))}
         spacing = max(gap, duration_ns(settings["sample"]))
-    if kind in ("price", "counter", "count") and gap >= _HOUR:
+    if kind in ("price", "counter", "count", "traffic") and gap >= _HOUR:
         settings["per"] = "1d"
     wanted = _QUANTILES["p99"] if kind == "latency" and rate >= 1 else _ENOUGH_VALUES
     wide = (text for text in _WINDOWS if parse_window(text).length >= wanted * spacing)
@@ -85,4 +105,5 @@ def pace(kind: Kind, series: Ints, times: Ints, *, complete: bool) -> Pace:
     lateness = np.concatenate([np.maximum.accumulate(each) - each for each in parts])
     if (tolerable := lateness[lateness <= length]).any():
         settings["grace"] = _at_least(tolerable.max())
-    return Pace(_measure(kind, values, timed=True) | settings, rate)
+    alert = None if settings["window"] == "all" else _alert(kind, text)
+    return Pace(_measure(kind, values, timed=True) | settings, rate, alert)

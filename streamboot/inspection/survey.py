@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice
 from typing import Any, TypeAlias
 
 import msgspec
@@ -23,21 +23,22 @@ Event: TypeAlias = dict[Path, Any]
 
 _LARGEST = 1e30  # past which a monitor takes no value
 _DEEPEST, _MOST_FIELDS, _MOST_EVENTS, _MOST_POSITIONS = 6, 200, 50_000, 12
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
+_TIME_OF_DAY = re.compile(r"[012]?\d([:h][0-5]\d|([-:.])[0-5]\d\2[0-5]\d([.,]\d+)?)( ?[AaPp][Mm])?")
 _BOOK = ("bids", "asks")
 
 
 class Column:
-    """One field, across the events."""
+    """One field, across the events; or what an `expression` makes of it."""
 
-    def __init__(self, path: Path, column: Cells) -> None:
+    def __init__(self, path: Path, column: Cells, expression: str | None = None) -> None:
         self.path, self.cells = path, column
         self.name = "$" + spell(path[1:]) if path[:1] == ("$",) and path[1:] else spell(path)
+        self.expression = expression or self.name
         self.leaf = next((step for step in reversed(path) if isinstance(step, str)), "value")
         self.filled = [cell for cell in column if cell is not None]
 
     def select(self, kept: Flags) -> "Column":
-        return Column(self.path, [self.cells[at] for at in np.flatnonzero(kept).tolist()])
+        return Column(self.path, list(compress(self.cells, kept.tolist())), self.expression)
 
     @cached_property
     def texts(self) -> Cells:

@@ -1,11 +1,12 @@
 """OpenTelemetry's JSON, whose specification says where the data points are and what they mean."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamboot.inspection.names import KEYS, rank
+from streamboot.inspection.requests import failure
 from streamboot.inspection.survey import Column, Survey
 from streamboot.inspection.values import Kind
 
@@ -22,6 +23,7 @@ class Points(NamedTuple):
     settings: dict[str, Any]
     key: list[Column]
     survey: Survey
+    doubts: Sequence[str] = ()
 
 
 def _inside(survey: Survey, *arrays: str) -> Survey:
@@ -62,6 +64,10 @@ def _names(survey: Survey, kind: Kind | None = None) -> list[str]:
     return [name for name in dict.fromkeys(names) if isinstance(name, str)]
 
 
+def _lacks_its_number(event: dict[Any, Any]) -> bool:
+    return ("timeUnixNano",) in event and not {("asDouble",), ("asInt",)} & event.keys()
+
+
 def _metrics(metrics: Survey) -> Iterator[Points]:
     cumulative = "aggregationTemporality in (2, 'AGGREGATION_TEMPORALITY_CUMULATIVE')"
     common = {"time": "timeUnixNano", "value": _NUMBER}
@@ -75,6 +81,9 @@ def _metrics(metrics: Survey) -> Iterator[Points]:
     for name, kind, survey, test in sorts:
         if names := _names(survey, kind if survey is sums else None):
             settings = {"where": f"exists(timeUnixNano){test}", **common}
+            if any(_lacks_its_number(event) for event in survey.events):
+                settings["value"] = "coalesce(asDouble, asInt, 0)"
+                settings["where"] += " and coalesce(flags, 0) % 2 == 0"  # 1: no recorded value
             yield Points(name, kind, settings, _key(survey, names, with_attributes=True), survey)
     for sort in ("histogram", "exponentialHistogram", "summary"):
         survey = _inside(metrics, f"{sort}.dataPoints")
@@ -96,6 +105,7 @@ def data_points(whole: Survey) -> Iterator[Points]:
         if names := _names(spans):
             value = "elapsed(startTimeUnixNano, endTimeUnixNano)"
             key = _key(spans, names, with_attributes=False)
-            yield Points(
-                "spans", "latency", {"time": "endTimeUnixNano", "value": value}, key, spans
-            )
+            time = {"time": "endTimeUnixNano"}
+            yield Points("spans", "latency", time | {"value": value}, key, spans)
+            if found := failure([c for c in spans.columns if c.path == ("status", "code")]):
+                yield Points("errors", "errors", time | {"value": found[0]}, key, spans, found[1])

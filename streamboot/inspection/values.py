@@ -1,17 +1,22 @@
 """Which field is worth measuring, and what kind of quantity it is."""
 
 import re
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from streamboot.inspection.clocks import runs_one_way, time_score
+from streamboot.ingest.expressions.clocks import seconds
+from streamboot.ingest.times import UNREAD
+from streamboot.inspection.clocks import Clock, runs_one_way, time_score
+from streamboot.inspection.markets import named_quotes, unnamed_prices
 from streamboot.inspection.names import (
     KEYS,
     LATENCIES,
     MEASURES,
     NOT_MEASURES,
     PRICES,
+    SIZES,
     TIMES,
     rank,
     ranked,
@@ -20,23 +25,29 @@ from streamboot.inspection.names import (
 from streamboot.inspection.survey import Column, Survey
 from streamboot.jit import Floats, Ints
 
-Kind: TypeAlias = Literal["level", "price", "latency", "counter", "count", "share"]
+Kind: TypeAlias = Literal[
+    "level", "price", "latency", "counter", "count", "share", "errors", "traffic"
+]
 """A counter is a running total, and a count the amount since the event before."""
 
 _BOOK = re.compile(r"(?i)(?<![a-z])(bid|ask)")
-_SIZES = "size sz amount qty quantity volume vol count ct orders time id"
 _TOTALS = ("total", "count", "sum", "bucket", "counter")
 _RIVAL = 0.8  # of the best score
 
 
 class Value(NamedTuple):
-    """`rivals` are the fields that fit about as well."""
+    """The mean of `inputs`. `rivals` are the fields that fit about as well."""
 
     score: float
-    setting: str
     inputs: list[Column]
     kind: Kind = "level"
     rivals: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def setting(self) -> str:
+        terms = " + ".join(column.expression for column in self.inputs)
+        return f"({terms}) / 2" if self.inputs[1:] else terms
 
 
 def steps_within(series: Ints, values: Floats) -> tuple[Floats, Floats]:
@@ -61,8 +72,9 @@ def is_counter(name: str, before: Floats, after: Floats) -> bool:
 
 
 def _is_price(column: Column) -> bool:
-    quoted = _BOOK.search(column.name) or rank(column.leaf, f"{_SIZES} change percent hint")
-    return bool(rank(column.leaf, PRICES) and not quoted and (column.finite > 0).mean() > 0.9)
+    quoted = _BOOK.search(column.name) or rank(column.leaf, f"{SIZES} change percent hint")
+    above, below = (column.finite > 0).sum(), (column.finite < 0).sum()
+    return bool(rank(column.leaf, PRICES) and not quoted and above > 9 * below)
 
 
 def _score(column: Column) -> float:
@@ -76,6 +88,7 @@ def _score(column: Column) -> float:
     flag = column.kind == "boolean" or (len(numbers) > 20 and set(numbers) == {0, 1})
     constant = len(numbers) > 20 and len(column.counts) == 1 and not _is_price(column)
     named = 2 + rank(leaf, PRICES) if _is_price(column) else rank(leaf, MEASURES)
+    named = max(named, column.expression != column.name)  # a duration
     unfit = rank(leaf, NOT_MEASURES) or (leaf[1:] and rank(leaf, f"{KEYS} {TIMES}") > 1)
     if old or (flag and leaf != "value") or (named < 1 and unfit):
         return share * (0.02 if flag else 0.01)
@@ -89,39 +102,56 @@ def _score(column: Column) -> float:
     return (0.1 + named + quality + 0.2 * share) * min(1.0, share * 50)
 
 
-def _quotes(survey: Survey) -> list[Column]:
-    """The best bid and ask."""
-    numeric = {c.name: c for c in survey.columns if len(c.finite) and c.kind != "boolean"}
-    leaves = {column.leaf: column for column in numeric.values()}
-    for bid, ask in [("bp", "ap"), *[("b", "a")] * ({"B", "A"} <= leaves.keys())]:
-        if bid in leaves and ask in leaves:
-            return [leaves[bid], leaves[ask]]
-    bids = (name for name in numeric if "bid" in name.lower() and not rank(name, _SIZES))
-    for bid in sorted(bids, key=lambda name: [*map(int, re.findall(r"[0-9]{1,9}", name))]):
-        for other in ("ask", "offer", "ofr"):
-            ask = bid.replace("bid", other).replace("Bid", other.title())
-            if (ask := ask.replace("BID", other.upper())) != bid and ask in numeric:
-                return [numeric[bid], numeric[ask]]
-    return []
-
-
 def _kind(column: Column) -> Kind:
     if column.kind == "boolean":
         return "share"
     if _is_price(column):
         return "price"
     timed = rank(column.leaf, LATENCIES) or words(column.leaf)[-1:] in (["ms"], ["millis"])
-    return "latency" if timed and column.finite.min() >= 0 else "level"
+    signed = len(set(column.finite[column.finite < 0])) > 1  # one such value is a code
+    return "latency" if (timed or column.expression != column.name) and not signed else "level"
+
+
+def _durations(columns: Sequence[Column]) -> Iterator[Column]:
+    """Texts such as `36.5ms` as seconds, and the time from a start to an end."""
+    for column in columns:
+        named = rank(column.leaf, LATENCIES)
+        if column.kind == "text" or (named and column.kind == "time of day"):
+            found = {text: seconds(text) for text in column.counts}
+            if np.isfinite([*found.values()]).sum() > max(len(found) / 2, 0 if named else 10):
+                cells = list(map(found.get, column.texts))
+                yield Column(column.path, cells, f"duration({column.name})")
+    starts, ends = (
+        [c for c in columns if rank(c.leaf, names) and time_score(c)]
+        for names in ("start started begin", "end ended finish finished")
+    )
+    if starts and ends and not any(rank(c.leaf, MEASURES) for c in columns):
+        first, last = Clock.of(starts[:1]).times, Clock.of(ends[:1]).times
+        spans = ((last - first) / 1e9).astype(object)
+        spans[(first == UNREAD) | (last == UNREAD)] = None
+        yield Column(ends[0].path, spans.tolist(), f"elapsed({starts[0].name}, {ends[0].name})")
+
+
+def _of_prices(prices: list[Column], *doubts: str) -> Value:
+    if prices[1:] and np.mean((prices[0].numbers > 0) & (prices[1].numbers > 0)) < 0.1 * min(
+        np.mean(side.numbers > 0) for side in prices
+    ):
+        prices, doubts = prices[:1], (*doubts, "a row quotes one side only, so this is the bid")
+    return Value(3.0, prices, "price", doubts=doubts)
 
 
 def find_value(survey: Survey) -> Value | None:
-    found = ranked((_score(column), column) for column in survey.columns)
-    if (not found or found[0][0] < 3) and (pair := _quotes(survey)):
-        return Value(3.0, f"({pair[0].name} + {pair[1].name}) / 2", pair, "price")
+    columns = survey.columns
+    found = ranked((_score(column), column) for column in [*columns, *_durations(columns)])
+    if (not found or found[0][0] < 3) and (prices := named_quotes(columns)):
+        return _of_prices(prices)
+    if unnamed := unnamed_prices(columns):
+        prices, role = unnamed
+        return _of_prices(prices, f"{' and '.join(c.name for c in prices)}: taken as {role}")
     if not found:
         return None
     (score, column), *others = found
     named = max(rank(column.leaf, MEASURES), rank(column.leaf, PRICES))
     least = 0.05 if not named else score * _RIVAL if named < 1 else score - 0.01
     rivals = tuple(c.name for each, c in others if each >= least and c.leaf != column.leaf)
-    return Value(score, column.name, [column], _kind(column), rivals)
+    return Value(score, [column], _kind(column), rivals)

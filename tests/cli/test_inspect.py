@@ -57,6 +57,7 @@ def test_prices_get_sampled_returns_and_the_config_runs(tmp_path):
             "sample": "100ms",
             "max_gap": "5m",
             "window": "sliding:1m/10s",
+            "alert": {"change": 0.5, "direction": "up", "season": "1d"},
         }
     ]
     assert ["side", "text", "100%", "2"] in [line.split()[:4] for line in done.stderr.splitlines()]
@@ -119,6 +120,21 @@ def test_a_counter_gets_its_rate_through_a_reset_and_a_latency_a_quantile(tmp_pa
     rows = _replayed(write_json_lines(tmp_path / "a.jsonl", messages), tmp_path)
     found = {row["key"]: (row["statistic"], row["estimate"]) for row in rows}
     assert found == {"sent": ("rate", pytest.approx(5)), "latency": ("p50", pytest.approx(8, 0.02))}
+
+
+def test_the_rules_for_requests_fire_when_they_get_worse_and_not_better(tmp_path):
+    rng, rows, time = random.Random(1), [], 0.0
+    while time < 4 * 3600:
+        factor = {13: 4, 10: 0.25}.get(time // 900, 1)  # a quarter of an hour of each
+        time += rng.expovariate(8 / factor)
+        status = 500 if rng.random() < 0.01 * factor**2 else 200
+        rows.append(f"{START + round(time * 1000)},{status},{rng.gauss(50, 5) * factor:.1f}\n")
+    (path := tmp_path / "a.csv").write_text("time,status,latency\n" + "".join(rows))
+    (tmp_path / "a.toml").write_text(invoke("inspect", path).stdout)
+    alerts = json_lines(invoke("replay", path, "--config", tmp_path / "a.toml", "--alerts").stdout)
+    fired = {(a["monitor"], a["direction"]) for a in alerts if a["state"] == "firing"}
+    assert fired == {("latency", "up"), ("errors", "up"), ("traffic", "down")}
+    assert min(a["time"] for a in alerts) > "2023-11-15T01:28"
 
 
 def test_a_series_that_starts_late_in_a_sorted_file_is_seen(tmp_path):

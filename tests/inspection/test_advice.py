@@ -185,6 +185,20 @@ def test_prices_get_volatility_without_the_nights(step, max_gap, rng):
     assert (settings["statistic"], settings["max_gap"]) == ("volatility", max_gap)
 
 
+@pytest.mark.parametrize(
+    ("name", "step", "alert"),
+    [
+        ("latency", 1, {"change": 0.2, "direction": "up", "season": "1d"}),
+        ("close", 86400, {"change": 0.5, "direction": "up"}),
+        ("temperature", 300, {"width_ratio_above": 2, "widest_in": "30d"}),
+    ],
+)
+def test_the_alert_suits_the_statistic_and_the_pace(name, step, alert, rng):
+    path = walk(rng, 50)
+    rows = [(START - (4000 - at) * step, next(path)) for at in range(4000)]
+    assert only(table(f"time,{name}", rows)).alert == alert
+
+
 def test_the_prices_of_orders_follow_no_path(rng):
     advice = only(table("time,price", [(time, rng.randint(5, 200)) for time in TIMES]))
     assert "transform" not in advice.settings

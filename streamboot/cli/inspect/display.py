@@ -98,6 +98,7 @@ def _monitor_table(advice: Advice, source: Mapping[str, Any]) -> list[str]:
         *_assignments({"name": advice.settings["name"], **source, **advice.settings}),
         *(f"# Unsure: {printable(doubt)}." for doubt in advice.doubts),
         *(f"# Note: {printable(remark)}." for remark in advice.remarks),
+        *(["", "[monitor.alert]", *_assignments(advice.alert)] if advice.alert else []),
     ]
 
 
