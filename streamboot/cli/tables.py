@@ -1,5 +1,6 @@
 """Summaries and alerts for the eye or for a pipe."""
 
+import json
 import math
 import sys
 from collections import deque
@@ -28,7 +29,17 @@ def wants_json(flag: bool) -> bool:
 
 
 def print_json(messages: Iterable[Summary | Alert]) -> None:
-    sys.stdout.buffer.write(b"".join(encode(message) + b"\n" for message in messages))
+    write_json(b"".join(encode(message) + b"\n" for message in messages))
+
+
+def write_json(lines: bytes | memoryview) -> None:
+    """On a terminal, all that could drive it or reorder its text is escaped."""
+    if sys.stdout.isatty():
+        text = str(lines, "utf-8")
+        lines = "".join(
+            c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in text
+        ).encode()
+    sys.stdout.buffer.write(lines)
     sys.stdout.buffer.flush()
 
 

@@ -5,6 +5,7 @@ A checkpoint therefore stores those events, and not their series. Recovery appli
 Each batch has a serial number, and each series notes the last that it was given.
 """
 
+import time
 from collections.abc import Iterator
 from itertools import chain, groupby, pairwise
 from operator import itemgetter
@@ -60,6 +61,17 @@ def _shuffled(column: Ints | Floats) -> bytes:
 
 def _unshuffled(data: bytes) -> Ints:
     return np.frombuffer(data, np.uint8).reshape(8, -1).T.copy().view(np.int64).ravel()
+
+
+def mend_journal(monitor: str, store: Store) -> None:
+    """After the oldest records were deleted. A key that is left was saved after those parts."""
+    name = monitor_prefix(monitor) + JOURNAL
+    if index := store.get([name])[0]:
+        count = msgspec.msgpack.decode(index[1:], type=_Index).parts
+        names, blank = [name + n.to_bytes(4) for n in range(count)], bytes([FORMAT_VERSION])
+        store.put({each: blank for each in names if not store.get([each])[0]})
+    else:  # its serials must go on from above those of the keys
+        store.put({name: _encoded(_Index(time.time_ns() // 1000))})
 
 
 class Journal:
@@ -147,6 +159,8 @@ class Journal:
             if not (record := self._store.get([self._part_name(number)])[0]):
                 raise damaged("a part of the journal is missing")
             check_version(record[0])
+            if len(record) == 1:
+                continue
             self._stored_bytes += len(record)
             part = msgspec.msgpack.decode(record[1:], type=_Part)
             codes, steps, bits = map(_unshuffled, part.columns)

@@ -28,6 +28,7 @@ class Saver:
         self.journal = Journal(settings.name, table, store)
         self.codec = Codec(settings.name, table, store, manifest)
         self._saves_all, self._measured_bytes = False, 0
+        self._saved_some = False
 
     def _with(self, least: int) -> Ints:
         return np.flatnonzero(self._table.unsaved.rows >= least)
@@ -74,7 +75,7 @@ class Saver:
         most = len(slots) * table.row_bytes + sum(int(b.sizes(slots).sum()) for b in table.buffers)
         for some in np.array_split(slots, min(1 + most // _CODEC_BYTES, len(slots))):
             self.codec.save(table.keys.rows[some].tolist(), some)
-        table.unsaved.rows[slots] = SAVED
+        table.unsaved.rows[slots], self._saved_some = SAVED, True
         self.journal.leave_out(slots)
         table.changes += len(slots)
 
@@ -87,6 +88,7 @@ class Saver:
         self._saves_all = False
         self.journal.save()
         current = self.key_count, len(self._manifest.tags or ()) * bool(self.key_count)
-        if current != self._stored:
+        # No key is readable without it, so it must be as new as any, should old records be lost.
+        if current != self._stored or self._saved_some:
             write_manifest(self._store, self._settings, self.key_count, self._manifest)
-            self._stored = current
+            self._stored, self._saved_some = current, False
