@@ -9,10 +9,10 @@ from numpy.random import Generator
 
 from benchmarks.study.measure import LEVEL, Effort, Score, generator, window_of
 from benchmarks.study.report import Tables, cell, table
-from streamboot.ingest.batches import Events, Keys
+from streamboot.ingest.batches import Blobs, Events, Keys, Messages
 from streamboot.jit import Floats
-from streamboot.pipeline.messages import Output
-from streamboot.pipeline.pipeline import monitor_for
+from streamboot.pipeline.pipeline import Pipeline
+from streamboot.routing.stage import Flow
 from streamboot.settings import MonitorSettings
 from streamboot.settings.units import SECOND
 from streamboot.state.budget import Budget
@@ -123,11 +123,10 @@ def score(case: Case, arrivals: Arrivals, kind: str, timed: bool, series: int) -
     span, most = (length + SIZE / 20, 2 * length) if timed else (math.inf, length + 1)
     at_once = _AT_ONCE // 10 if "against" in case.settings else _AT_ONCE
     for done in range(0, series, at_once):
-        monitor = monitor_for(settings, MemoryStore(), output := Output(), Budget(1 << 30))
-        monitor.update(_events(case, arrivals, random, min(at_once, series - done), span, most), 0)
-        for _ in monitor.finish():
-            pass
-        for some in output.summaries.columns():
+        pipeline = Pipeline([settings], MemoryStore(), Budget(1 << 30))
+        events = _events(case, arrivals, random, min(at_once, series - done), span, most)
+        pipeline.chains[0].take([Flow(events, Messages(Blobs.of([]), events.rows), 0)])
+        for some in (each for output in pipeline.finish() for each in output.summaries.columns()):
             read = (some.marks["pane"] + 1) * some.heading.calendar.window.step
             wanted = (read == length * SECOND if timed else read == length) | (kind == "decay")
             found.append(some.intervals[wanted])

@@ -32,12 +32,12 @@ def _set_traps(file: Path) -> None:
     from faust.tables.manager import TableManager
 
     from streamboot.kafka.internals.producer import Producer
-    from streamboot.worker import worker
+    from streamboot.worker import health
     from streamboot.worker.checkpoint import publisher
     from streamboot.worker.checkpoint.local_store import LocalStore
     from streamboot.worker.checkpoint.restore import Restorer
 
-    patience = worker._STUCK_SECONDS
+    patience = health._STUCK_SECONDS
     # At each start Faust waits a second for tables that agents might add, and there are none.
     TableManager.sleep = lambda *_: asyncio.sleep(0)
 
@@ -119,9 +119,9 @@ def _set_traps(file: Path) -> None:
     @around(Restorer, "restore")
     async def restore(original: Any, self: Any, local: Any, on_loss: Any) -> Any:
         while armed(RESTORING) == "hang":
-            worker._STUCK_SECONDS = 1.0
+            health._STUCK_SECONDS = 1.0
             await asyncio.sleep(0.1)
-        worker._STUCK_SECONDS = patience
+        health._STUCK_SECONDS = patience
         write = local.write
 
         def write_and_flush(*args: Any) -> None:

@@ -12,7 +12,7 @@ import click
 
 from streamboot.errors import StreambootError, printable
 
-_COMMANDS = ("compile", "demo", "inspect", "produce", "replay", "reset", "run", "tail")
+_COMMANDS = ("check", "compile", "demo", "inspect", "produce", "replay", "reset", "run", "tail")
 
 
 @click.group(

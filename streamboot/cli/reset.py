@@ -36,9 +36,9 @@ def reset(config: str | None, monitor: str | None, yes: bool, **flags: Any) -> N
     usually enough. Your topics, and the summaries, alerts and dead letters, are left alone.
     """
     kafka = load_kafka(config, flags)
-    named = [flags["topic"] or os.environ.get("STREAMBOOT_TOPIC")]
+    named = (flags["topic"] or os.environ.get("STREAMBOOT_TOPIC", "")).split(",")
     if config:
-        named = [each.topic for each in load_config(config, flags).monitors]
+        named = [t for each in load_config(config, flags).monitors for t in each.named_topics]
     start_logging()
 
     import asyncio

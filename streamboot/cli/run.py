@@ -25,10 +25,11 @@ def run(config: str | None, log_level: str, **flags: Any) -> None:
 
     for number in (signal.SIGINT, signal.SIGTERM):  # until the worker has something to save
         signal.signal(number, lambda *_: os._exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
     # Arrays keep room to grow, which costs no memory as long as its pages are small and untouched.
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
 
     from streamboot.worker.runner import run_worker
 
-    run_worker(settings)
+    run_worker(settings, lambda: load_config(config, flags))

@@ -166,8 +166,17 @@ async def known_topic(client: Client, topic: str) -> TopicInfo:
     raise deleted(topic)
 
 
-def deleted(topic: str) -> StateError:
-    return StateError(
+class TopicGone(StateError):
+    """A topic was deleted, and may have been made again."""
+
+    def __init__(self, topic: str, message: str) -> None:
+        super().__init__(message)
+        self.topic = topic
+
+
+def deleted(topic: str) -> TopicGone:
+    return TopicGone(
+        topic,
         f"topic {topic!r} was deleted while the worker ran; if it is one of the app's own, "
-        "starting again makes an empty one"
+        "starting again makes an empty one",
     )

@@ -12,6 +12,8 @@ from streamboot.ingest.order import arrays_oldest_first
 from streamboot.ingest.scanning.scanner import Scanner
 from streamboot.pipeline.advice.spacing import Spacing
 from streamboot.pipeline.messages import Output
+from streamboot.routing.sides import Sides, reader_of
+from streamboot.routing.stage import OWN, Outcome
 from streamboot.series.engine import Refusal
 from streamboot.series.plans import plan_for
 from streamboot.series.screening import Fault, input_faults
@@ -37,6 +39,8 @@ class Tally:
     unpaired: int = 0
     """Of those used with `against`: the reference had no value for them, or one too old."""
     lacks_reference: bool = False
+    fast_keys: dict[str, int] = field(default_factory=dict, compare=False)
+    """Routed keys whose clocks are fast, each with the nanoseconds by which it is ahead."""
     uneven: bool = field(default=False, compare=False)
     """Whether a `stddev` has just been found to be of returns that span very different times."""
 
@@ -52,6 +56,13 @@ class Tally:
             "input, or check that `key` tells the series apart"
         )
 
+    @property
+    def fast_clocks(self) -> str:
+        keys = sorted(self.fast_keys.items(), key=lambda item: -item[1])
+        named = ", ".join(f"{key!r} by {lead // SECOND} s" for key, lead in keys[:5])
+        more = f", and {len(keys) - 5} more" if len(keys) > 5 else ""
+        return f"keys whose times are ahead of the others': {named}{more}; check their clocks"
+
     def add(self, other: "Tally") -> None:
         self.read += other.read
         self.used += other.used
@@ -60,16 +71,27 @@ class Tally:
         self.filtered += other.filtered
         self.rejected.update(other.rejected)
         self.unmatched = other.unmatched or self.unmatched
+        self.out_of_order += other.out_of_order
+        self.lag, self.fast_keys = max(self.lag, other.lag), other.fast_keys or self.fast_keys
+        self.lacks_reference |= other.lacks_reference
+        self.uneven |= other.uneven
 
 
 class Intake:
     def __init__(
-        self, settings: MonitorSettings, output: Output, scanner: Scanner | None = None
+        self,
+        settings: MonitorSettings,
+        output: Output,
+        scanner: Scanner | None = None,
+        side: str = OWN,
     ) -> None:
-        """Intakes that read the same batches should share a `scanner`."""
+        """Intakes that read the same batches should share a `scanner`. With joins it reads one
+        `side`, whose values can be `screened` only once they are joined.
+        """
         self.settings, self._output = settings, output
         self._statistic, self._plan = plan_for(settings)
-        self.extractor = Extractor(settings, scanner or Scanner())
+        reading = Sides(settings).reading(side) if settings.join else None
+        self.extractor = Extractor(reader_of(settings, side), scanner or Scanner(), reading)
         self._skew = duration_ns(settings.max_skew)
         self.tally = Tally()
         self._matched, self._spacing = False, Spacing(settings)
@@ -82,20 +104,26 @@ class Intake:
             self.tally.unmatched = ""
         elif filtered and not self.tally.unmatched:
             self.tally.unmatched = self.extractor.why_filtered(batch)
-        faults = [*input_faults(self._plan, self._statistic, events.values)]
-        faults += self._future(events, batch, now)
-        if faults:
-            kept = np.ones(len(events.keys), np.bool_)
-            for failed, reason, detail in faults:
-                rows = events.rows[failed & kept].tolist()
-                self._reject(batch.reject_events(rows, reason, detail))
-                kept &= ~failed
-            events = events.select(kept)
+        events = events if self.settings.join else self.screened(events, batch)
+        events = self._without(self._future(events, batch, now), events, batch)
         self.tally.read += len(batch)
         self.tally.filtered += filtered
-        self.tally.used += len(events.keys)
         self.tally.uneven |= self._spacing.finds_uneven(events)
         return arrays_oldest_first(events)
+
+    def screened(self, events: Events, batch: Batch) -> Events:
+        return self._without(
+            [*input_faults(self._plan, self._statistic, events.values)], events, batch
+        )
+
+    def _without(self, faults: list[Fault], events: Events, batch: Batch) -> Events:
+        if not faults:
+            return events
+        kept = np.ones(len(events.keys), np.bool_)
+        for failed, reason, detail in faults:
+            self._reject(batch.reject_events(events.rows[failed & kept].tolist(), reason, detail))
+            kept &= ~failed
+        return events.select(kept)
 
     def _future(self, events: Events, batch: Batch, now: int) -> list[Fault]:
         limit = np.asarray(now + self._skew)
@@ -118,6 +146,18 @@ class Intake:
             if source:
                 batch, events = source
                 self._reject(batch.reject_events(events.rows[at_hand].tolist(), reason, detail))
+
+    def account(self, outcome: Outcome) -> None:
+        """Count the events that went no further than a stage of routing."""
+        self.tally.add(Tally(0, outcome.used, outcome.filtered, unpaired=outcome.unpaired))
+        self._reject(outcome.rejects)
+
+    def take_tally(self) -> Tally:
+        """Counts since the last call."""
+        # An event that waited can be refused after it was counted; counters must not fall.
+        tally, self.tally = self.tally, Tally(used=min(self.tally.used, 0))
+        tally.used -= self.tally.used
+        return tally
 
     def _reject(self, rejects: Iterable[Reject]) -> None:
         for reject in rejects:

@@ -11,6 +11,7 @@ import msgspec
 from streamboot.alerts.incidents import Cause
 from streamboot.ingest.batches import Blobs, Reject
 from streamboot.pipeline.summaries import Summaries, Summary
+from streamboot.routing.sending import Sent
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -43,7 +44,7 @@ class Output:
     summaries: Summaries = field(default_factory=Summaries)
     alerts: list[Alert] = field(default_factory=list)
     rejects: list[tuple[str, Reject]] = field(default_factory=list)
-    repartitioned: list[tuple[int, bytes]] = field(default_factory=list)
+    repartitioned: list[Sent] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.summaries) + len(self.alerts) + len(self.rejects) + len(self.repartitioned)

@@ -1,30 +1,27 @@
 """All the monitors of one partition or file. `run` and `replay` differ only in what drives this."""
 
 import sys
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from streamboot.ingest.batches import Batch
 from streamboot.ingest.scanning.scanner import Scanner
 from streamboot.jit import Ints
 from streamboot.pipeline.backlog import Backlog
+from streamboot.pipeline.chain import Chain
 from streamboot.pipeline.intake import Intake, Tally
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.monitor import Monitor
-from streamboot.pipeline.routed.pairing import PairingMonitor
+from streamboot.pipeline.outlet import Outlet, run_ahead
 from streamboot.pipeline.summaries import Source
+from streamboot.routing.merging import Sources
+from streamboot.routing.records import records_in
+from streamboot.routing.sending import Route
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND
 from streamboot.state.budget import Budget
 from streamboot.state.store import Store
 
 _BACKLOG_PACE = 10 * SECOND  # of provisional summaries, which the next batch outdates anyway
-
-
-def monitor_for(
-    settings: MonitorSettings, store: Store, output: Output, budget: Budget, **options: bool
-) -> Monitor:
-    kind = Monitor if settings.against is None else PairingMonitor
-    return kind(settings, store, output, budget, **options)
 
 
 class Pipeline:
@@ -38,17 +35,27 @@ class Pipeline:
         *,
         stamped: bool = True,
         trace: bool = False,
+        routes: Sequence[Route] = (),
+        sources: Sources | None = None,
     ) -> None:
-        """`stamped` says that records carry their own timestamps, as Kafka's do."""
-        self.output = Output()
-        self.scanner = Scanner()
-        self.intakes = [Intake(settings, self.output, self.scanner) for settings in monitors]
-        self._budget = budget
+        """`stamped` says that records carry their own timestamps, as Kafka's do.
+
+        `routes` are for monitors that run elsewhere. With `sources`, this is such a place, and the
+        records are those of a repartition topic.
+        """
+        self.output, scanner = Output(), Scanner()
+        self._budget, self._merges, self._events_per_record = budget, sources is not None, 1000
+        self.outlets = [Outlet(route, store, self.output, scanner) for route in routes]
+        self.intakes = [Intake(settings, self.output, scanner) for settings in monitors]
         self.monitors = [
-            monitor_for(
+            Monitor(
                 each, store, self.output, budget, has_time=stamped or bool(each.time), trace=trace
             )
             for each in monitors
+        ]
+        self.chains = [
+            Chain(intake, monitor, store, budget.share, sources)
+            for intake, monitor in zip(self.intakes, self.monitors, strict=True)
         ]
         self._emitted = [-1] * len(monitors)
         self.backlog = Backlog()
@@ -65,27 +72,48 @@ class Pipeline:
 
     def apply(self, batch: Batch, now: int, source: Source | None = None) -> None:
         self.locate(source)
+        batch.topic = source.topic if source else batch.topic
         self._apply(batch, now, self.backlog.written(batch, now), self.backfilling)
 
     def apply_past(self, monitors: Collection[str], batch: Batch, now: int) -> None:
         """Give some of those that are `backfilling` a batch that the others have had."""
-        others = {intake.settings.name for intake in self.all_intakes()}.difference(monitors)
+        others = {each.name for each in self._parts}.difference(monitors)
         self._apply(batch, now, Backlog().written(batch, now), others)
 
     def _apply(
         self, batch: Batch, now: int, written: Ints | None, skipped: Collection[str]
     ) -> None:
-        for intake, monitor in zip(self.intakes, self.monitors, strict=True):
-            if monitor.settings.name in skipped:
-                continue
-            events, monitor.catching_up = intake.events(batch, now), written is not None
-            each = None if written is None else written[events.rows]
-            intake.refuse(monitor.update(events, now, written=each), (batch, events))
+        if not self._merges:
+            for part in self._parts:
+                if part.name not in skipped:
+                    part.apply(batch, now, written)
+            return
+        records = list(records_in(batch))
+        events = sum(len(record.serials) for _, record in records) // 8
+        self._events_per_record = 1 + events // (len(batch) or 1)
+        for chain in self.chains:
+            if chain.name not in skipped:
+                chain.receive(records, now, None if written is None else int(written.max()))
+
+    @property
+    def _parts(self) -> list[Chain | Outlet]:
+        return [*self.chains, *self.outlets]
+
+    def input_watermarks(self) -> dict[str, int]:
+        """By monitor, the event time that every origin has reached."""
+        return {chain.name: chain.input_watermark for chain in self.chains}
+
+    def runs_ahead(self, input_watermarks: Mapping[str, int]) -> bool:
+        """Whether to stop reading for now, given a receiver's `input_watermarks`."""
+        past = [each for each in self.outlets if each.name in self.backfilling]
+        self.past_runs_ahead = run_ahead(past, input_watermarks)
+        return run_ahead([each for each in self.outlets if each not in past], input_watermarks)
 
     @property
     def max_records(self) -> int:
         """The most records to apply at once, so that their writes stay small beside the budget."""
-        return min((monitor.max_records for monitor in self.monitors), default=sys.maxsize)
+        most = min((monitor.max_records for monitor in self.monitors), default=sys.maxsize)
+        return 1 + most // self._events_per_record if self._merges else most
 
     @property
     def overflows(self) -> bool:
@@ -94,10 +122,12 @@ class Pipeline:
     @property
     def unsaved_bytes(self) -> int:
         """About the most that `save` would put into the store."""
-        return sum(monitor.unsaved_bytes for monitor in self.monitors)
+        return sum(chain.unsaved_bytes for chain in self.chains)
 
     def locate(self, source: Source | None) -> None:
         """Name the last record applied, for the summaries to come."""
+        for chain in self.chains:
+            chain.locate(source.partition if source else 0)
         for monitor in self.monitors:
             monitor.reporter.locate(source)
 
@@ -108,15 +138,18 @@ class Pipeline:
 
     def tick(self, now: int, quiet_until: int | None, *, flush: bool = False) -> None:
         """Let wall time pass, and give the provisional summaries that are due (all, if `flush`)."""
-        for at, (intake, monitor) in enumerate(zip(self.intakes, self.monitors, strict=True)):
-            present = monitor.settings.name not in self.backfilling
-            intake.refuse(monitor.tick(self.quiet_until(at, quiet_until) if present else None))
+        for outlet in self.outlets:
+            if outlet.name not in self.backfilling:
+                outlet.tick(now, quiet_until, catching_up=self.backlog.catching_up)
+        for at, chain in enumerate(self.chains):
+            monitor, present = chain.monitor, chain.name not in self.backfilling
+            chain.tick(now, quiet_until if present else None)
             if monitor.behind and self._emitted[at] < 0:
                 self._emitted[at] = now - monitor.settings.summary_pace
             pace, last = monitor.settings.summary_pace, self._emitted[at]
             waits = monitor.behind and not monitor.judges_open_windows
             waits &= now - last < _BACKLOG_PACE
-            live = present and self.backlog.live and not self.awaits_history(at)
+            live = present and self.backlog.live and not chain.awaits_history
             # What history has left unjudged is judged now, so that only what still holds is told.
             if (
                 flush
@@ -129,43 +162,25 @@ class Pipeline:
                 monitor.announce(now)
             self._budget.enforce()
 
-    def awaits_history(self, at: int) -> bool:
-        """Whether monitor number `at` has old events to come, beside those of the partition."""
-        return False
-
-    def quiet_until(self, at: int, own: int | None) -> int | None:
-        """Up to when monitor number `at` has seen all its events, given that of the partition."""
-        return own
-
     def save(self, *, everything: bool = False) -> None:
         """Store all that a recovery needs. With `everything`, it will have nothing to apply."""
-        for monitor in self.monitors:
-            monitor.save(everything=everything)
+        for chain in self.chains:
+            chain.save(everything=everything)
 
     def finish(self) -> Iterator[Output]:
         """End of input: close every window."""
-        for intake, monitor in zip(self.intakes, self.monitors, strict=True):
-            for refusals in monitor.finish():
-                intake.refuse(refusals)
+        for outlet in self.outlets:
+            outlet.finish()
+            yield self.output.take()
+        for chain in self.chains:
+            for _ in chain.finish():
                 yield self.output.take()
-
-    def all_intakes(self) -> list[Intake]:
-        return self.intakes
 
     def take_tallies(self) -> dict[str, Tally]:
         """Counts by monitor since the last call."""
-        tallies = {}
-        for intake in self.all_intakes():
-            # An event that waited can be refused after it was counted; counters must not fall.
-            debt = min(intake.tally.used, 0)
-            intake.tally.used -= debt
-            tallies[intake.settings.name], intake.tally = intake.tally, Tally(used=debt)
-        for monitor in self.monitors:
-            tally = tallies[monitor.settings.name]
-            tally.out_of_order, tally.lag = monitor.series.take_disorder()
-            if isinstance(monitor, PairingMonitor):
-                tally.unpaired = monitor.take_unpaired()
-                tally.lacks_reference = tally.unpaired > 0 and monitor.lacks_reference
+        tallies: dict[str, Tally] = {}
+        for part in self._parts:
+            tallies.setdefault(part.name, Tally()).add(part.take_tally())
         return tallies
 
     def close(self) -> None:

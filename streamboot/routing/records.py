@@ -11,7 +11,7 @@ import msgspec
 
 from streamboot.errors import StateError
 from streamboot.ingest.batches import Batch
-from streamboot.series.state import NEVER
+from streamboot.series import NEVER
 from streamboot.state.sections import check_version
 
 _VERSION = 1  # the oldest that has this layout, so that workers not yet upgraded read it
@@ -22,16 +22,26 @@ class RepartitionRecord(msgspec.Struct, array_like=True):
     """One message of the repartition topic, in MessagePack after a version byte."""
 
     monitor: str
-    origin: int
+    origin: int  # the source partition's number
     keys: list[str] = []
     serials: bytes = b""
     times: bytes = b""
     values: bytes = b""
-    progress: int = NEVER  # the origin's newest event time
+    progress: int = NEVER  # the event time that the origin has reached
     quiet_until: int | None = None  # wall time at which the origin had nothing left to read
     idle: bool = False
     written: bytes = b""  # when each event's record was written, if that was long ago
     catching_up: bool = False
+    meaning: int = 0  # a checksum of the settings under which the values were made
+    rebuilds: bool = False  # whether the monitor starts afresh when those change
+    partitions: int = 0  # of the origin's topic
+    # For keys with fast clocks: a true time, and by how much each event may go before the others.
+    lead: tuple[int, bytes] | None = None
+    # The rest are set only for a monitor of several topics.
+    side: str = ""
+    topic: str = ""
+    topic_id: str = ""
+    codes: bytes = b""  # each event's place in `keys`, which then lists a key just once
 
     def encoded(self) -> bytes:
         return bytes([_VERSION]) + msgspec.msgpack.encode(self)

@@ -2,7 +2,15 @@
 
 from streamboot.settings.alert import AlertSettings
 from streamboot.settings.config import Config, load_config
+from streamboot.settings.join import JoinSettings
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.monitor import MonitorSettings
 
-__all__ = ["AlertSettings", "Config", "KafkaSettings", "MonitorSettings", "load_config"]
+__all__ = [
+    "AlertSettings",
+    "Config",
+    "JoinSettings",
+    "KafkaSettings",
+    "MonitorSettings",
+    "load_config",
+]

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeVar, get_args
+from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 
 import msgspec
 
@@ -44,7 +44,7 @@ def settings_of(table: type[msgspec.Struct], prefix: tuple[str, ...] = ()) -> li
         path = (*prefix, field.encode_name)
         if _is_table(field):
             found += settings_of(type(field.default), path)
-        else:
+        elif get_origin(field.type) is Annotated:  # tables by name, such as joins, have no flags
             kind, meta = get_args(field.type)
             found.append(Setting(path, kind, field.default, meta.description))
     return found

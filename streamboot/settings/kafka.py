@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 from streamboot.errors import SettingsError
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.fields import about
-from streamboot.settings.monitor import check_name
 from streamboot.settings.starts import starting_point
+from streamboot.settings.topics import check_name
 from streamboot.settings.units import duration_ns, size_bytes
 
 
@@ -100,6 +100,13 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
     @property
     def state_codec(self) -> str:
         return "lz4" if self.compression == "auto" else self.compression
+
+    def owns(self, topic: str) -> bool:
+        """Whether the app, Faust on its behalf, or Kafka itself writes the topic."""
+        internal = re.fullmatch(
+            rf"__.*|{re.escape(self.app_id)}[.-].*(changelog|repartition)", topic
+        )
+        return bool(internal) or topic in (self.summaries, self.alerts, self.dead_letters)
 
     def repartition(self, topic: str) -> str:
         return f"{self.app_id}.{topic}.repartition"

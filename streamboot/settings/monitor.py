@@ -2,34 +2,32 @@
 
 import re
 import unicodedata
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 import msgspec
 
 from streamboot.errors import SettingsError
 from streamboot.settings.alert import AlertSettings
 from streamboot.settings.fields import about
+from streamboot.settings.join import Joins, JoinSettings
 from streamboot.settings.parts import Fields, parts
 from streamboot.settings.series import SeriesSettings
 from streamboot.settings.starts import starting_point
+from streamboot.settings.topics import checked_topic
 from streamboot.settings.units import duration_ns, parse_window
 
 FILE_SETTINGS = ("columns", "delimiter", "decimal", "encoding")
-
-
-def check_name(name: str, setting: str, longest: int) -> None:
-    """Names end up in topic names, labels and paths, so they keep to Kafka's alphabet."""
-    if not re.fullmatch(rf"[A-Za-z0-9._-]{{1,{longest}}}", name) or not name.strip("."):
-        raise SettingsError(
-            f"{setting}: {name!r} must be 1 to {longest} of a-z, A-Z, 0-9, '.', '-' and '_'"
-        )
 
 
 class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
     """One `[[monitor]]` table."""
 
     name: Annotated[str, about("Name in summaries and metrics. Default: the statistic's.")] = ""
-    topic: Annotated[str | None, about("Topic to read.")] = None
+    topic: Annotated[str | tuple[str, ...] | None, about("Topic to read, or several: a,b.")] = None
+    topic_pattern: Annotated[
+        str | None, about("Reads every topic whose whole name matches this regular expression.")
+    ] = None
     value: Annotated[
         str | None, about("A field (data.p) or an expression ((bid + ask) / 2). Optional for rate.")
     ] = None
@@ -87,6 +85,7 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         about("The past that a new or reset monitor reads: a duration, a time or earliest."),
     ] = None
     alert: AlertSettings | tuple[AlertSettings, ...] = AlertSettings()
+    join: dict[str, Any] | None = None  # of `JoinSettings`, once checked
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,8 +93,7 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         msgspec.structs.force_setattr(self, "name", name)
         if not name.replace("\u200d", "").isprintable() or len(self.name) > 100:
             raise SettingsError(f"name: {self.name!r} must be at most 100 printable characters")
-        if self.topic is not None:
-            check_name(self.topic, "topic", 249)
+        self._check_topics()
         self._check_inputs()
         self._check_alerts()
         self._check_fields("key")
@@ -132,6 +130,40 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
             raise SettingsError(
                 "alert change: it compares closed windows, so it needs a tumbling or sliding one"
             )
+
+    @property
+    def joins(self) -> Mapping[str, JoinSettings]:
+        return self.join or {}
+
+    @property
+    def several_topics(self) -> bool:
+        return isinstance(self.topic, tuple) or self.topic_pattern is not None or bool(self.join)
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        """Those that `topic` names."""
+        return (self.topic,) if isinstance(self.topic, str) else self.topic or ()
+
+    @property
+    def named_topics(self) -> tuple[str, ...]:
+        return (*self.topics, *(join.topic for join in self.joins.values()))
+
+    def sides(self, topic: str, *, own: bool = False) -> list[str]:
+        """The joins that read a topic, after an empty name if it holds the monitor's events.
+
+        A pattern does not match a topic that is the app's `own`.
+        """
+        pattern = None if own else self.topic_pattern
+        reads = topic in self.topics or (pattern is not None and re.fullmatch(pattern, topic))
+        return [""] * bool(reads) + [n for n, join in self.joins.items() if join.topic == topic]
+
+    def _check_topics(self) -> None:
+        msgspec.structs.force_setattr(self, "topic", checked_topic(self.topic, self.topic_pattern))
+        msgspec.structs.force_setattr(self, "join", Joins.of(self.join or {}) or None)
+        if self.join and self.against is not None:
+            raise SettingsError("against: it cannot be combined with a join")
+        if self.several_topics:  # a key's events must meet in one partition
+            msgspec.structs.force_setattr(self, "repartition", True)
 
     def _check_inputs(self) -> None:
         if self.value is None and (self.statistic != "rate" or self.transform != "none"):

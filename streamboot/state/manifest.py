@@ -1,12 +1,15 @@
 """A monitor's own record: the settings that give its state meaning, and what state it has."""
 
+import zlib
 from typing import Any
 
 import msgspec
 
 from streamboot.errors import StateError
-from streamboot.ingest.expressions.syntax import meaning
+from streamboot.ingest.expressions.syntax import Call, meaning
+from streamboot.ingest.paths import Field
 from streamboot.settings.fields import settings_of
+from streamboot.settings.join import Joins
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts
 from streamboot.settings.units import duration_ns, parse_window
@@ -18,9 +21,20 @@ MEANING = (
     *("value", "weight", "other", "key", "time", "each", "where", "repartition"),
     *("time_unit", "time_format", "time_zone", "time_shift"),
     *("sample", "transform", "statistic", "window", "replicates", "beta", "seed"),
-    *("per", "max_gap", "against"),
+    *("per", "max_gap", "against", "join"),
 )
 """State made under one value of these cannot be continued under another."""
+_DEFAULTS = {setting.name: setting.default for setting in settings_of(MonitorSettings)}
+
+
+class ChangedSettings(StateError):
+    def __init__(self, monitor: str, change: str) -> None:
+        super().__init__(
+            f"monitor {monitor!r}: {change}. Restore the setting, or give the monitor a `backfill` "
+            "such as '1d' to have it rebuilt from that much of the topic. Or start it afresh, "
+            f"under a new name or with `streamboot reset --monitor {monitor}`"
+        )
+        self.change = change
 
 
 class Manifest(msgspec.Struct):
@@ -49,6 +63,20 @@ def _name(settings: MonitorSettings) -> bytes:
 
 
 def _canonical(setting: str, value: Any) -> Any:
+    if setting == "join":  # all but the names of a file's columns
+        joins = Joins.of(value or {}).items()
+        return [
+            (
+                name,
+                join.topic,
+                parts(join.key),
+                parts(join.time),
+                _canonical("where", join.where),
+                join.oldest,
+                join.shift,
+            )
+            for name, join in joins
+        ]
     if setting == "window":
         return parse_window(value)
     if setting in ("key", "time"):
@@ -56,6 +84,22 @@ def _canonical(setting: str, value: Any) -> Any:
     if setting in ("value", "weight", "other", "where", "time_shift") and value:
         return meaning(value)
     return duration_ns(value) if setting in ("sample", "per", "max_gap") and value else value
+
+
+def _plain(value: Any) -> Any:
+    """An expression's tree without the classes that may change between releases."""
+    if isinstance(value, Call):
+        return [value.name, _plain(value.operands)]
+    if isinstance(value, Field):
+        return {"field": value.text}
+    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def meaning_of(settings: MonitorSettings) -> int:
+    """A checksum, which is stored. Defaults are left out, so that a new setting changes none."""
+    given = {name: _canonical(name, getattr(settings, name)) for name in MEANING}
+    chosen = {n: _plain(v) for n, v in given.items() if v != _canonical(n, _DEFAULTS.get(n))}
+    return 1 + zlib.crc32(msgspec.json.encode(chosen, order="sorted"))
 
 
 def write_manifest(
@@ -79,14 +123,10 @@ def read_manifest(store: Store, settings: MonitorSettings) -> Manifest:
     manifest = msgspec.json.decode(record[1:], type=Manifest)
     if not manifest.keys:
         return Manifest(tags={})
-    defaults = {setting.name: setting.default for setting in settings_of(MonitorSettings)}
     for name in MEANING:
-        old, new = manifest.settings.get(name, defaults[name]), getattr(settings, name)
+        old, new = manifest.settings.get(name, _DEFAULTS.get(name)), getattr(settings, name)
         if _canonical(name, old) != _canonical(name, new):
-            raise StateError(
-                f"monitor {settings.name!r}: its state was made with {name} = {old!r}, "
-                f"not {new!r}. Restore the setting, rename the monitor to start it afresh, or drop "
-                f"its state with `streamboot reset --monitor {settings.name}`; with "
-                "backfill = '1d', a renamed or reset monitor then reads the topic's last day"
-            )
+            old, new = msgspec.to_builtins(old), msgspec.to_builtins(new)
+            change = f"its state was made with {name} = {old!r}, not {new!r}"
+            raise ChangedSettings(settings.name, change)
     return manifest

@@ -9,7 +9,6 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from streamboot.alerts.rules import rules_of
 from streamboot.pipeline.intake import Tally
-from streamboot.pipeline.routed.pairing import PairingMonitor
 from streamboot.web.gauges import rule_labels
 from streamboot.web.status import Checkpoint, WorkerStatus
 
@@ -56,6 +55,17 @@ class WorkerCollector:
         yield from self._rules()
         yield from self._partitions()
         yield self._throttling()
+        yield self._topics()
+
+    def _topics(self) -> Metric:
+        gauge = GaugeMetricFamily(
+            "streamboot_topic_missing", "1 while a source cannot be read.", labels=["topic"]
+        )
+        missing = self._worker.missing_topics()  # type: ignore[attr-defined]
+        named = (topic for each in self._worker.config.monitors for topic in each.named_topics)
+        for topic in sorted({*named, *missing}):
+            gauge.add_metric([topic], topic in missing)
+        return gauge
 
     def _throttling(self) -> Metric:
         held = CounterMetricFamily(
@@ -112,11 +122,7 @@ class WorkerCollector:
         unpaired = CounterMetricFamily(
             "streamboot_unpaired", "Events with no recent value of that key.", labels=labels
         )
-        lacking = {
-            monitor.settings.name
-            for monitor in self._worker.monitors()
-            if isinstance(monitor, PairingMonitor) and monitor.lacks_reference
-        }
+        lacking = self._worker.lacking_reference()  # type: ignore[attr-defined]
         for each in self._worker.config.monitors:
             if each.against is not None:
                 missing.add_metric([each.name, each.against], each.name in lacking)

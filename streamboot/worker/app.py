@@ -1,7 +1,9 @@
 """The Faust app: one agent and one table for each topic that it reads."""
 
+import os
 import socket
 from collections.abc import AsyncIterable
+from functools import partial
 from typing import Any
 
 from streamboot.ingest.limits import KEY_CHARACTERS
@@ -12,6 +14,7 @@ from streamboot.web.ports import free_port
 from streamboot.web.routes import add_routes
 from streamboot.worker.internals.faust_app import BatchApp
 from streamboot.worker.tasks.task import Fetched
+from streamboot.worker.topics.sources import Sources
 from streamboot.worker.topology import topology_of
 from streamboot.worker.worker import Worker
 
@@ -56,15 +59,19 @@ def create_app(config: Config | Source, **faust_settings: Any) -> BatchApp:
     Add your own agents to it, and run it with `faust -A module worker`. Keyword arguments override
     Faust's settings. Nothing connects until the app starts.
     """
+    load = partial(load_config, config) if isinstance(config, str | os.PathLike) else None
     config = config if isinstance(config, Config) else load_config(config)
     kafka, tables = config.kafka, {}
     topology = topology_of(config)
     app = BatchApp(kafka.app_id, **{**_faust_settings(config), **faust_settings})
-    for subtopology in topology:
-        tables[subtopology] = app.batch_table(subtopology.topic, kafka.changelog(subtopology.topic))
+    for subtopology in (each for each in topology if not each.only_relays):
+        tables[subtopology.topic] = app.batch_table(
+            subtopology.topic, kafka.changelog(subtopology.topic)
+        )
         app.agent(app.batch_topic(subtopology.topic), name=f"streamboot.{subtopology.topic}")(
             apply_batches
         )
-    app.owner = worker = Worker(app, config, tables)
+    app.owner = worker = Worker(app, Sources(config, topology), tables)
+    worker.load_config = load
     app.on_routes = lambda router: add_routes(router, worker)
     return app

@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from typing import NoReturn
 
 from aiokafka.errors import InconsistentGroupProtocolError, InvalidSessionTimeoutError
@@ -67,8 +68,9 @@ def _report(failure: BaseException) -> int:
     return 1
 
 
-async def _run(config: Config) -> int:
+async def _run(config: Config, load: Callable[[], Config] | None) -> int:
     app, stop = create_app(config), asyncio.Event()
+    app.owner.load_config = load
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     running = asyncio.create_task(_until_stopped(app))
@@ -86,8 +88,11 @@ async def _run(config: Config) -> int:
     return code
 
 
-def run_worker(config: Config) -> NoReturn:
-    """Ends the process: a Faust thread that waits for a lost broker must not hold it."""
-    code = asyncio.new_event_loop().run_until_complete(_run(config))
+def run_worker(config: Config, load: Callable[[], Config] | None = None) -> NoReturn:
+    """Ends the process: a Faust thread that waits for a lost broker must not hold it.
+
+    On SIGHUP the worker takes up the alert rules that `load` gives.
+    """
+    code = asyncio.new_event_loop().run_until_complete(_run(config, load))
     sys.stderr.flush()
     os._exit(code)

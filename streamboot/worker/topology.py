@@ -1,30 +1,39 @@
 """Which topics an app reads, and what it does with each."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from streamboot.errors import SettingsError
 from streamboot.pipeline.intake import Intake
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.pipeline.routed.merging import MergingPipeline
-from streamboot.pipeline.routed.sending import RoutingPipeline
-from streamboot.settings import Config, MonitorSettings
+from streamboot.routing.history import limit_for
+from streamboot.routing.sending import MOST_AHEAD, Origin, Route
+from streamboot.routing.stage import OWN
+from streamboot.settings import Config, KafkaSettings, MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.state.budget import Budget
 from streamboot.state.store import Store
 
+MERGED = "merged-topics"
+"""Stands for the source of the one repartition topic that all monitors of several topics share."""
+
 _SLOWEST_PACE = 5 * SECOND
+_LONGEST_NAME = 249
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Subtopology:
-    """One topic with its agent and table. `origin` is the user's topic behind it."""
+    """One topic with its changelog. `origin` is the user's topic behind it, or MERGED."""
 
+    kafka: KafkaSettings
     topic: str
     origin: str
     monitors: tuple[MonitorSettings, ...]
-    pace: int  # of checkpoints, in nanoseconds
-    backlog_pace: int  # the same, while a backlog is read
+    partitions: Mapping[str, int] = field(default_factory=dict)
+    """Of the topics that the app reads now. The worker keeps it up to date."""
+    is_new: bool = False
+    """Whether the topic appeared after the app began, so that all its records are news."""
 
     @property
     def merges(self) -> bool:
@@ -34,34 +43,103 @@ class Subtopology:
     def stateful_monitors(self) -> int:
         return sum(monitor.repartition == self.merges for monitor in self.monitors)
 
-    def pipeline(
-        self, store: Store, budget: Budget, partition: int, count: int, initial_count: int
-    ) -> Pipeline:
-        """Routed keys stay in the first `initial_count` of the `count` partitions."""
+    @property
+    def only_relays(self) -> bool:
+        """Whether no state depends on the topic's offsets or partitions, so it may come and go."""
+        return not self.merges and all(monitor.several_topics for monitor in self.monitors)
+
+    @property
+    def targets(self) -> set[str]:
+        """The repartition topics that it writes to."""
+        routed = (each for each in self.monitors if each.repartition and not self.merges)
+        return set(map(self._target, routed))
+
+    def _target(self, monitor: MonitorSettings) -> str:
+        return self.kafka.repartition(MERGED if monitor.several_topics else self.topic)
+
+    @property
+    def pace(self) -> int:
+        """Of checkpoints, in nanoseconds."""
+        if self.kafka.checkpoint_every:
+            return duration_ns(self.kafka.checkpoint_every)
+        return min(_SLOWEST_PACE, *(monitor.summary_pace for monitor in self.monitors))
+
+    @property
+    def backlog_pace(self) -> int:
+        """Routed events move on only at a checkpoint, so a slower pace would hold them up."""
+        routed = any(monitor.repartition for monitor in self.monitors)
+        return self.pace if routed or self.kafka.checkpoint_every else _SLOWEST_PACE
+
+    def check_name(self) -> None:
+        name = self.kafka.changelog(self.topic)
+        if (excess := len(name) - _LONGEST_NAME) > 0:
+            shorter = (
+                "an app_id" if excess < len(self.kafka.app_id) else "a source topic with a name"
+            )
+            raise SettingsError(
+                f"the app needs the topic {name!r}, but Kafka allows {_LONGEST_NAME} characters in "
+                f"a name; use {shorter} that is shorter by {excess}"
+            )
+
+    def pipeline(self, store: Store, budget: Budget, origin: Origin, initial: int) -> Pipeline:
+        """`origin` is the partition. Keys routed within a topic stay in its first `initial`."""
+        if self.origin == MERGED:
+            return Pipeline(self.monitors, store, budget, sources=self._sources)
         if self.merges:
-            return MergingPipeline(self.monitors, store, budget, count)
-        return RoutingPipeline(self.monitors, store, budget, partition, count, initial_count)
+            sources = {(OWN, ""): origin.partitions}
+            return Pipeline(self.monitors, store, budget, sources=lambda _: sources)
+        routes, most_ahead = [], min(limit_for(budget.share), MOST_AHEAD)
+        for monitor in self.monitors:
+            target = self._target(monitor)
+            if monitor.several_topics:
+                count = self.partitions[target]
+                sides = self._sides(monitor, self.topic)
+                routes += [Route(monitor, origin, target, count, 0, s, most_ahead) for s in sides]
+            elif monitor.repartition:
+                unnamed = Origin(origin.partition, origin.partitions)
+                routes.append(Route(monitor, unnamed, target, origin.partitions, initial))
+        direct = [each for each in self.monitors if not each.repartition]
+        return Pipeline(direct, store, budget, routes=routes)
+
+    def _sides(self, monitor: MonitorSettings, topic: str) -> list[str]:
+        return monitor.sides(topic, own=self.kafka.owns(topic))
+
+    def _sources(self, monitor: MonitorSettings) -> dict[tuple[str, str], int]:
+        return {
+            (side, topic): count
+            for topic, count in self.partitions.items()
+            for side in self._sides(monitor, topic)
+        }
+
+
+def subtopologies_of(config: Config, topic: str) -> list[Subtopology]:
+    """A source's, if any monitor reads it, and then that of its own repartition topic."""
+    kafka = config.kafka
+    monitors = tuple(each for each in config.monitors if each.sides(topic, own=kafka.owns(topic)))
+    found = [Subtopology(kafka, topic, topic, monitors)] if monitors else []
+    if routed := tuple(each for each in monitors if each.repartition and not each.several_topics):
+        found.append(Subtopology(kafka, kafka.repartition(topic), topic, routed))
+    return found
 
 
 def topology_of(config: Config) -> list[Subtopology]:
-    """Each origin comes before its repartition topic. Checks all that needs no broker."""
-    kafka, topology = config.kafka, []
+    """Without the topics that only a pattern finds. Checks all that needs no broker."""
+    kafka = config.kafka
     for monitor in config.monitors:
-        if monitor.topic is None:
+        if monitor.topic is None and monitor.topic_pattern is None:
             raise SettingsError(
                 f"monitor {monitor.name!r} needs a topic: set it in the file or pass --topic"
             )
-        if monitor.topic in (kafka.summaries, kafka.alerts, kafka.dead_letters):
+        if {*monitor.named_topics} & {kafka.summaries, kafka.alerts, kafka.dead_letters}:
             raise SettingsError(f"monitor {monitor.name!r} would read this app's own output")
-        Intake(monitor, Output())
-    for topic in dict.fromkeys(str(monitor.topic) for monitor in config.monitors):
-        monitors = tuple(monitor for monitor in config.monitors if monitor.topic == topic)
-        pace = min(_SLOWEST_PACE, *(monitor.summary_pace for monitor in monitors))
-        pace = duration_ns(kafka.checkpoint_every) if kafka.checkpoint_every else pace
-        routed = tuple(monitor for monitor in monitors if monitor.repartition)
-        # Routed events move on only at a checkpoint, so a slower pace would hold them up.
-        backlog_pace = pace if routed or kafka.checkpoint_every else _SLOWEST_PACE
-        topology.append(Subtopology(topic, topic, monitors, pace, backlog_pace))
-        if routed:
-            topology.append(Subtopology(kafka.repartition(topic), topic, routed, pace, pace))
+        if MERGED in monitor.named_topics:
+            raise SettingsError(f"monitor {monitor.name!r}: the topic name {MERGED!r} is reserved")
+        for side in (OWN, *monitor.joins):
+            Intake(monitor, Output(), side=side)
+    named = dict.fromkeys(topic for monitor in config.monitors for topic in monitor.named_topics)
+    topology = [each for topic in named for each in subtopologies_of(config, topic)]
+    if merged := tuple(monitor for monitor in config.monitors if monitor.several_topics):
+        topology.append(Subtopology(kafka, kafka.repartition(MERGED), MERGED, merged))
+    for each in sorted(topology, key=lambda each: -len(each.topic)):
+        each.check_name()
     return topology

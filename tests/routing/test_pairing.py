@@ -1,19 +1,12 @@
 """`against`, checked with pandas' `merge_asof`."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from streamboot.errors import SettingsError
-from streamboot.ingest.batches import Blobs, Messages
-from streamboot.pipeline.routed.merging import MergingPipeline
-from streamboot.pipeline.routed.sending import RoutingPipeline
-from streamboot.pipeline.summaries import Source
-from streamboot.state.budget import Budget
-from streamboot.state.store import MemoryStore
-from tests.support.timeline import EPOCH, SECOND, Timeline, recovered
+from tests.support.network import Network, event
+from tests.support.timeline import Timeline
 
 BETAS = {"index": 1.0, "a": 0.5, "b": 1.5, "d": -1.0}
 BETA = {"against": "index", "statistic": "slope", "transform": "log_return", "max_gap": "5s"}
@@ -99,7 +92,7 @@ def test_a_reference_that_never_comes_is_counted_and_holds_nothing():
 
 
 def test_what_is_kept_is_bounded(monkeypatch):
-    monkeypatch.setattr("streamboot.pipeline.routed.pairing._FEWEST_KEPT", 1)
+    monkeypatch.setattr("streamboot.routing.history._FEWEST_KEPT", 1)
     line = Timeline(memory=256 * 600, against="index", statistic="slope")
     for start in range(0, 5000, 500):
         line.send(*[("index", time, time) for time in range(start, start + 500)])
@@ -114,41 +107,16 @@ def test_what_is_kept_is_bounded(monkeypatch):
 
 
 def test_partitions_that_are_read_unevenly_and_restarted_give_the_same_pairs():
-    events, random, line = market(), np.random.default_rng(2), Timeline(**BETA)
-    monitors, wall, used = [line.settings], (EPOCH + 10**6) * SECOND, 0
-    assert line.settings.repartition
-    placements = {"index": 0, "a": 1, "b": 2, "d": 2}
-    topics = [
-        [
-            json.dumps({"k": key, "t": round((EPOCH + time) * 1000), "v": price}).encode()
-            for key, time, price in events
-            if placements[key] == number
-        ]
-        for number in range(3)
-    ]
-    senders = [RoutingPipeline(monitors, MemoryStore(), Budget(1 << 24), n, 3) for n in range(3)]
-    stores, offsets = [MemoryStore() for _ in range(3)], [0, 0, 0]
-
-    def receiver(number):
-        return recovered(MergingPipeline(monitors, stores[number], Budget(1 << 24), 3))
-
-    while unread := [n for n in range(3) if offsets[n] < len(topics[n])]:
-        origin = random.choice(unread)
-        start = max(offsets[origin] - 20, 0)  # some are sent twice
-        some = topics[origin][start : offsets[origin] + random.integers(1, 900)]
-        offsets[origin] = start + len(some)
-        senders[origin].apply(Messages(Blobs.of(some), start + np.arange(len(some)), None), wall)
-        routed = senders[origin].output.take().repartitioned
-        for number in range(3):
-            records, pipeline = [each for to, each in routed if to == number], receiver(number)
-            batch = Messages(Blobs.of(records), np.arange(len(records)), None)
-            pipeline.apply(batch, wall, Source("repartition", number, 0))
-            pipeline.save()
-            line.summaries += pipeline.output.summaries
-            used += pipeline.take_tallies()["slope"].used
-    for number in range(3):
-        line.summaries += [each for out in receiver(number).finish() for each in out.summaries]
-    assert (estimates(line), used) == (slopes(events), len(events))
+    events, network = market(), Network(3, BETA | {"repartition": False})
+    placements, logs = {"index": 0, "a": 1, "b": 2, "d": 2}, {0: [], 1: [], 2: []}
+    for key, time, price in events:
+        logs[placements[key]].append(event(time, key, v=price))
+    network.deliver_unevenly(logs, np.random.default_rng(2), most=900)
+    network.finish()
+    found = {}
+    for summary in network.summaries:
+        found.setdefault(summary.key, []).append((summary.n, summary.estimate))
+    assert (found, network.tally.used) == (slopes(events), len(events))
 
 
 @pytest.mark.parametrize(

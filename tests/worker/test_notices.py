@@ -4,11 +4,12 @@ import pytest
 
 from streamboot.pipeline.advice.hints import unreliable_hint
 from streamboot.pipeline.messages import Output
-from streamboot.pipeline.routed.sending import RoutingPipeline
+from streamboot.routing.sending import Origin
 from streamboot.settings import MonitorSettings, load_config
 from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
 from streamboot.worker.reporting.notices import Notices
+from streamboot.worker.topology import topology_of
 from tests.support.extraction import batch_of
 from tests.support.timeline import EPOCH, Timeline
 
@@ -16,9 +17,9 @@ both_ways = pytest.mark.parametrize("repartition", [False, True])
 
 
 def _logged(caplog, messages, **settings):
-    config = load_config({"monitor": [settings]})
+    config = load_config({"monitor": [{"topic": "t", **settings}]})
     notices = Notices(config)
-    pipeline = RoutingPipeline(config.monitors, MemoryStore(), Budget(1 << 20), origin=0, count=1)
+    pipeline = topology_of(config)[0].pipeline(MemoryStore(), Budget(1 << 20), Origin(0, 1), 1)
     for _ in range(3):
         pipeline.apply(batch_of(messages), 10**12)
         output, tallies = pipeline.output.take(), pipeline.take_tallies()

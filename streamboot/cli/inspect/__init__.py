@@ -7,7 +7,8 @@ from streamboot.cli.logs import start_logging
 from streamboot.cli.options import SectionedCommand, setting_options
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.fields import layer
-from streamboot.settings.monitor import FILE_SETTINGS, MonitorSettings, check_name
+from streamboot.settings.monitor import FILE_SETTINGS, MonitorSettings
+from streamboot.settings.topics import check_name
 
 
 @click.command(cls=SectionedCommand)

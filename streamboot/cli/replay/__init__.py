@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -6,8 +7,9 @@ import click
 from streamboot.cli.options import SectionedCommand, json_option, setting_options
 from streamboot.errors import SettingsError
 from streamboot.settings import MonitorSettings, load_config
+from streamboot.settings.connection import ConnectionSettings
 
-_KAFKA_ONLY = ("topic", "repartition", "idle_after", "stale_after", "expire_after", "backfill")
+_WORKER_ONLY = ("idle_after", "stale_after", "expire_after", "backfill")
 
 
 def _check_report(report: Path, *inputs: str | None) -> None:
@@ -20,9 +22,13 @@ def _check_report(report: Path, *inputs: str | None) -> None:
 
 
 @click.command(cls=SectionedCommand)
-@click.argument("file")
+@click.argument("file", required=False)
+@click.option("--input", "inputs", metavar="TOPIC=FILE", multiple=True, help="A topic's file.")
+@click.option("--since", help="Read Kafka from a duration ago (12h), a time, or earliest.")
+@click.option("--until", help="Read Kafka up to a duration ago, or a time. Default: its end.")
 @click.option("--config", metavar="FILE", help="Take the monitors from this TOML file.")
-@setting_options(MonitorSettings, without=_KAFKA_ONLY)
+@setting_options(MonitorSettings, without=_WORKER_ONLY)
+@setting_options(ConnectionSettings)
 @click.option(
     "--alerts", is_flag=True, help="Print the alerts that were raised, not the summaries."
 )
@@ -34,17 +40,41 @@ def _check_report(report: Path, *inputs: str | None) -> None:
 )
 @json_option
 def replay(
-    file: str, config: str | None, alerts: bool, report: Path | None, as_json: bool, **flags: Any
+    file: str | None,
+    inputs: tuple[str, ...],
+    since: str | None,
+    until: str | None,
+    config: str | None,
+    alerts: bool,
+    report: Path | None,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
-    """Run monitors on a file, without Kafka.
+    """Run monitors on files, or on a stretch of their topics.
 
     FILE is JSON, CSV, Parquet or Influx line protocol, or - for standard input. This prints one
-    final summary for each key and window.
+    final summary for each key and window, and writes nothing to Kafka.
     """
-    monitors = load_config(config, flags).monitors
+    of_kafka = file is None and not inputs
+    if of_kafka and not (since or until or flags["brokers"] or flags["topic"]):
+        raise SettingsError("give a FILE, or --input TOPIC=FILE, or --since to read from Kafka")
+    if not of_kafka and (since or until):
+        raise SettingsError("--since and --until apply to Kafka's topics, not to files")
+    settings = load_config(config, flags)
+
+    from streamboot.cli.replay.driver import replay_inputs
+    from streamboot.cli.replay.inputs import file_inputs, files_by_topic
+
+    files = files_by_topic(inputs)
+    paths = [*filter(None, [file]), *files.values()]
     if report:
-        _check_report(report, file, config)
+        _check_report(report, config, *paths)
+    run = partial(replay_inputs, alerts=alerts, as_json=as_json, report_path=report)
+    if of_kafka:
+        from streamboot.cli.replay.stretch import stretch_of
 
-    from streamboot.cli.replay.driver import replay_file
-
-    replay_file(file, monitors, alerts=alerts, as_json=as_json, report_path=report)
+        with stretch_of(settings, since, until) as found:
+            run(found, ", ".join(dict.fromkeys(each.origin.topic for each in found)), stamped=True)
+    else:
+        names = ("standard input" if path == "-" else Path(path).name for path in paths)
+        run(file_inputs(file, files, settings.monitors), ", ".join(names), stamped=False)

@@ -1,9 +1,8 @@
-"""Driving the pipeline with a file, and telling what became of its records."""
+"""Driving the pipeline with files or topics, and telling what became of their records."""
 
 import sys
-import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,10 @@ from rich.console import Console
 from rich.table import Table
 
 from streamboot.alerts.rules import thresholds_of
-from streamboot.cli.inputs import file_batches, say
+from streamboot.cli.inputs import say
 from streamboot.cli.tables import alert_table, print_json, summary_table, wants_json
 from streamboot.errors import SettingsError, StreambootError, printable
-from streamboot.ingest.batches import Batch, Reject
+from streamboot.ingest.batches import Reject
 from streamboot.pipeline.advice.hints import (
     missing_reference,
     sparse_hints,
@@ -23,14 +22,13 @@ from streamboot.pipeline.advice.hints import (
     unreliable_hint,
 )
 from streamboot.pipeline.intake import Tally
+from streamboot.pipeline.local import Input, LocalRun
 from streamboot.pipeline.messages import Output
-from streamboot.pipeline.pipeline import Pipeline
 from streamboot.pipeline.summaries import Summaries
 from streamboot.series.elapsed import needing_time
 from streamboot.series.plans import plan_for
 from streamboot.settings import MonitorSettings
 from streamboot.state.budget import Budget
-from streamboot.state.store import MemoryStore
 from streamboot.web.report import Report
 
 _MEMORY = 1 << 30
@@ -38,27 +36,21 @@ _TABLE_ROWS = 2000
 _BY_CHANCE = 0.01  # of windows: so few flags call for no change
 
 
-def _outputs(pipeline: Pipeline, batches: Iterable[Batch]) -> Iterator[tuple[Output, bool]]:
-    """Each with whether it comes from the end of the input."""
-    for batch in batches:
-        pipeline.apply(batch, time.time_ns())
-        yield pipeline.output.take(), False
-    yield from ((output, True) for output in pipeline.finish())
-
-
 def _check_times(monitor: MonitorSettings) -> None:
     setting = "`against`" if monitor.against else needing_time(monitor, plan_for(monitor)[1])
     for alert in monitor.alerts:
         setting = setting or (alert.needs_time and f"alert's `{alert.needs_time}`")
-    if setting and not monitor.time:
+    if (setting := "join" if monitor.join else setting) and not monitor.time:
         raise SettingsError(f"this {setting} needs event times: name their field with --time")
 
 
 class _Account:
     """What to tell the user at the end."""
 
-    def __init__(self, monitors: Sequence[MonitorSettings], *, tells_alerts: bool) -> None:
-        self._monitors, self._tells_alerts = monitors, tells_alerts
+    def __init__(
+        self, monitors: Sequence[MonitorSettings], *, tells_alerts: bool, stamped: bool
+    ) -> None:
+        self._monitors, self._tells_alerts, self._stamped = monitors, tells_alerts, stamped
         self._alerts = Counter[tuple[str, str]]()
         self._examples: dict[tuple[str, str], Reject] = {}
         self._unreliable: dict[str, str] = {}
@@ -85,12 +77,14 @@ class _Account:
             )
             for reason, count in tally.rejected.most_common():
                 example = self._examples[name, reason]
-                line = "" if example.offset is None else f" on line {example.offset}"
+                line = "" if example.offset is None else self._place(example)
                 say(f"  {reason}: {count}, first{line}: {example.detail}")
             if tally.unpaired:
                 say(f"  {tally.unpaired} had no value of {monitor.against!r}, or one too old")
             if tally.uneven:
                 say(f"hint: {uneven_hint(monitor)}")
+            if tally.fast_keys:
+                say(f"  warning: {tally.fast_clocks}")
             if tally.out_of_order:
                 say(f"  warning: {tally.disorder}")
             if self._tells_alerts and thresholds_of(monitor):
@@ -107,6 +101,11 @@ class _Account:
                 raise StreambootError(
                     f"no record was usable for {name}: {self._why_none(name, tally)}"
                 )
+
+    def _place(self, reject: Reject) -> str:
+        if self._stamped:
+            return f" at offset {reject.offset} of {reject.topic}[{reject.partition}]"
+        return f" on line {reject.offset}" + (f" of {reject.topic}" if reject.topic else "")
 
     def _tell_unreliable(self, monitor: MonitorSettings) -> None:
         flagged = self._statuses[monitor.name, "unreliable"]
@@ -163,26 +162,27 @@ def _write(path: Path, report: Report) -> None:
     say(f"wrote {path}")
 
 
-def replay_file(
-    path: str,
-    monitors: Sequence[MonitorSettings],
+def replay_inputs(
+    inputs: Sequence[Input],
+    title: str,
     *,
+    stamped: bool,
     alerts: bool,
     as_json: bool,
     report_path: Path | None = None,
 ) -> None:
-    for monitor in monitors:
+    """`stamped` says that the records are Kafka's, and so have times of their own."""
+    monitors = list({each.name: each for some in inputs for each, _ in some.readers}.values())
+    for monitor in () if stamped else monitors:
         _check_times(monitor)
     if alerts and not any(map(thresholds_of, monitors)):
         raise SettingsError("--alerts needs a rule, such as --alert-width-ratio-above 4")
-    title = "standard input" if path == "-" else printable(Path(path).name)
-    report = Report(title, monitors) if report_path else None
+    report = Report(printable(title), monitors) if report_path else None
     trace = alerts or report is not None
-    pipeline = Pipeline(monitors, MemoryStore(), Budget(_MEMORY), stamped=False, trace=trace)
-    pipeline.set_behind(True)
-    account = _Account(monitors, tells_alerts=trace)
+    run = LocalRun(inputs, Budget(_MEMORY), stamped=stamped, trace=trace)
+    account = _Account(monitors, tells_alerts=trace, stamped=stamped)
     printer = _Printer(alert_table if alerts else summary_table, as_json=as_json)
-    for output, at_end in _outputs(pipeline, file_batches(path, monitors)):
+    for output, at_end in run.outputs():
         account.note(output, at_end=at_end)
         if alerts:
             printer.add(output.alerts)
@@ -191,6 +191,6 @@ def replay_file(
         if report:
             report.record(output)
     printer.flush()
-    account.tell(pipeline.take_tallies())
+    account.tell(run.tallies())
     if report and report_path:
         _write(report_path, report)

@@ -1,1 +1,1 @@
-"""Pipelines and monitors whose events pass through a stage of `routing`."""
+"""Former names of `Pipeline`, for a test of the alerts."""

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from streamboot.errors import StateError
 from streamboot.kafka.internals.client import TopicInfo
+from streamboot.kafka.topics import TopicGone
 from streamboot.settings.units import SECOND
 from streamboot.state.sections import FORMAT_VERSION, check_version
 
@@ -62,11 +62,12 @@ def check_same_topic(topic: str, topic_id: str, partitions: int, now: TopicInfo)
     """Offsets mean something on one topic only. It may gain partitions, but never loses any."""
     way_on = "start afresh with `streamboot reset` or a new app_id"
     if topic_id and now.id and topic_id != now.id:
-        raise StateError(f"topic {topic!r} was deleted and created again; {way_on}")
+        raise TopicGone(topic, f"topic {topic!r} was deleted and created again; {way_on}")
     if len(now.leaders) < partitions:
         if topic_id and now.id:
             raise ConnectionError(f"a broker does not know all {partitions} partitions of {topic}")
-        raise StateError(
+        raise TopicGone(
+            topic,
             f"topic {topic!r} went from {partitions} to {len(now.leaders)} partitions, so it was "
-            f"created again; {way_on}"
+            f"created again; {way_on}",
         )

@@ -22,6 +22,7 @@ from streamboot.kafka.packing import (
 from streamboot.kafka.producer import producing
 from streamboot.kafka.quotas import allowance
 from streamboot.pipeline.messages import Alert, Output, encode
+from streamboot.routing.sending import Sent
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.state.store import Writes
 from streamboot.worker.checkpoint.position import POSITION_KEY, Position
@@ -112,11 +113,11 @@ class Publisher:
             partitions = partitions_of(records.keys, count, keyless=self._partition)
             yield from pack(topic, partitions, records, self._kafka.results_codec)
 
-    def _routed(self, routed: list[tuple[int, bytes]]) -> Iterator[Packed]:
-        topic, by_partition = self._kafka.repartition(self._topic), defaultdict(list)
-        for partition, record in routed:
-            by_partition[partition].append(record)
-        for partition, values in by_partition.items():
+    def _routed(self, routed: list[Sent]) -> Iterator[Packed]:
+        by_partition = defaultdict(list)
+        for topic, partition, record in routed:
+            by_partition[topic, partition].append(record)
+        for (topic, partition), values in by_partition.items():
             records = Records(Blobs.of([None] * len(values)), Blobs.of(values))
             yield from pack(topic, partition, records, self._codec)
 
@@ -129,7 +130,7 @@ class Publisher:
             "reason": reject.reason,
             "detail": reject.detail[:_LONGEST_DETAIL],
             "monitor": monitor,
-            "topic": self._origin,
+            "topic": reject.topic or self._origin,
             "partition": self._partition if reject.partition is None else reject.partition,
             "offset": "" if reject.offset is None else reject.offset,
         }

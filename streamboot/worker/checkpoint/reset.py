@@ -22,7 +22,7 @@ from streamboot.kafka.internals.client import LATEST, Client, TopicInfo
 from streamboot.kafka.internals.group import Commit, Group
 from streamboot.kafka.topics import existing_topic
 from streamboot.pipeline.messages import Output
-from streamboot.pipeline.routed.merging import ignoring_earlier_records
+from streamboot.routing.markers import ignoring_earlier_records
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.state.names import monitor_prefix
 from streamboot.worker.checkpoint.local_store import LocalStore, Scratch
@@ -30,6 +30,7 @@ from streamboot.worker.checkpoint.position import POSITION_KEY, Position
 from streamboot.worker.checkpoint.publisher import Publisher
 from streamboot.worker.checkpoint.restore import Restorer
 from streamboot.worker.checkpoint.roster import Roster
+from streamboot.worker.topology import MERGED
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +62,8 @@ async def find_holdings(kafka: KafkaSettings, named: Iterable[str]) -> Holdings:
     async with connected(kafka) as client:
         await _refuse_if_running(client, kafka)
         existing = set(await client.topic_names())
-        for source in sorted({*named, *(t for t in existing if not t.endswith(".repartition"))}):
+        sources = {*named, *(t for t in existing if not t.endswith(".repartition"))} - {MERGED}
+        for source in [*sorted(sources), MERGED]:
             routed = kafka.repartition(source)
             # Changelogs first: a reset that is cut short then leaves no state without its topic.
             names = (kafka.changelog(routed), kafka.changelog(source), routed)
@@ -140,7 +142,7 @@ async def reset_monitor(kafka: KafkaSettings, holdings: Holdings, monitor: str) 
     async with connected(kafka) as client:
         await _refuse_if_running(client, kafka)
         for source in holdings.sources:
-            names = set[str]()
+            names = set(seen) if source == MERGED else set()  # any source may have sent to that
             for topic in (source, kafka.repartition(source)):
                 if changes := holdings.topics.get(kafka.changelog(topic)):
                     count = len(changes.leaders)

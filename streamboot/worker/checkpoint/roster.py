@@ -11,6 +11,7 @@ _KEY = b"\0roster"
 class Roster(msgspec.Struct, frozen=True):
     running: frozenset[str] = frozenset()  # so a monitor that has no state yet is not taken for new
     backfills: dict[str, int] = {}  # the next offset of each monitor that is behind the position
+    meanings: dict[str, int] = {}  # a checksum of the settings that each last ran with
 
     @classmethod
     def of(cls, store: Store) -> "Roster":
@@ -24,4 +25,5 @@ class Roster(msgspec.Struct, frozen=True):
 
     def without(self, monitor: str) -> "Roster":
         backfills = {name: at for name, at in self.backfills.items() if name != monitor}
-        return Roster(self.running - {monitor}, backfills)
+        meanings = {name: each for name, each in self.meanings.items() if name != monitor}
+        return Roster(self.running - {monitor}, backfills, meanings)

@@ -15,6 +15,7 @@ from mode import Service
 from streamboot.errors import StreambootError
 from streamboot.kafka.internals.group import Member
 from streamboot.settings import Config
+from streamboot.worker.internals.faust_assignor import Assignor
 from streamboot.worker.internals.faust_consumer import Transport
 from streamboot.worker.internals.faust_table import BatchTable
 
@@ -24,6 +25,8 @@ Follower = Callable[[asyncio.Event], Awaitable[None]]
 
 class Owner(Protocol):
     """Whoever runs the batch topics."""
+
+    load_config: Callable[[], Any] | None
 
     config: Config
 
@@ -90,10 +93,12 @@ class BatchApp(faust.App):
     on_routes: Callable[[Any], None]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+        super().__init__(*args, **{"PartitionAssignor": Assignor, **kwargs})
         self.own_topics: set[str] = set()
         self.sources: dict[str, _Batches] = {}
         self.followers: list[Follower] = []
+        self.reading: dict[str, str] = {}
+        """The sources that exist now, each with its changelog."""
         self.web_url = kwargs.get("canonical_url")
         self._replicas_given = kwargs.get("topic_replication_factor") is not None
         self._routed = False
@@ -117,6 +122,13 @@ class BatchApp(faust.App):
         self.tables.add(table)
         return table
 
+    def read(self, changelogs: dict[str, str], agents_topic: str) -> None:
+        """Have the group share out these sources. Those with no agent go to that of another."""
+        for topic in changelogs.keys() - self.sources.keys():
+            self.own_topics.add(topic)
+            self.sources[topic] = self.sources[agents_topic]
+        self.reading = changelogs
+
     def deliver(self, topic: str, batch: object) -> None:
         self.sources[topic].queue.put_nowait(batch)
 
@@ -124,7 +136,7 @@ class BatchApp(faust.App):
         """The owner of one source partition leads, so there is no topic to create or to grant."""
         if not self.conf.topic_disable_leader:
             return bool(super().is_leader())
-        return self.in_group and (min(self.sources), 0) in self.consumer.assignment()
+        return self.in_group and (min(self.reading), 0) in self.consumer.assignment()
 
     def reconfigure(self, **settings: Any) -> None:
         """Before the app connects."""

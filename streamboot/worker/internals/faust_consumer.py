@@ -70,7 +70,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     def expect_partitions(self, counts: Mapping[str, int]) -> None:
         known = self._kafka.cluster.partitions_for_topic
-        if any(len(known(topic) or ()) < count for topic, count in counts.items()):
+        if any(len(known(topic) or ()) != count for topic, count in counts.items()):
             self.thread_loop.call_soon_threadsafe(self._kafka.force_metadata_update)
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
@@ -97,14 +97,26 @@ class Consumer(driver.Consumer):
     agents_topics: frozenset[str] = frozenset()
     """Those of the worker's sources that the user's agents read too."""
 
+    _subscribed: set[str] | None = None
+
     def _new_consumer_thread(self) -> _Thread:
         self.thread = _Thread(self, loop=self.loop, beacon=self.beacon)
         return self.thread
 
     async def subscribe(self, topics: Iterable[str]) -> None:
-        self.agents_topics = frozenset(self.app.sources).intersection(topics)
+        self._wanted = set(topics)
         await self.app.owner.joining()
-        await super().subscribe({*topics, *self.app.sources})
+        await self.follow_sources()
+
+    async def follow_sources(self) -> bool:
+        """Subscribe to the sources that exist now. Returns whether a rebalance will follow."""
+        app = self.app
+        self.agents_topics = frozenset(app.sources).intersection(self._wanted)
+        unused = app.own_topics - {*app.sources, *app.reading.values()}
+        if changed := (topics := {*self._wanted - unused, *app.reading}) != self._subscribed:
+            await super().subscribe(topics)
+            self._subscribed = topics
+        return changed
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
         await self.app.owner.revoked()

@@ -17,15 +17,18 @@ from streamboot.errors import StateError
 from streamboot.ingest.batches import Messages
 from streamboot.kafka.connection import LASTING, PASSING, explain, shared_client
 from streamboot.kafka.decoding import Decoding
-from streamboot.kafka.internals.client import EARLIEST, LATEST, Client, Slice
+from streamboot.kafka.following import offset_at
+from streamboot.kafka.internals.client import EARLIEST, Client, Slice
 from streamboot.kafka.records import read_lots, read_records
 from streamboot.kafka.topics import known_topic
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.starts import starting_point
+from streamboot.state.manifest import meaning_of
 from streamboot.worker.checkpoint.local_store import LocalStore
 from streamboot.worker.checkpoint.position import Position
 from streamboot.worker.checkpoint.roster import Roster
+from streamboot.worker.tasks.rebuild import drop_changed
 from streamboot.worker.topology import Subtopology
 
 log = logging.getLogger(__name__)
@@ -40,12 +43,7 @@ Place = tuple[int, str, int]
 
 async def first_offset(client: Client, place: Place, start: str) -> int:
     """Where a `start_from` or a `backfill` points. If no record is that new, it is the end."""
-    point = starting_point(start, "start", time.time_ns())
-    if point == "earliest":
-        return await client.offset(*place, EARLIEST)
-    end = await client.offset(*place, LATEST)  # first, so that no record falls between the answers
-    found = -1 if point == "latest" else await client.offset(*place, point)
-    return end if found < 0 else found
+    return await offset_at(client, place, starting_point(start, "start", time.time_ns()))
 
 
 class Task(Protocol):
@@ -74,13 +72,20 @@ class Backfills:
         self._kafka, self._task, self._store = kafka, task, store
         self._offsets: dict[str, int] = {}
         self._running = frozenset(monitor.name for monitor in task.subtopology.monitors)
+        self._meanings = {each.name: meaning_of(each) for each in task.subtopology.monitors}
         self._job: asyncio.Task[None] | None = None
 
     async def open(self, client: Client, leader: int, position: Position, new: bool) -> Position:
         """Returns the position, in which no monitor that will catch up counts as removed."""
-        task, self._saved = self._task, Roster.of(self._store)
+        task = self._task
+        rebuilt = drop_changed(
+            self._store, task.subtopology.monitors, merges=task.subtopology.merges
+        )
+        for name, why in rebuilt.items():
+            log.warning("%s: rebuilding monitor %r, as %s", task.name, name, why)
+        self._saved = Roster.of(self._store)
         place, offsets = (leader, task.subtopology.topic, task.partition), self._offsets
-        known = self._saved.running | self._store.monitors()
+        known = (self._saved.running | self._store.monitors()) - rebuilt.keys()
         offsets |= self._saved.backfills
         for monitor in task.subtopology.monitors:
             name, left_at = monitor.name, position.removed.get(monitor.name)
@@ -97,7 +102,7 @@ class Backfills:
                 del offsets[name]
             elif not task.subtopology.merges:
                 log.info("%s: monitor %r backfills from offset %d", task.name, name, offsets[name])
-        removed = {n: at for n, at in position.removed.items() if n not in returning}
+        removed = {n: at for n, at in position.removed.items() if n not in {*returning, *rebuilt}}
         return msgspec.structs.replace(position, removed=removed)
 
     def start(self) -> None:
@@ -116,7 +121,8 @@ class Backfills:
 
     def save(self) -> int:
         """Returns how many offsets the monitor furthest back has yet to read."""
-        if (roster := Roster(self._running, dict(self._offsets))) != self._saved:
+        meanings = self._saved.meanings | self._meanings
+        if (roster := Roster(self._running, dict(self._offsets), meanings)) != self._saved:
             roster.save(self._store)
             self._saved = roster
         return self._task.offset - self._stretch()[1] if self._task.pipeline.backfilling else 0

@@ -46,20 +46,30 @@ class Opening:
         self.source = await known_topic(client, self._topic)
         self.changes = await known_topic(client, self.changelog)
         own = {self.changelog: self.changes}
-        if not subtopology.merges and any(each.repartition for each in subtopology.monitors):
-            routed = kafka.repartition(self._topic)
+        if (routed := kafka.repartition(self._topic)) in subtopology.targets:
             own[routed] = await known_topic(client, routed)
         count = max(len(self.source.leaders), self._partition + 1)
         for name, info in {self._topic: self.source, **own}.items():
             if len(info.leaders) < count:
                 raise ConnectionError(f"{name} does not have {count} partitions yet")
         # To a producer, a grant that was withdrawn looks like a fault that will pass.
-        for name in (*own, kafka.summaries, kafka.alerts, kafka.dead_letters):
+        for name in (
+            *{*own, *subtopology.targets},
+            kafka.summaries,
+            kafka.alerts,
+            kafka.dead_letters,
+        ):
             await require(client, name, "Write")
 
     async def position(self, stored: Position | None, changelog_end: int) -> Position:
         """The stored one or else the first, in a source that may have grown since."""
         position, count = stored or await self._first_position(), len(self.source.leaders)
+        made_again = position.topic_id not in ("", self.source.id) and self.source.id
+        if made_again and self._subtopology.only_relays:
+            log.info("%s: the topic was made again, and is read from its start", self._name)
+            place = self.source.leaders[self._partition], self._topic, self._partition
+            offset = await first_offset(self._client, place, "earliest")
+            position = Position(self.source.id, count, offset, lineage=position.lineage)
         check_same_topic(self._topic, position.topic_id, position.partitions, self.source)
         if not self.changes.id and not position.lineage:
             position = msgspec.structs.replace(position, lineage=secrets.token_hex(8))
@@ -86,8 +96,11 @@ class Opening:
 
     async def _first_position(self) -> Position:
         kafka, client, topic, partition = self._kafka, self._client, self._topic, self._partition
-        initial = await self._initial_partitions()
-        whole = self._subtopology.merges or partition >= initial  # all its records are news
+        initial, subtopology = await self._initial_partitions(), self._subtopology
+        initial = min(initial, len(self.source.leaders)) if subtopology.only_relays else initial
+        whole = (
+            subtopology.merges or subtopology.is_new or partition >= initial
+        )  # all of it is news
         place = self.source.leaders[partition], topic, partition
         offset = await first_offset(client, place, "earliest" if whole else kafka.start_from)
         commit = (await Group(client, kafka.app_id).commits(topic, [partition])).get(partition)

@@ -19,6 +19,7 @@ from streamboot.kafka.quotas import allowance
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.pipeline.summaries import Source
+from streamboot.routing.sending import Origin
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.state.budget import Budget
@@ -107,13 +108,9 @@ class StreamTask:
             position = await self._backfills.open(client, leader, position, record is None)
         self._changelog_id, self._changelog_end = opening.changes.id, restorer.end
         self.partitions, self.growth = position.partitions, position.growth
-        self.pipeline = subtopology.pipeline(
-            self._store,
-            budget,
-            self.partition,
-            self.partitions,
-            position.initial_partitions or self.partitions,
-        )
+        origin = Origin(self.partition, self.partitions, subtopology.topic, opening.source.id)
+        initial = position.initial_partitions or self.partitions
+        self.pipeline = subtopology.pipeline(self._store, budget, origin, initial)
         removed = opening.removed_monitors(position, self._store.monitors())
         self._opened = msgspec.structs.replace(
             position, topic_id=opening.source.id, removed=removed, whole_from=restorer.whole_from
@@ -190,6 +187,7 @@ class StreamTask:
             self.wake.set()
 
     def apply_past(self, monitors: Collection[str], records: Messages) -> None:
+        records.topic = self.subtopology.topic
         try:
             self.pipeline.apply_past(monitors, records, time.time_ns())
         except Exception as error:

@@ -4,51 +4,45 @@ from collections.abc import Sequence
 
 from streamboot.errors import SettingsError
 from streamboot.kafka.internals.client import Client, TopicInfo
-from streamboot.kafka.topics import ensure_changelog, ensure_topic, existing_topic, grow_topics
+from streamboot.kafka.topics import ensure_changelog, ensure_topic, grow_topics
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.worker.topology import Subtopology
 
-_LONGEST_NAME = 249
 
-
-def _followers(kafka: KafkaSettings, subtopology: Subtopology) -> list[str]:
-    """The topics that have a partition for each of the origin's."""
-    return [subtopology.topic] * subtopology.merges + [kafka.changelog(subtopology.topic)]
-
-
-def _check_names(kafka: KafkaSettings, topology: Sequence[Subtopology]) -> None:
-    longest = max((name for each in topology for name in _followers(kafka, each)), key=len)
-    if (excess := len(longest) - _LONGEST_NAME) > 0:
-        shorter = "an app_id" if excess < len(kafka.app_id) else "a source topic with a name"
-        raise SettingsError(
-            f"the app needs the topic {longest!r}, but Kafka allows {_LONGEST_NAME} characters in "
-            f"a name; use {shorter} that is shorter by {excess}"
-        )
+async def ensure_shared_topics(
+    client: Client,
+    kafka: KafkaSettings,
+    sources: Sequence[TopicInfo],
+    merged: Sequence[Subtopology],
+) -> dict[str, TopicInfo]:
+    """Those of no one source, which begin as large as the largest. Returns those of `merged`."""
+    largest = max(sources, key=lambda info: len(info.leaders), default=None)
+    count = len(largest.leaders) if largest else -1
+    replicas, topics = kafka.replication_factor or (largest.replicas if largest else -1), {}
+    for topic in (each.topic for each in merged):
+        topics[topic] = await ensure_topic(client, kafka, topic, count, replicas)
+        topics[kafka.changelog(topic)] = await ensure_changelog(client, kafka, topic, topics[topic])
+    for topic in (kafka.summaries, kafka.alerts, kafka.dead_letters):
+        await ensure_topic(client, kafka, topic, count, replicas)
+    return topics
 
 
 async def ensure_own_topics(
-    client: Client, kafka: KafkaSettings, topology: Sequence[Subtopology]
+    client: Client, kafka: KafkaSettings, own: Sequence[Subtopology], source: TopicInfo
 ) -> dict[str, TopicInfo]:
-    """Returns the sources, repartition topics and changelogs, by name."""
-    _check_names(kafka, topology)
-    topics = {each.origin: await existing_topic(client, each.origin) for each in topology}
-    largest = max(topics.values(), key=lambda info: len(info.leaders))
-    replicas = kafka.replication_factor or largest.replicas
-    counts = {
-        name: len(topics[each.origin].leaders)
-        for each in topology
-        for name in _followers(kafka, each)
-    }
-    await grow_topics(client, kafka, counts)
-    for subtopology in topology:
-        topic, origin = subtopology.topic, subtopology.origin
+    """For the subtopologies of one source. Returns it, its repartition topic and the changelogs."""
+    origin, count = own[0].origin, len(source.leaders)
+    topics, replicas = {origin: source}, kafka.replication_factor or source.replicas
+    names = [name for each in own for name in (each.topic, kafka.changelog(each.topic))]
+    await grow_topics(client, kafka, dict.fromkeys(names[1:], count))
+    for subtopology in own:
+        subtopology.check_name()
+        topic, changelog = subtopology.topic, kafka.changelog(subtopology.topic)
         if subtopology.merges:
-            topics[topic] = await ensure_topic(client, kafka, topic, counts[topic], replicas)
-            if len(topics[topic].leaders) != counts[topic]:
-                raise SettingsError(
-                    f"topic {topic!r} needs {counts[topic]} partitions, as {origin!r} has"
-                )
-        topics[kafka.changelog(topic)] = await ensure_changelog(client, kafka, topic, topics[topic])
-    for topic in (kafka.summaries, kafka.alerts, kafka.dead_letters):
-        await ensure_topic(client, kafka, topic, len(largest.leaders), replicas)
+            topics[topic] = await ensure_topic(client, kafka, topic, count, replicas)
+            if len(topics[topic].leaders) != count:
+                raise SettingsError(f"topic {topic!r} needs {count} partitions, as {origin!r} has")
+        # A topic that was made again may have fewer partitions than its changelog.
+        model = await client.describe(changelog) if subtopology.only_relays else None
+        topics[changelog] = await ensure_changelog(client, kafka, topic, model or topics[topic])
     return topics

@@ -13,14 +13,13 @@ from streamboot.kafka.topics import deleted, known_topic
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.units import SECOND
 from streamboot.web.shapes import Firing
-from streamboot.worker.checkpoint.position import check_same_topic
 from streamboot.worker.reporting.firing import firing_of
 from streamboot.worker.reporting.notices import Notices
 from streamboot.worker.tasks.partition import Partition
 from streamboot.worker.topics.growth import Bulletin
-from streamboot.worker.topics.own import ensure_own_topics
 from streamboot.worker.topics.splits import Splits
-from streamboot.worker.topology import Subtopology
+from streamboot.worker.topics.watermarks import noted_watermarks
+from streamboot.worker.topology import MERGED, Subtopology
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +27,7 @@ _UNHEARD = 5 * SECOND // 2  # a fetch that gathers brings word of a second or tw
 
 
 class Watch:
-    """For one assignment. It keeps `topics`, the sources and changelogs, up to date."""
+    """For one assignment."""
 
     def __init__(
         self,
@@ -43,11 +42,12 @@ class Watch:
         self._splits = {s: Splits() for s in topology if s.stateful_monitors and not s.merges}
         self._bulletins: dict[Subtopology, Bulletin] = {}
         self.split_keys: dict[str, int] = {}
+        self.watermarks: dict[str, int] = {}
         self.firing: dict[str, list[Firing]] = {}  # by topic, on the partitions not served here
 
     async def look(self, client: Client) -> None:
         await self._check_own_topics(client)
-        await self._follow_sources(client)
+        await self._read_watermarks(client)
         await self._measure_lag(client)
         for subtopology in self._topology:
             await self._read_firing(client, subtopology)
@@ -65,12 +65,12 @@ class Watch:
             if info.id != self._topics.get(topic, info).id:
                 raise deleted(topic)
 
-    async def _follow_sources(self, client: Client) -> None:
-        for topic in {subtopology.origin for subtopology in self._topology}:
-            old, new = self._topics[topic], await known_topic(client, topic)
-            check_same_topic(topic, old.id, len(old.leaders), new)
-            if len(new.leaders) > len(old.leaders):
-                self._topics |= await ensure_own_topics(client, self._kafka, self._topology)
+    async def _read_watermarks(self, client: Client) -> None:
+        """A worker may read sources of the monitors of several topics, but receive for none."""
+        topic = self._kafka.repartition(MERGED)
+        if topic in self._topics and all(p.subtopology.topic != topic for p in self._partitions):
+            commits = await Group(client, self._kafka.app_id).commits(topic, [0])
+            self.watermarks |= noted_watermarks(commits[0].note if commits else "")
 
     async def _measure_lag(self, client: Client) -> None:
         """Ask where the partitions end that no fetch has lately brought word of."""

@@ -1,0 +1,192 @@
+"""The receiving side of a repartition: every origin's events, and how far all have got."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+import msgspec
+import numpy as np
+
+from streamboot.ingest.batches import Events, Keys
+from streamboot.jit import Ints
+from streamboot.routing.markers import Gate, reset_key
+from streamboot.routing.records import INDEX_BITS, RepartitionRecord
+from streamboot.routing.stage import OWN, Flow, Reached, Relayed
+from streamboot.series import FOREVER, NEVER
+from streamboot.settings.monitor import MonitorSettings
+from streamboot.settings.units import SECOND
+from streamboot.state.names import monitor_prefix
+from streamboot.state.sections import FORMAT_VERSION, check_version
+from streamboot.state.store import Store
+
+Sources: TypeAlias = Callable[[MonitorSettings], Mapping[tuple[str, str], int]]
+"""By side and topic, the partitions that a monitor reads now. Its only topic has the empty name."""
+
+_REMEMBERED = 86_400 * SECOND  # a deleted topic's partitions
+
+
+class _Origin(msgspec.Struct, array_like=True):
+    serial: int = -1  # of the last event applied
+    progress: int = NEVER
+    promised: int = NEVER  # the progress it is granted if it is still idle at its next word
+    quiet_until: int | None = None
+    catching_up: bool = False
+    history_until: int = NEVER  # the event time that its old records reached
+    reported: int = NEVER  # its progress by its own last word
+    idle: bool = False
+    partition: int = -1  # before format 3, its place in the list
+    side: str = OWN
+    topic: str = ""
+    topic_id: str = ""
+    gone_at: int = 0  # when its topic was found to be missing
+
+
+class Merger:
+    """One monitor on one partition of a repartition topic."""
+
+    def __init__(self, settings: MonitorSettings, store: Store, sources: Sources) -> None:
+        self._settings, self._store, self._sources = settings, store, sources
+        self._name, self._gate = monitor_prefix(settings.name) + b"o", Gate(settings, store)
+        self._stored, reset = store.get([self._name, reset_key(settings.name)])
+        self.origins: list[_Origin] = []
+        if record := self._stored or reset:
+            check_version(record[0])
+            self.origins = msgspec.msgpack.decode(record[1:], type=list[_Origin])
+        for number, origin in enumerate(self.origins):
+            origin.partition = number if origin.partition < 0 else origin.partition
+        self._numbers = {(o.side, o.topic, o.partition): n for n, o in enumerate(self.origins)}
+        self._expect()
+
+    def _number(self, side: str, topic: str, partition: int) -> int:
+        """An origin keeps its number, by which waiting events know it."""
+        if (number := self._numbers.get((side, topic, partition))) is None:
+            now = max((each.quiet_until or 0 for each in self.origins), default=0)
+            free = (n for n, o in enumerate(self.origins) if 0 < o.gone_at < now - _REMEMBERED)
+            number = next(free, len(self.origins))
+            for old in self.origins[number : number + 1]:
+                del self._numbers[old.side, old.topic, old.partition]
+            new = _Origin(partition=partition, side=side, topic=topic)
+            self.origins[number : number + 1], self._numbers[side, topic, partition] = [new], number
+        return number
+
+    def _expect(self) -> set[int]:
+        """Wait for every partition of the monitor's topics, also before it has sent anything."""
+        expected = {
+            self._number(side, topic, partition)
+            for (side, topic), count in self._sources(self._settings).items()
+            for partition in range(count)
+        }
+        for number in expected:
+            self.origins[number].gone_at = 0
+        return expected
+
+    def follow_sources(self, now: int, *, caught_up: bool) -> None:
+        """A deleted topic holds nothing back, once all that it sent has been read."""
+        expected = self._expect()
+        for number, origin in enumerate(self.origins):
+            if caught_up and origin.topic and number not in expected:
+                origin.gone_at = origin.gone_at or now
+
+    def _present(self, side: str | None = None) -> list[_Origin]:
+        return [o for o in self.origins if not o.gone_at and side in (None, o.side)]
+
+    @property
+    def reached(self) -> Reached:
+        sides = {side: self._present(side) for side in (OWN, *self._settings.joins)}
+        return Reached(
+            {side: min((o.progress for o in own), default=NEVER) for side, own in sides.items()},
+            frozenset(side for side, own in sides.items() if all(o.idle for o in own)),
+            max((origin.progress for origin in sides[OWN]), default=NEVER),
+        )
+
+    @property
+    def input_watermark(self) -> int:
+        """What an origin must not run far ahead of. A side that is silent is not waited for."""
+        times, silent, _ = self.reached
+        active = [time for side, time in times.items() if side not in silent]
+        return min(active) if active else max(times.values())
+
+    @property
+    def awaits_history(self) -> bool:
+        """Whether an origin is reading old records, or some of those still wait for others."""
+        reached = self.input_watermark
+        return any(each.catching_up or each.history_until > reached for each in self._present())
+
+    def quiet_until(self, own: int | None) -> int | None:
+        """Up to when all events are here, given that of the repartition topic's partition."""
+        marks = [own, *(origin.quiet_until for origin in self._present())]
+        return None if None in marks else min(filter(None, marks))
+
+    def receive(
+        self, records: Sequence[tuple[int, RepartitionRecord]], now: int, sent_at: int | None
+    ) -> list[Flow]:
+        """Take records with their offsets. `sent_at` is given if they belong to history."""
+        own = [record for offset, record in records if self._gate.admits(offset, record)]
+        for side, topic, count in sorted({(r.side, r.topic, r.partitions) for r in own}):
+            for partition in range(count):
+                self._number(side, topic, partition)
+        numbers = [self._number(each.side, each.topic, each.origin) for each in own]
+        # As it was before these records: a later one would pass over the earlier of them.
+        watermark, parts = self.reached.of(OWN), dict[str, list[tuple[Keys, list[Ints]]]]()
+        for number, record in zip(numbers, own, strict=True):
+            if fresh := self._fresh(number, record, sent_at or now, watermark):
+                parts.setdefault(record.side, []).append(fresh)
+            self._hear(self.origins[number], record)
+        old = sent_at is not None or any(each.written for each in own)
+        return [flow for side in parts for flow in self._flows(side, parts[side], now, old)]
+
+    def _fresh(
+        self, number: int, record: RepartitionRecord, sent_at: int, watermark: int
+    ) -> tuple[Keys, list[Ints]] | None:
+        """A record's columns, less the events that its origin sent again after a restart."""
+        origin, serials = self.origins[number], np.frombuffer(record.serials, np.int64)
+        if origin.topic_id != record.topic_id:  # the topic is new, or was made again
+            origin.serial, origin.topic_id = -1, record.topic_id
+        if (start := int(serials.searchsorted(origin.serial, "right"))) == len(serials):
+            return None
+        origin.serial, count = int(serials[-1]), len(serials)
+        times, written = np.frombuffer(record.times, np.int64), np.full(count, sent_at)
+        if record.written:
+            written = np.frombuffer(record.written, np.int64)
+        watermarks = np.full(count, watermark)
+        joins = self._settings.join or self._settings.against  # which hold back by their own rules
+        if record.lead and watermark != NEVER and not joins:
+            true_time, allowances = record.lead[0], np.frombuffer(record.lead[1], np.int64)
+            watermarks = np.maximum(watermarks, min(watermark, true_time) + allowances)
+        codes = np.frombuffer(record.codes, "<i4").astype(np.int64)
+        keys = Keys(record.keys, codes) if record.codes else Keys.of(record.keys)
+        values = np.frombuffer(record.values, np.int64).reshape(count, -1)
+        columns = times, values, serials >> INDEX_BITS, np.full(count, number), written, watermarks
+        return keys.select(slice(start, None)), [column[start:] for column in columns]
+
+    def _flows(
+        self, side: str, parts: list[tuple[Keys, list[Ints]]], now: int, old: bool
+    ) -> Iterator[Flow]:
+        """One flow, and more if there are fast clocks, whose events have their own watermarks."""
+        columns = map(np.concatenate, zip(*(columns for _, columns in parts), strict=True))
+        times, values, offsets, origins, written, watermarks = columns
+        keys = Keys.joined([keys for keys, _ in parts])
+        events = Events(keys, times, values.view(np.float64), np.arange(len(times)))
+        source = Relayed(events, offsets, origins, self.origins)
+        distinct = np.unique(watermarks) if np.ptp(watermarks) else watermarks[:1]
+        for watermark in distinct.tolist():
+            some = events.select(watermarks == watermark) if len(distinct) > 1 else events
+            yield Flow(some, source, now, written if old else None, watermark, side)
+
+    def _hear(self, origin: _Origin, record: RepartitionRecord) -> None:
+        if record.progress not in (NEVER, origin.reported):
+            origin.progress = origin.reported = record.progress
+            origin.history_until = record.progress if record.catching_up else origin.history_until
+        # A word that repeats an old `quiet_until` says nothing of the time since.
+        if record.idle and record.quiet_until != origin.quiet_until:
+            origin.progress = max(origin.progress, origin.promised)
+        if record.quiet_until:
+            others = (each.progress for each in self._present(origin.side))
+            origin.promised = max((time for time in others if time != FOREVER), default=NEVER)
+        origin.quiet_until = record.quiet_until or origin.quiet_until
+        origin.idle, origin.catching_up, origin.gone_at = record.idle, record.catching_up, 0
+
+    def save(self) -> None:
+        record = bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(self.origins)
+        if record != self._stored:
+            self._stored = record
+            self._store.put({self._name: record})

@@ -1,1 +1,0 @@
-"""`against`: pairing each event with the last value of a reference key, by event time."""

@@ -1,0 +1,102 @@
+"""How far a source partition has got in event time, whatever a few keys' clocks say.
+
+The newest time would let one fast clock speak for the whole partition, and the other keys' events
+would then be late. So the keys that have written lately each vote with their newest time, and the
+lower median counts. Too low a figure only delays results.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamboot.ingest.batches import Events
+from streamboot.jit import Ints, Structs
+from streamboot.series import NEVER
+from streamboot.settings.units import SECOND
+
+_SAMPLE = np.dtype([(name, np.int64) for name in ("key", "time", "events", "number", "read_at")])
+"""One key in one batch: its newest time, its events, and the running number of the last."""
+
+_MOST_SAMPLES, _FEWEST_VOTES = 4096, 9
+_LATELY, _LATELY_EVENTS = 2 * SECOND, 100_000
+_QUIET = 5 * SECOND  # after which no event is coming that could contradict the last ones
+_FEWEST_WITNESSES = 3  # events: a straggler or two do not make the other keys fast
+_STEP = 10 * SECOND  # of leads
+
+
+class _Fast(NamedTuple):
+    time: int  # the key is fast until the partition has reached this
+    lead: int  # never more than the truth
+
+
+class Progress:
+    """Keys are known by a hash. `time` falls again if a vote turns out to have been wrong."""
+
+    def __init__(self, grace: int) -> None:
+        self.time, self._grace = NEVER, grace
+        self.true_time = NEVER
+        """The time that leads are measured from."""
+        self._samples = self._votes = np.empty(0, _SAMPLE)
+        self._count = 0
+        self._fast: dict[int, _Fast] = {}
+
+    def leads(self, hashes: Ints) -> Ints:
+        """By how much these keys' clocks are fast, in coarse steps. A small lead counts as none."""
+        if not self._fast:
+            return np.zeros(len(hashes), np.int64)
+        found = [fast.lead if (fast := self._fast.get(key)) else 0 for key in hashes.tolist()]
+        return np.array(found, np.int64) // _STEP * _STEP
+
+    def allowances(self, events: Events, hashes: Ints) -> Ints:
+        """For each event, by how much it may go before the input watermark."""
+        leads = self.leads(hashes)[events.keys.codes]
+        # After one wild timestamp, the key's other events are on time.
+        fast = events.times > self.true_time + leads // 2
+        return np.where(fast, np.maximum(leads - _STEP, 0), 0)
+
+    def observe(self, events: Events, hashes: Ints, now: int) -> None:
+        """Take a batch, with a hash for each name of its keys."""
+        first, samples = self._count, self._sampled(events, hashes, now)
+        self._samples = samples = np.concatenate([self._samples, samples])[-_MOST_SAMPLES:]
+        lately = samples["read_at"] >= now - _LATELY
+        lately &= samples["number"] >= self._count - _LATELY_EVENTS
+        votes = self._votes = samples[-max(int(lately.sum()), _FEWEST_VOTES) :]
+        keys, voters = np.unique(votes["key"], return_inverse=True)
+        newest = np.full(len(keys), NEVER)
+        np.maximum.at(newest, voters, votes["time"])
+        median = np.argsort(newest)[(len(keys) - 1) // 2]
+        self.time = self.true_time = int(newest[median])
+        self._fast = {key: fast for key, fast in self._fast.items() if fast.time > self.time}
+        if len(keys) == 1 and self.time > now + _STEP:  # only the wall clock can contradict it
+            self._fast[int(keys[0])], self.true_time = _Fast(self.time, self.time - now), now
+        elif votes["events"][votes["time"] <= self.time].sum() >= _FEWEST_WITNESSES:
+            # A key is fast if it wrote a later time before the median key wrote an earlier one.
+            last = int(votes["number"][voters == median][-1])
+            earlier, count = samples[samples["number"] < last], max(last - first, 0)
+            self._note_fast(earlier["key"], earlier["time"])
+            self._note_fast(hashes[events.keys.codes[:count]], events.times[:count])
+
+    def _sampled(self, events: Events, hashes: Ints, now: int) -> Structs:
+        codes, newest, last = events.keys.codes, np.full(len(hashes), NEVER), np.zeros_like(hashes)
+        np.maximum.at(newest, codes, events.times)
+        np.maximum.at(last, codes, self._count + np.arange(len(codes)))
+        self._count += len(codes)
+        order = np.argsort(last)[-_MOST_SAMPLES:]
+        samples = np.empty(len(order), _SAMPLE)
+        samples["key"], samples["time"], samples["read_at"] = hashes[order], newest[order], now
+        samples["events"], samples["number"] = np.bincount(codes)[order], last[order]
+        return samples
+
+    def _note_fast(self, keys: Ints, times: Ints) -> None:
+        rows = np.flatnonzero(times > self.time + self._grace)
+        rows = rows[np.argsort(times[rows])[-_MOST_SAMPLES:]]
+        for key, time in dict(zip(keys[rows].tolist(), times[rows].tolist(), strict=True)).items():
+            if time > self._fast.get(key, (NEVER,))[0]:
+                self._fast[key] = _Fast(time, time - self.time)
+
+    def tick(self, now: int) -> None:
+        """Once the partition is quiet, the newest time counts that nothing speaks against."""
+        votes = self._votes
+        if len(votes) and now - votes["read_at"][-1] >= _QUIET:
+            trusted = ~np.isin(votes["key"], list(self._fast)) & (votes["time"] <= now)
+            self.time, self._votes = int(votes["time"][trusted].max(initial=self.time)), votes[:0]

@@ -1,0 +1,144 @@
+"""The events that wait for the records that they will be joined with.
+
+They lie in *lots*, each sorted by when its events are due. A stored lot is never rewritten: an
+index says how much of each is left, so a long wait costs a checkpoint nothing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from streamboot.ingest.batches import Events, Keys
+from streamboot.jit import Ints
+from streamboot.routing.stage import Flow, Place, Relayed
+from streamboot.series import FOREVER, NEVER
+from streamboot.state.sections import FORMAT_VERSION, check_version, damaged
+from streamboot.state.store import Store, Writes
+
+# The columns of a lot. An event goes on once the clock is past DUE. KEY is among its lot's names.
+DUE, TIME, KEY, WRITTEN, OFFSET, ORIGIN, VALUES = range(7)
+_FORMAT_2 = [0, 1, 3, 4, 5, 5, 2]  # it had one value, after the time, and -1 in a last column
+
+_RECORD_BYTES = 400_000  # far below Kafka's size limit
+_VERSION = bytes([FORMAT_VERSION])
+
+
+@dataclass
+class _Lot:
+    names: list[str]
+    rows: Ints  # event, column
+    arrived: int  # wall time of the earliest
+    number: int | None = None  # of its record
+
+    def part(self, rows: slice) -> "_Lot":
+        return _Lot(self.names, self.rows[rows], self.arrived)
+
+
+def _merged(lots: Sequence[_Lot]) -> _Lot:
+    """In order of when they are due, and then of arrival."""
+    rows = np.concatenate([lot.rows for lot in lots])
+    keys = Keys.joined([Keys(lot.names, lot.rows[:, KEY]).select(slice(None)) for lot in lots])
+    rows[:, KEY] = keys.codes
+    order = np.argsort(rows[:, DUE], kind="stable")
+    return _Lot(keys.names, rows.take(order, axis=0), min(lot.arrived for lot in lots))
+
+
+class Queue:
+    def __init__(self, name: bytes, store: Store, places: Sequence[Place]) -> None:
+        self._name, self._store, self._places = name, store, places
+        self._lots: list[_Lot] = []
+        self._stored: dict[int, int] = {}  # how many events are left of each lot
+        if record := store.get([name])[0]:
+            check_version(record[0])
+            self._stored = msgspec.msgpack.decode(record[1:], type=dict[int, int])
+        records = store.get(list(map(self._lot_name, self._stored)))
+        for (number, left), record in zip(self._stored.items(), records, strict=True):
+            if not record:
+                raise damaged("some events that were waiting to be joined are missing")
+            check_version(record[0])
+            names, data, arrived, *width = msgspec.msgpack.decode(record[1:])
+            rows = np.frombuffer(data, np.int64).reshape(-1, *width or [6])[-left:]
+            self._lots.append(_Lot(names, rows if width else rows[:, _FORMAT_2], arrived, number))
+        self._last_arrival = min((lot.arrived for lot in self._lots), default=0)
+
+    def _lot_name(self, number: int) -> bytes:
+        return self._name + number.to_bytes(8)
+
+    def __len__(self) -> int:
+        return sum(len(lot.rows) for lot in self._lots)
+
+    @property
+    def first_due(self) -> int:
+        return min((int(lot.rows[0, DUE]) for lot in self._lots), default=FOREVER)
+
+    def oldest_arrival(self, *, due_by: int = FOREVER) -> int:
+        lots = (lot for lot in self._lots if int(lot.rows[0, DUE]) <= due_by)
+        return min((lot.arrived for lot in lots), default=FOREVER)
+
+    def add(self, flow: Flow, dues: Ints) -> None:
+        events, source, self._last_arrival = flow.events, flow.source, flow.arrived
+        if not len(dues):
+            return
+        rows = np.empty((len(dues), VALUES + events.values.shape[1]), np.int64)
+        rows[:, DUE], rows[:, TIME], rows[:, KEY] = dues, events.times, events.keys.codes
+        rows[:, WRITTEN] = flow.arrived if flow.written is None else flow.written[events.rows]
+        rows[:, OFFSET] = source.offsets[events.rows]
+        rows[:, ORIGIN] = source.origins[events.rows] if isinstance(source, Relayed) else -1
+        rows[:, VALUES:] = events.values.view(np.int64)
+        order = np.argsort(dues, kind="stable")
+        self._lots.append(_Lot(events.keys.names, rows.take(order, axis=0), flow.arrived))
+
+    def clock_to_free(self, *, arrived_before: int) -> int:
+        """The clock at which every event that has waited since then would be due."""
+        old = (lot for lot in self._lots if lot.arrived < arrived_before)
+        return max((int(lot.rows[-1, DUE]) + 1 for lot in old), default=NEVER)
+
+    def clock_to_shrink(self, most: int) -> int:
+        """NEVER, or if more than `most` wait, a clock that would leave fewer."""
+        if (count := len(self)) <= most:
+            return NEVER
+        dues, leaving = np.concatenate([lot.rows[:, DUE] for lot in self._lots]), count - most
+        leaving += most // 8  # more than needed, which spreads the cost of the search
+        return int(np.partition(dues, leaving - 1)[leaving - 1]) + 1
+
+    def take(self, clock: int, *, arrived_before: int = NEVER) -> Flow | None:
+        """Remove the events that are due before `clock`, and any that arrived before a time."""
+        taken = []
+        for lot in self._lots:
+            limit = FOREVER if lot.arrived < arrived_before else clock
+            if int(lot.rows[0, DUE]) < limit:
+                count = int(lot.rows[:, DUE].searchsorted(limit))
+                taken.append(lot.part(slice(count)))
+                lot.rows = lot.rows[count:]
+        if not taken:
+            return None
+        self._lots, lot = [lot for lot in self._lots if len(lot.rows)], _merged(taken)
+        times, codes, written, offsets, origins = np.ascontiguousarray(lot.rows[:, TIME:VALUES].T)
+        values = np.ascontiguousarray(lot.rows[:, VALUES:]).view(np.float64)
+        events = Events(Keys(lot.names, codes), times, values, np.arange(len(times)))
+        source = Relayed(events, offsets, origins, self._places)
+        return Flow(events, source, self._last_arrival, written)
+
+    @property
+    def unsaved_bytes(self) -> int:
+        return sum(lot.rows.nbytes for lot in self._lots if lot.number is None)
+
+    def save(self) -> None:
+        writes, number = Writes(), max(self._stored, default=0)
+        if fresh := [lot for lot in self._lots if lot.number is None]:
+            del self._lots[-len(fresh) :]
+            whole = _merged(fresh)
+            width = whole.rows.shape[1]
+            most = 1 + _RECORD_BYTES // (8 * width + 5 + 4 * max(map(len, whole.names)))
+            for start in range(0, len(whole.rows), most):
+                lot, number = _merged([whole.part(slice(start, start + most))]), number + 1
+                record = msgspec.msgpack.encode((lot.names, lot.rows.tobytes(), lot.arrived, width))
+                writes[self._lot_name(number)], lot.number = _VERSION + record, number
+                self._lots.append(lot)
+        left = {lot.number or 0: len(lot.rows) for lot in self._lots}
+        if left != self._stored:
+            writes |= dict.fromkeys(map(self._lot_name, self._stored.keys() - left.keys()))
+            self._store.put(writes | {self._name: _VERSION + msgspec.msgpack.encode(left)})
+            self._stored = left

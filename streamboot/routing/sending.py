@@ -1,0 +1,152 @@
+"""The sending side of a repartition: a source partition's events, regrouped by key."""
+
+import zlib
+from collections import deque
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamboot.ingest.batches import Events
+from streamboot.jit import Flags, Ints
+from streamboot.routing.against import is_reference
+from streamboot.routing.progress import Progress
+from streamboot.routing.records import INDEX_BITS, RepartitionRecord
+from streamboot.routing.stage import OWN, Flow
+from streamboot.series import FOREVER, NEVER
+from streamboot.settings.monitor import MonitorSettings
+from streamboot.settings.units import SECOND, duration_ns
+from streamboot.state.manifest import meaning_of
+
+_RECORD_BYTES = 400_000
+_HEARTBEAT = 2 * SECOND
+MOST_AHEAD = 500_000  # events that one origin may make the receivers hold back
+
+
+class Origin(NamedTuple):
+    """A source partition. It names its topic only for a monitor that has several."""
+
+    partition: int
+    partitions: int
+    topic: str = ""
+    topic_id: str = ""
+
+
+class Route(NamedTuple):
+    """One side of one monitor, from a source partition to a repartition topic."""
+
+    monitor: MonitorSettings
+    origin: Origin
+    topic: str
+    receivers: int
+    keyed: int = 0  # if only the first so many receivers own keys, as after a topic has grown
+    side: str = OWN
+    most_ahead: int = MOST_AHEAD
+
+
+class Sent(NamedTuple):
+    topic: str
+    partition: int
+    record: bytes
+
+
+class Sender:
+    def __init__(self, route: Route) -> None:
+        self.route, settings, origin = route, route.monitor, route.origin
+        self._blank = RepartitionRecord(
+            settings.name,
+            origin.partition,
+            meaning=meaning_of(settings),
+            rebuilds=settings.backfill is not None,
+            partitions=origin.partitions,
+            side=route.side,
+            topic=origin.topic,
+            topic_id=origin.topic_id,
+        )
+        self._progress = Progress(duration_ns(settings.grace))
+        self._idle_after = duration_ns(settings.idle_after)
+        self._ahead = deque[tuple[int, int]]()  # by batch: its median time, and its events
+        self._events_ahead = self._announced_at = self._active_at = 0
+        self.fast_keys: dict[str, int] = {}
+        """Those of the last batch, with the nanoseconds by which each is ahead of the others."""
+
+    @property
+    def progress(self) -> int:
+        return self._progress.time
+
+    def send(self, flow: Flow) -> list[Sent]:
+        events, route, progress = flow.events, self.route, self._progress
+        if not events.keys:
+            return []
+        middle = len(events.keys) // 2  # one wild timestamp must not hold the origin up
+        self._ahead.append((int(np.partition(events.times, middle)[middle]), len(events.keys)))
+        self._events_ahead += len(events.keys)
+        self._active_at = flow.arrived
+        names = events.keys.names
+        hashes = np.fromiter(map(zlib.crc32, map(str.encode, names)), np.int64, len(names))
+        allowances, true_time = progress.allowances(events, hashes), progress.true_time
+        progress.observe(events, hashes, flow.arrived)
+        leads = progress.leads(hashes)
+        self.fast_keys = {names[at]: int(leads[at]) for at in np.flatnonzero(leads).tolist()}
+        places = np.arange(len(events.rows)) - np.searchsorted(events.rows, events.rows)
+        serials = flow.source.offsets[events.rows] << INDEX_BITS | places
+        owners = hashes % (route.keyed or route.receivers)
+        targets, everywhere = owners[events.keys.codes], is_reference(events, route.monitor)
+        sent = []
+        for target in range(route.receivers) if everywhere.any() else np.unique(owners).tolist():
+            for rows in self._records(events, (targets == target) | everywhere):
+                record = self._record(flow, rows, serials)
+                if allowances[rows].any():
+                    record.lead = true_time, allowances[rows].tobytes()
+                sent.append(Sent(route.topic, target, record.encoded()))
+        # Keeps the receivers' wait short while a backlog is routed.
+        return sent + self._announce(self.progress, catching_up=flow.written is not None)
+
+    def _records(self, events: Events, chosen: Flags) -> list[Ints]:
+        """The rows of each record, which is far below Kafka's size limit."""
+        each = 45 + 8 * events.values.shape[1] + 4 * max(map(len, events.keys.names))
+        rows, most = np.flatnonzero(chosen), 1 + _RECORD_BYTES // each
+        return np.array_split(rows, -(-len(rows) // most))
+
+    def _record(self, flow: Flow, rows: Ints, serials: Ints) -> RepartitionRecord:
+        events, keys = flow.events, flow.events.keys.select(rows)
+        record = msgspec.structs.replace(
+            self._blank,
+            serials=serials[rows].tobytes(),
+            times=events.times[rows].tobytes(),
+            values=events.values.take(rows, axis=0).tobytes(),
+        )
+        if record.topic:
+            record.keys, record.codes = keys.names, keys.codes.astype("<i4").tobytes()
+        else:  # as workers that are not yet upgraded read it
+            record.keys = list(keys)
+        if flow.written is not None:
+            record.written, record.catching_up = flow.written[events.rows[rows]].tobytes(), True
+        return record
+
+    def runs_ahead(self, input_watermark: int) -> bool:
+        """Whether the receivers hold back too many of this origin's events."""
+        while self._ahead and self._ahead[0][0] <= input_watermark:
+            self._events_ahead -= self._ahead.popleft()[1]
+        return self._events_ahead > self.route.most_ahead
+
+    def tick(self, now: int, quiet_until: int | None, *, catching_up: bool = False) -> list[Sent]:
+        """While there is nothing to send, say so: silence alone could be a dead worker."""
+        self._active_at, before = self._active_at or now, self.progress
+        self._progress.tick(now)
+        due = quiet_until is not None and now - self._announced_at >= _HEARTBEAT
+        if not due and self.progress == before:
+            return []
+        self._announced_at = now
+        idle = (quiet_until or NEVER) - self._active_at > self._idle_after
+        return self._announce(
+            self.progress, quiet_until=quiet_until, idle=idle, catching_up=catching_up
+        )
+
+    def finish(self) -> list[Sent]:
+        """End of input."""
+        return self._announce(FOREVER)
+
+    def _announce(self, progress: int, **news: int | None) -> list[Sent]:
+        record = msgspec.structs.replace(self._blank, progress=progress, **news).encoded()
+        return [Sent(self.route.topic, target, record) for target in range(self.route.receivers)]
