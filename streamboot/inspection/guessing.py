@@ -142,10 +142,11 @@ class _Selection(NamedTuple):
 def _of_requests(guess: Guess, columns: Sequence[Column]) -> Iterator[Guess]:
     """Beside their latency or size: the share that fail, and how many come."""
     if found := failure(columns):
+        value, doubts = found
         common = {name: setting for name, setting in guess.settings.items() if name != "value"}
-        yield Guess(
-            common | {"name": "errors", "value": found[0]}, "errors", guess.survey, found[1]
-        )
+        if common.get("where", "").startswith("exists("):
+            doubts.append("`where` leaves out the requests that lack that field, failed or not")
+        yield Guess(common | {"name": "errors", "value": value}, "errors", guess.survey, doubts)
         if "time" in common:
             yield Guess(common | {"name": "traffic", "statistic": "rate"}, "traffic", guess.survey)
 

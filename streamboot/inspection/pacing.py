@@ -97,7 +97,7 @@ def pace(kind: Kind, series: Ints, times: Ints, *, complete: bool) -> Pace:
         spacing = max(gap, duration_ns(settings["sample"]))
     if kind in ("price", "counter", "count", "traffic") and gap >= _HOUR:
         settings["per"] = "1d"
-    wanted = _QUANTILES["p99"] if kind == "latency" and rate >= 1 else _ENOUGH_VALUES
+    wanted = _QUANTILES["p99"] if kind in ("latency", "errors") and rate >= 1 else _ENOUGH_VALUES
     wide = (text for text in _WINDOWS if parse_window(text).length >= wanted * spacing)
     length = parse_window(text := next(wide, _WINDOWS[-1])).length
     settings["window"] = "all" if complete and np.ptp(times) < length else text

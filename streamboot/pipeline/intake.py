@@ -10,6 +10,7 @@ from streamboot.ingest.batches import Batch, Events, Reject
 from streamboot.ingest.extract import Extractor
 from streamboot.ingest.order import arrays_oldest_first
 from streamboot.ingest.scanning.scanner import Scanner
+from streamboot.pipeline.advice.lateness import Lateness
 from streamboot.pipeline.advice.spacing import Spacing
 from streamboot.pipeline.messages import Output
 from streamboot.routing.sides import Sides, reader_of
@@ -43,6 +44,8 @@ class Tally:
     """Routed keys whose clocks are fast, each with the nanoseconds by which it is ahead."""
     uneven: bool = field(default=False, compare=False)
     """Whether a `stddev` has just been found to be of returns that span very different times."""
+    hints: dict[str, str] = field(default_factory=dict, compare=False)
+    """Advice by subject, to be given once."""
 
     @property
     def accepted(self) -> int:
@@ -75,6 +78,7 @@ class Tally:
         self.lag, self.fast_keys = max(self.lag, other.lag), other.fast_keys or self.fast_keys
         self.lacks_reference |= other.lacks_reference
         self.uneven |= other.uneven
+        self.hints |= other.hints
 
 
 class Intake:
@@ -95,6 +99,7 @@ class Intake:
         self._skew = duration_ns(settings.max_skew)
         self.tally = Tally()
         self._matched, self._spacing = False, Spacing(settings)
+        self._lateness = Lateness(settings)
 
     def events(self, batch: Batch, now: int) -> Events:
         events, rejects, filtered = self.extractor.extract(batch)
@@ -139,6 +144,7 @@ class Intake:
         self, refusals: Iterable[Refusal], source: tuple[Batch, Events] | None = None
     ) -> None:
         """Count events that were turned away further on, with their records if at hand."""
+        late: list[int] = []
         for rows, reason, detail in refusals:
             self.tally.used -= len(rows)
             at_hand = rows[rows >= 0] if source else rows[:0]
@@ -146,6 +152,9 @@ class Intake:
             if source:
                 batch, events = source
                 self._reject(batch.reject_events(events.rows[at_hand].tolist(), reason, detail))
+                late += at_hand.tolist() if reason == "late" else []
+        if source and (hint := self._lateness.hint(source[1], late)):
+            self.tally.hints["late"] = hint
 
     def account(self, outcome: Outcome) -> None:
         """Count the events that went no further than a stage of routing."""
