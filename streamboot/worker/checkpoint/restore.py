@@ -72,8 +72,10 @@ class Restorer:
     """Where the changelog ended."""
     whole_from: int
     """The offset from which it holds all the state that there still is."""
-    needs_rewriting = False
-    """Whether it has lost records that the local copy has."""
+    truncated = needs_rewriting = False
+    """Whether it has lost records, and whether the local copy has them."""
+    count = 0
+    """Of the records read."""
 
     def __init__(
         self,
@@ -87,18 +89,19 @@ class Restorer:
         self._place = (info.leaders[partition], topic, partition)
         self._name = f"{topic}[{partition}]"
 
-    async def restore(self, store: LocalStore, on_loss: Callable[[str], None]) -> int:
-        """Returns the number of records read. `on_loss` may raise, before anything is restored."""
+    async def restore(self, store: LocalStore, on_loss: Callable[[str], None]) -> None:
+        """`on_loss` may raise, before anything is restored."""
         first = await self._client.offset(*self._place, EARLIEST)
         end = self.end = await self._client.offset(*self._place, LATEST, stable=False)
         whole, record = await _last_checkpoint(self._read, first, end)
         last = Position.decode(record) if record else Position("", 0, 0)
         self.whole_from, sync = max(first, last.whole_from), store.sync
         # Compaction never moves a partition's first offset. Retention does.
+        self.truncated = first > last.whole_from
         if sync and self._can_continue(sync, first, end) and self._same_lineage(store, last):
-            self.needs_rewriting, whole = first > last.whole_from, max(whole, sync.offset)
+            self.needs_rewriting, whole = self.truncated, max(whole, sync.offset)
         else:
-            if first > last.whole_from:
+            if self.truncated:
                 on_loss(
                     f"offsets {last.whole_from} to {first - 1} of {self._name} were deleted, with "
                     "any state that only they held (a changelog needs cleanup.policy=compact)"
@@ -106,7 +109,7 @@ class Restorer:
             store.wipe()
             store.open()
             sync = Sync(self._id, first, time.time())
-        count, torn, reported = 0, set[bytes](), time.monotonic()
+        torn, reported = set[bytes](), time.monotonic()
         async for records, following in self._read(sync.offset, end):
             assert records.keys is not None
             keys, kept = records.keys.tolist(), int(records.offsets.searchsorted(whole))
@@ -114,7 +117,7 @@ class Restorer:
             pairs = zip(keys[:kept], records.values.tolist(), strict=False)
             store.write(((key, value) for key, value in pairs if key), sync)
             torn.update(filter(None, keys[kept:]))
-            count += len(records)
+            self.count += len(records)
             if time.monotonic() - reported > _REPORT_SECONDS:
                 reported = time.monotonic()
                 log.info("restoring %s: at offset %d of %d", self._name, following, end)
@@ -122,7 +125,6 @@ class Restorer:
         torn.discard(POSITION_KEY)
         # Without transactions a crash can leave half a checkpoint. The next one overwrites it.
         store.put(dict(zip(torn, store.get(list(torn)), strict=True)))
-        return count
 
     async def rewrite(
         self, store: LocalStore, publish: Callable[[Writes, int], Awaitable[int]]

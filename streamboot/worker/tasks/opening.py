@@ -1,9 +1,11 @@
 """What a task asks of Kafka before it reads: its grants, and the position to start from."""
 
+import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 
 import msgspec
 
@@ -11,9 +13,13 @@ from streamboot.errors import StateError, printable
 from streamboot.kafka.internals.client import Client, TopicInfo
 from streamboot.kafka.internals.group import Group
 from streamboot.kafka.topics import known_topic, require
+from streamboot.pipeline.messages import Output
+from streamboot.pipeline.salvage import salvage
 from streamboot.settings.kafka import KafkaSettings
-from streamboot.worker.checkpoint.position import Growth, Position, check_same_topic
-from streamboot.worker.checkpoint.restore import last_position
+from streamboot.worker.checkpoint.local_store import LocalStore
+from streamboot.worker.checkpoint.position import POSITION_KEY, Growth, Position, check_same_topic
+from streamboot.worker.checkpoint.publisher import Publisher
+from streamboot.worker.checkpoint.restore import Restorer, last_position
 from streamboot.worker.tasks.backfill import first_offset
 from streamboot.worker.topology import Subtopology
 
@@ -60,6 +66,25 @@ class Opening:
             kafka.dead_letters,
         ):
             await require(client, name, "Write")
+
+    async def restore(
+        self, store: LocalStore, publisher: Publisher, on_progress: Callable[[], None]
+    ) -> Restorer:
+        """If the changelog has lost its start, mend it from the store, or keep what is whole."""
+        restorer = Restorer(
+            self._client, self.changelog, self.changes, self._partition, on_progress
+        )
+        await restorer.restore(store, partial(lose, self._kafka))
+        if restorer.needs_rewriting and (record := store.get([POSITION_KEY])[0]):
+            at = Position.decode(record)
+            await restorer.rewrite(
+                store, lambda some, end: publisher.publish(some, at, Output(), end)
+            )
+        for monitor in self._subtopology.monitors if restorer.truncated else ():
+            for _ in salvage(monitor, store):
+                on_progress()
+                await asyncio.sleep(0)
+        return restorer
 
     async def position(self, stored: Position | None, changelog_end: int) -> Position:
         """The stored one or else the first, in a source that may have grown since."""

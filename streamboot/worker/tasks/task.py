@@ -7,7 +7,6 @@ a new one starts from the changelog.
 import asyncio
 import time
 from collections.abc import Callable, Collection
-from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -16,7 +15,6 @@ from streamboot.errors import StateError
 from streamboot.ingest.batches import Messages
 from streamboot.kafka.connection import shared_client
 from streamboot.kafka.quotas import allowance
-from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.pipeline.summaries import Source
 from streamboot.routing.sending import Origin
@@ -27,7 +25,6 @@ from streamboot.web.status import Checkpoint
 from streamboot.worker.checkpoint.local_store import LocalStore, Sync
 from streamboot.worker.checkpoint.position import POSITION_KEY, Position
 from streamboot.worker.checkpoint.publisher import Publisher
-from streamboot.worker.checkpoint.restore import Restorer
 from streamboot.worker.tasks.backfill import Backfills
 from streamboot.worker.tasks.contact import Contact
 from streamboot.worker.tasks.limits import Limits
@@ -92,17 +89,10 @@ class StreamTask:
         async with shared_client(kafka) as client:
             opening = Opening(client, kafka, subtopology, self.partition)
             await opening.check_topics()
-            restorer = Restorer(
-                client, opening.changelog, opening.changes, self.partition, on_progress
-            )
-            self.restored = await restorer.restore(self._store, partial(lose, kafka))
+            restorer = await opening.restore(self._store, self._publisher, on_progress)
+            self.restored = restorer.count
             if record := self._store.get([POSITION_KEY])[0]:
                 self._committed = msgspec.structs.replace(Position.decode(record), at=None)
-            if restorer.needs_rewriting and (at := self._committed):
-                publish = self._publisher.publish
-                await restorer.rewrite(
-                    self._store, lambda some, end: publish(some, at, Output(), end)
-                )
             position = await opening.position(self._committed, restorer.end)
             leader = opening.source.leaders[self.partition]
             position = await self._backfills.open(client, leader, position, record is None)
