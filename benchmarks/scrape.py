@@ -18,18 +18,15 @@ from streamboot.web.history import History
 from streamboot.web.listing import list_keys
 from streamboot.web.views import MonitorView, ViewCollector
 
-SETTINGS = MonitorSettings(
-    value="v", replicates="exact", min_n=5, alert=AlertSettings(width_above=4.0)
-)
-REQUESTS: dict[str, Callable[[MonitorView], object]] = {
-    "scrape": lambda view: exposition([view], 10_000),
-    "table": lambda view: list_keys(view, "", "status", 0, 200),
-    "search": lambda view: list_keys(view, "123", "-width", 0, 200),
+REQUESTS: dict[str, Callable[[list[MonitorView]], object]] = {
+    "scrape": lambda views: exposition(views, 10_000),
+    "table": lambda views: list_keys(views[0], "", "status", 200),
+    "search": lambda views: list_keys(views[0], "123", "-width", 200),
 }
 
 
-def _partition(number: int, count: int, output: Output) -> Monitor:
-    monitor = Monitor(SETTINGS, MemoryStore(), output, Budget(1 << 32))
+def _partition(settings: MonitorSettings, number: int, count: int, output: Output) -> Monitor:
+    monitor = Monitor(settings, MemoryStore(), output, Budget(1 << 32))
     keys, rows = [f"key-{number}-{at}" for at in range(count)] * 10, np.arange(10 * count)
     values = np.random.default_rng(number).normal(size=(len(keys), 1))
     monitor.update(Events(Keys.of(keys), rows, values, rows), time.time_ns())
@@ -38,35 +35,45 @@ def _partition(number: int, count: int, output: Output) -> Monitor:
 
 
 async def _serve(
-    monitors: list[Monitor], work: Callable[[MonitorView], object]
-) -> tuple[float, float]:
-    """Seconds until the answer, and the longest that the event loop stood still meanwhile."""
+    collector: ViewCollector, work: Callable[[list[MonitorView]], object]
+) -> tuple[float, float, float]:
+    """Seconds until the answer, CPU seconds, and the longest that the event loop stood still."""
 
     async def request() -> None:
-        monitor_views = await ViewCollector([SETTINGS], lambda: monitors).take()
-        await asyncio.to_thread(work, monitor_views[SETTINGS.name])
+        await asyncio.to_thread(work, list((await collector.take()).values()))
 
-    task, beats = asyncio.create_task(request()), [time.perf_counter()]
+    task, beats, began = asyncio.create_task(request()), [time.perf_counter()], time.process_time()
     while not task.done():
         await asyncio.sleep(0.001)
         beats.append(time.perf_counter())
     task.result()
-    return beats[-1] - beats[0], float(np.diff(beats).max())
+    return beats[-1] - beats[0], time.process_time() - began, float(np.diff(beats).max())
 
 
 @click.command()
-@click.option("--keys", default=500_000, show_default=True)
+@click.option("--keys", default=500_000, show_default=True, help="Of each monitor.")
+@click.option("--monitors", default=1, show_default=True)
 @click.option("--partitions", default=6, show_default=True)
-def main(keys: int, partitions: int) -> None:
+def main(keys: int, monitors: int, partitions: int) -> None:
     """Print the median of five tries of each request."""
-    output = Output()
-    monitors = [_partition(number, keys // partitions, output) for number in range(partitions)]
+    output, alert = Output(), AlertSettings(width_above=4.0)
+    settings = [
+        MonitorSettings(name=f"m{number}", value="v", replicates="exact", min_n=5, alert=alert)
+        for number in range(monitors)
+    ]
+    held = [
+        _partition(each, number, keys // partitions, output)
+        for each in settings
+        for number in range(partitions)
+    ]
     began = time.thread_time()
-    History([SETTINGS], 1000).record(Output(output.summaries))
-    click.echo(f"history: {(time.thread_time() - began) / keys * 1e6:.2f} µs a summary")
+    History(settings, 200).record(Output(output.summaries))
+    spent = time.thread_time() - began
+    click.echo(f"history: {spent / len(output.summaries) * 1e6:.2f} µs a summary")
     for name, work in REQUESTS.items():
-        took, stall = np.median([asyncio.run(_serve(monitors, work)) for _ in range(5)], axis=0)
-        click.echo(f"{name}: {took * 1e3:.0f} ms, longest pause of the loop {stall * 1e3:.0f} ms")
+        tries = [asyncio.run(_serve(ViewCollector(settings, lambda: held), work)) for _ in range(5)]
+        took, cpu, stall = 1e3 * np.median(tries, axis=0)
+        click.echo(f"{name}: {took:.0f} ms, {cpu:.0f} ms of CPU, longest pause {stall:.0f} ms")
 
 
 if __name__ == "__main__":

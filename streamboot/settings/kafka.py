@@ -34,11 +34,16 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
         6066
     )
     web_url: Annotated[
-        str | None, about("Where browsers reach this worker, for the other workers' links to it.")
+        str | None,
+        about("Where browsers reach this worker. Other workers try it after its port."),
     ] = None
     max_exported_keys: Annotated[
         int, about("Most keys of each monitor in /metrics; alerting ones go first.")
     ] = 10_000
+    max_exported_total: Annotated[
+        int | None,
+        about("The same for all monitors together. Default: 20000, or max_exported_keys if more."),
+    ] = None
     summaries_topic: Annotated[str | None, about("Default: <app_id>.summaries.")] = None
     alerts_topic: Annotated[str | None, about("Default: <app_id>.alerts.")] = None
     dead_letters_topic: Annotated[str | None, about("Default: <app_id>.dead-letters.")] = None
@@ -67,8 +72,9 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
             raise SettingsError(f"web_port: {self.web_port} is not a port")
         if self.web_url is not None and not _is_web_address(self.web_url):
             raise SettingsError("web_url: must be like http://host:6066, with no user or query")
-        if self.max_exported_keys < 0:
-            raise SettingsError("max_exported_keys: must be 0 or more")
+        for setting in ("max_exported_keys", "max_exported_total"):
+            if (getattr(self, setting) or 0) < 0:
+                raise SettingsError(f"{setting}: must be 0 or more")
         if self.replication_factor is not None and self.replication_factor < 1:
             raise SettingsError("replication_factor: must be at least 1")
         for setting in ("checkpoint_every", "session_timeout"):

@@ -1,99 +1,86 @@
-"""The read-only JSON API under the live page. docs/metrics.md is its reference."""
+"""The read-only JSON API, which answers for the whole app. docs/metrics.md is its reference."""
 
-import asyncio
-import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 
-import numpy as np
+import msgspec
 
-from streamboot.errors import suggestion
-from streamboot.pipeline.messages import Alert
-from streamboot.web.history import History
-from streamboot.web.listing import SORTS, find_key, list_keys
-from streamboot.web.queries import Query, Refused, choice, integer
-from streamboot.web.recall import Recaller
+from streamboot.web import events, listing
+from streamboot.web.history import MOST_ALERTS
+from streamboot.web.incidents import newest_first
+from streamboot.web.own import MOST_INCIDENTS, OwnAnswers, page_wanted
+from streamboot.web.peers import Peers
+from streamboot.web.queries import Query, Refused
 from streamboot.web.shapes import (
+    AppInfo,
+    IncidentPage,
     KeyPage,
+    Member,
     MonitorInfo,
     PartitionInfo,
     Series,
     WorkerInfo,
 )
-from streamboot.web.status import Checkpoint, WorkerStatus
-from streamboot.web.views import MonitorView, ViewCollector
-
-_MOST_TRACED_KEYS = 200
-_SILENT_SECONDS = 900.0
-_MOST_ROWS, _LAST_OFFSET = 1000, 10_000
 
 
-def _monitor_info(view: MonitorView) -> MonitorInfo:
-    return MonitorInfo.of(
-        view.settings,
-        keys=len(view.keys) + view.on_disk,
-        firing=int(np.count_nonzero(view.alerting)),
-        left_out=view.on_disk,
+def _monitor(name: str, workers: Sequence[WorkerInfo]) -> MonitorInfo:
+    parts = [each for worker in workers for each in worker.monitors if each.name == name]
+    counts = ("keys", "keys_firing", "keys_left_out")
+    return msgspec.structs.replace(
+        parts[0],
+        events=events.merged([each.events for each in parts]),
+        problems=sorted({problem for each in parts for problem in each.problems}),
+        **{field: sum(getattr(each, field) for each in parts) for field in counts},
     )
 
 
+def _members(workers: Sequence[WorkerInfo]) -> list[Member]:
+    members = [Member(each.url, True, each.partitions) for each in workers]
+    for peer in workers[0].peers:
+        if all(peer.url != each.url for each in workers[1:]):
+            places = ((topic, n) for topic, numbers in peer.partitions.items() for n in numbers)
+            members.append(
+                Member(peer.url, False, [PartitionInfo(*p, None, False) for p in places])
+            )
+    return members
+
+
 class Api:
-    def __init__(self, worker: WorkerStatus, collector: ViewCollector) -> None:
-        self._worker, self._collector = worker, collector
-        self._history = History(worker.config.monitors, _MOST_TRACED_KEYS)
-        self._recaller = Recaller(worker)
-        self._tidied_at = time.monotonic()
-        self._thread = ThreadPoolExecutor(1, "api")  # one, so that many readers queue up
-        worker.listeners.append(self._on_checkpoint)
+    def __init__(self, own: OwnAnswers, peers: Peers) -> None:
+        self.worker, self._own = own.worker, own
+        self._workers = peers.question("worker", own.worker, WorkerInfo)
+        self._keys = peers.question("keys", own.keys, KeyPage)
+        self._series = peers.question("series", own.series, Series | None)
+        self._incidents = peers.question("incidents", own.incidents, IncidentPage)
+        self._alerts = peers.question("alerts", own.alerts, list[tuple[int, msgspec.Raw]])
 
-    def _on_checkpoint(self, checkpoint: Checkpoint) -> None:
-        self._history.record(checkpoint.output)
-        if time.monotonic() - self._tidied_at > _SILENT_SECONDS:
-            self._tidied_at = time.monotonic()
-            self._history.drop_silent()
-
-    async def _view(self, query: Query) -> MonitorView:
-        monitor_views = await self._collector.take()
-        return monitor_views[choice(query, "monitor", monitor_views, 404)]
-
-    async def worker(self, query: Query) -> WorkerInfo:
-        monitor_views, worker = (await self._collector.take()).values(), self._worker
-        monitors = await asyncio.wrap_future(
-            self._thread.submit(lambda: [_monitor_info(view) for view in monitor_views])
-        )
-        return WorkerInfo(
-            worker.config.kafka.app_id,
-            worker.url,
-            worker.why_unready(),
-            monitors,
-            [
-                PartitionInfo(p.topic, p.number, p.lag, p.catching_up)
-                for p in worker.partition_statuses()
-            ],
-            worker.peers(),
-            worker.firing(),
-        )
+    async def app(self, query: Query) -> AppInfo:
+        workers, missing = await self._workers(query)
+        own = workers[0]
+        monitors = [_monitor(each.name, workers) for each in own.monitors]
+        return AppInfo(own.app_id, own.url, monitors, _members(workers), own.firing, missing)
 
     async def keys(self, query: Query) -> KeyPage:
-        search, sort = query.get("search", ""), query.get("sort", "status")
-        if sort.removeprefix("-") not in SORTS:
-            raise Refused(400, f"unknown sort {sort!r}; {suggestion(sort, SORTS)}")
-        offset = integer(query, "offset", 0, 0, _LAST_OFFSET)
-        limit = integer(query, "limit", 100, 1, _MOST_ROWS)
-        view = await self._view(query)
-        return await asyncio.wrap_future(
-            self._thread.submit(list_keys, view, search, sort, offset, limit)
-        )
+        wanted = page_wanted(query)
+        pages, missing = await self._keys(query)
+        return msgspec.structs.replace(listing.merged(pages, *wanted), missing=missing)
 
     async def series(self, query: Query) -> Series:
-        if (key := query.get("key")) is None:
-            raise Refused(400, "name a key, as in ?key=BTCUSDT")
-        view = await self._view(query)
-        current = await asyncio.wrap_future(self._thread.submit(find_key, view, key))
-        if current is None:
-            raise Refused(404, f"this worker has no key {key!r}")
-        trace = self._history.watch(view.settings.name, key)
-        await self._recaller.fill(view.settings, key, trace)
-        return Series(current, trace.columns(), list(trace.alerts))
+        if own := await self._own.series(query):
+            return own
+        found, missing = await self._series(query)
+        if series := next(filter(None, found), None):
+            return series
+        unsure = "".join(f"; it may be with {each.url}: {each.reason}" for each in missing)
+        raise Refused(404, f"there is no key {query['key']!r} in memory{unsure}")
 
-    async def alerts(self, query: Query) -> list[Alert]:
-        return list(self._history.alerts)
+    async def incidents(self, query: Query) -> IncidentPage:
+        pages, missing = await self._incidents(query)
+        incidents = newest_first([each for page in pages for each in page.incidents])
+        note = next((page.note for page in pages if page.note), None)
+        return IncidentPage(incidents[:MOST_INCIDENTS], note, missing)
+
+    async def alerts(self, query: Query) -> list[msgspec.Raw]:
+        logs, _ = await self._alerts(query)
+        in_order = sorted((entry for log in logs for entry in log), key=lambda entry: entry[0])
+        distinct = dict.fromkeys(bytes(message) for _, message in in_order)
+        return list(map(msgspec.Raw, distinct))[-MOST_ALERTS:]

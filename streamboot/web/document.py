@@ -6,7 +6,11 @@ from importlib.resources import files
 from string import Template
 from typing import NamedTuple
 
-_SCRIPTS = ("format.js", "charts.js", "sources.js", "app.js")
+# A chart library would add about 5 MB to each report, or a second dependency tree to the install.
+_SCRIPTS = (
+    *("format.js", "sources.js", "address.js", "axes.js", "charts.js"),
+    *("incidents.js", "windows.js", "health.js", "series.js", "app.js"),
+)
 
 
 class Document(NamedTuple):

@@ -18,6 +18,8 @@ from streamboot.ingest.keys import label_names, labels
 from streamboot.jit import Ints
 from streamboot.web.views import MonitorView
 
+USUAL_TOTAL = 20_000
+
 GAUGES = {
     "streamboot_estimate": "The statistic on the key's window.",
     "streamboot_interval_lower": "Lower bound of the confidence interval.",
@@ -29,7 +31,8 @@ GAUGES = {
     "streamboot_key_stale": "1 for a key that has been silent for stale_after.",
     "streamboot_keys_firing": "Keys with a firing alert, exported or not.",
     "streamboot_keys_learning": "Keys that the change rule does not judge yet.",
-    "streamboot_keys_left_out": "Keys without gauges, as they are past max_exported_keys.",
+    "streamboot_keys_left_out": "Keys without gauges, as they are past a cap or on disk only.",
+    "streamboot_keys_over_total_cap": "Of those, the keys that max_exported_total left out.",
 }
 _TAKEN = {
     *("monitor", "key", "status", "rule"),
@@ -127,12 +130,33 @@ def _samples(view: MonitorView, most: int) -> Iterator[tuple[str, list[str]]]:
     yield "streamboot_keys_left_out", [f"{monitor}}} {left_out}"]
 
 
-def exposition(monitor_views: Collection[MonitorView], most: int) -> bytes:
-    """The gauges of at most `most` keys of each monitor."""
+def _shared(wanted: Ints, total: int) -> Ints:
+    """Equal shares of `total`. What one does not want goes to the others.
+
+    >>> _shared(np.array([50, 2, 50]), 13).tolist()
+    [5, 2, 6]
+    """
+    shares = wanted.copy()
+    for left, at in zip(range(len(wanted), 0, -1), wanted.argsort(kind="stable"), strict=True):
+        shares[at] = min(wanted[at], total // left)
+        total -= shares[at]
+    return shares
+
+
+def exposition(views: Collection[MonitorView], most: int, total: int | None = None) -> bytes:
+    """The gauges of at most `most` keys of each monitor, and of `total` keys in all.
+
+    The alerting keys of every monitor come before the other keys of any.
+    """
+    total = max(USUAL_TOTAL, most) if total is None else total
+    wanted = np.minimum([len(view.keys) for view in views], most)
+    urgent = _shared(np.minimum([view.alerting.sum() for view in views], most), total)
+    shares = urgent + _shared(wanted - urgent, total - urgent.sum())
     families = {
         name: [f"# HELP {name} {text}\n# TYPE {name} gauge"] for name, text in GAUGES.items()
     }
-    for view in monitor_views:
-        for name, samples in _samples(view, most):
+    families["streamboot_keys_over_total_cap"].append(f" {(wanted - shares).sum()}")
+    for view, share in zip(views, shares.tolist(), strict=True):
+        for name, samples in _samples(view, share):
             families[name] += samples
     return "".join(f"\n{name}".join(lines) + "\n" for name, lines in families.items()).encode()

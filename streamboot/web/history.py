@@ -1,167 +1,122 @@
-"""Recent summaries and alerts of a bounded number of keys, to draw charts from."""
+"""Recent summaries and alerts of a bounded number of keys, to draw live charts from."""
 
-import math
-from array import array
 from collections import OrderedDict, deque
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 from itertools import count, pairwise, repeat
 from typing import Any
 
 import numpy as np
 
-from streamboot.bootstrap.intervals import STATUSES
-from streamboot.jit import Floats, Ints
-from streamboot.pipeline.messages import Alert, Output, iso_time
+from streamboot.jit import Ints, Structs
+from streamboot.pipeline.messages import Alert, Output
 from streamboot.pipeline.summaries import Summary, SummaryColumns
 from streamboot.settings import MonitorSettings
-from streamboot.settings.units import parse_window
-from streamboot.web.shapes import nullable
+from streamboot.web.points import (
+    POINT,
+    as_columns,
+    change_fields,
+    changes,
+    gaps,
+    points_of,
+    points_of_messages,
+)
 
 MOST_POINTS = 600
 MOST_ALERTS = 200
+_SPARE_POINTS = 60  # points are deleted in lots, as each deletion moves the rest
 _MOST_WATCHED = 50
-
-_TIME, _TOTAL, _N, _STATUS, _OPEN, _ESTIMATE, _LOWER, _UPPER, _BASELINE, _COLUMNS = range(10)
-_CODES = {status: code for code, status in enumerate(STATUSES)}
-
-
-def _point(summary: Summary) -> list[float | None]:
-    time = summary.window_end or summary.time
-    return [
-        datetime.fromisoformat(time).timestamp() if time else None,
-        summary.total_n,
-        summary.n,
-        _CODES[summary.status],
-        False,
-        summary.estimate,
-        summary.lower,
-        summary.upper,
-        getattr(summary, "baseline_width", None),
-    ]
-
-
-def _points(columns: SummaryColumns) -> Floats:
-    """`_point` for each of many summaries."""
-    calendar, marks, found = columns.heading.calendar, columns.marks, columns.intervals
-    times = calendar.ends(marks)
-    return np.column_stack(
-        [
-            times // 1000 / 1e6 if columns.heading.has_time else np.full(len(marks), np.nan),
-            marks["total"],
-            found["n"],
-            found["status"],
-            (marks["final"] == 0) & (calendar.window.step > 0),
-            *(found[name] for name in ("estimate", "lower", "upper")),
-            columns.baselines,
-        ]
-    )
 
 
 def _identity(alert: Alert) -> tuple[object, ...]:
-    return alert.name, alert.rule, alert.state, alert.time, alert.historical, alert.summary.total_n
+    return alert.rule, alert.name, alert.state, alert.time, alert.historical, alert.summary.total_n
 
 
 class Trace:
-    """One key's chart: a point for each summary that the rules judge, then the open window.
+    """One key's chart: the last summaries that the rules judge, then the open window."""
 
-    It keeps the last `MOST_POINTS`. If `whole`, it keeps that many or fewer over all its life
-    instead: each is then the widest of `stride` summaries, so that no surge drops out of sight.
-    """
-
-    def __init__(self, *, windowed: bool, whole: bool) -> None:
-        self.windowed, self._whole = windowed, whole
-        self._points = array("d")
-        self.added, self._closed_total = 0, 0.0
-        self.stride, self.heard = 1, True
+    def __init__(self, fields: Sequence[str]) -> None:
+        self._fields = fields  # see `change_fields`
+        self._closed, self._open = bytearray(), b""
+        self._last: list[float] = []  # those fields of the last closed point
+        self.heard = True
         self.recalled_in = -1  # the worker's assignment in which its past was read back
-        self.latest: Summary | None = None  # if `whole`
+        self.cut_short = False  # whether that stopped before the key's first summary
         self.alerts: deque[Alert] = deque(maxlen=MOST_ALERTS)
 
-    def add(self, rows: Floats) -> bool:
-        """Add points, of which only the last may be open. False if none was new."""
-        if self.windowed and rows[0, _TOTAL] == self._closed_total:
-            rows = rows[1:]  # a sliding window that is only draining
-        if not len(rows):
-            return False
-        points = self._points
-        if points and points[_OPEN - _COLUMNS]:
-            del points[-_COLUMNS:]
-        if len(rows) > (is_open := int(rows[-1, _OPEN])):
-            self._closed_total = rows[-1 - is_open, _TOTAL]
-        if self._whole:
-            for row in rows.tolist():
-                if self._make_room(row[_UPPER] - row[_LOWER]):
-                    points.extend(row)
-            return True
-        points.frombytes(rows[-MOST_POINTS:].tobytes())
-        if len(points) > (MOST_POINTS + 60) * _COLUMNS:  # in lots: each deletion moves the rest
-            del points[: -MOST_POINTS * _COLUMNS]
-        return True
+    def add(self, points: Structs) -> None:
+        """Only the last of them may be open."""
+        if [points[0][name] for name in self._fields] == self._last:
+            points = points[1:]
+        if not len(points):
+            return
+        self._open = b""
+        if points[-1]["open"]:
+            points, self._open = points[:-1], points[-1:].tobytes()
+        if len(points):
+            self._last = [points[-1][name] for name in self._fields]
+            self._closed += points[-MOST_POINTS - 1 :].tobytes()
+        if len(self._closed) > (MOST_POINTS + _SPARE_POINTS) * POINT.itemsize:
+            del self._closed[: -(MOST_POINTS + 1) * POINT.itemsize]
+
+    def _points(self) -> Structs:
+        return np.frombuffer(self._closed + self._open, POINT)
+
+    def __len__(self) -> int:
+        """More than MOST_POINTS if the chart leaves some out."""
+        return (len(self._closed) + len(self._open)) // POINT.itemsize
 
     def prepend(self, summaries: Sequence[Summary]) -> None:
         """Take these as the past, and keep only the points that come after them."""
         if summaries:
-            past = np.array(list(map(_point, summaries)), np.float64)
-            own = np.array(self._points).reshape(-1, _COLUMNS)
-            later = (own[:, _TOTAL] > past[-1, _TOTAL]) | (own[:, _TIME] > past[-1, _TIME])
-            later &= own[:, _TOTAL] != past[-1, _TOTAL]
-            self._points, self._closed_total = array("d"), 0.0
-            self.add(np.concatenate([past, own[later]]))
+            past, own = points_of_messages(summaries), self._points()
+            later = (own["total_n"] > past["total_n"][-1]) | (own["time"] > past["time"][-1])
+            points = np.concatenate([past, own[later]])
+            self._closed, self._last = bytearray(), []
+            self.add(points[changes(points, self._fields)])
 
     def prepend_alerts(self, past: Sequence[Alert]) -> None:
         known = set(map(_identity, past))
         own = [alert for alert in self.alerts if _identity(alert) not in known]
-        first = past[0].summary.total_n if past else math.inf
+        first = past[0].summary.total_n if past else np.inf
         earlier = [alert for alert in own if alert.summary.total_n < first]
         self.alerts = deque([*earlier, *past, *own[len(earlier) :]], MOST_ALERTS)
 
-    def _make_room(self, width: float) -> bool:
-        """False if the next point falls within the last one's stride, and is no wider."""
-        points, within = self._points, self.added % self.stride
-        self.added += 1
-        if within:
-            if points[_UPPER - _COLUMNS] - points[_LOWER - _COLUMNS] > (width if width > 0 else 0):
-                return False
-            del points[-_COLUMNS:]
-        elif len(points) == MOST_POINTS * _COLUMNS:
-            pairs = np.array(points).reshape(-1, 2, _COLUMNS)
-            wider = np.nan_to_num(pairs[..., _UPPER] - pairs[..., _LOWER]).argmax(axis=1)
-            points[:] = array("d", pairs[np.arange(len(pairs)), wider].tobytes())
-            self.stride *= 2
-        return True
-
     def columns(self) -> dict[str, list[Any]]:
-        table = np.array(self._points).reshape(-1, _COLUMNS)[-MOST_POINTS:].T
-        microseconds = nullable(np.round(table[_TIME] * 1e6))
-        return {
-            "time": [None if at is None else iso_time(int(at) * 1000) for at in microseconds],
-            "total_n": table[_TOTAL].astype(int).tolist(),
-            "n": table[_N].astype(int).tolist(),
-            "status": [STATUSES[int(code)] for code in table[_STATUS]],
-            "open": (table[_OPEN] > 0).tolist(),
-            "estimate": nullable(table[_ESTIMATE]),
-            "lower": nullable(table[_LOWER]),
-            "upper": nullable(table[_UPPER]),
-            "baseline_width": nullable(table[_BASELINE]),
-        }
+        points = self._points()[-MOST_POINTS:]
+        return as_columns(points) | {"gap": gaps(points).tolist()}
 
 
 class _Traces(OrderedDict[str, Trace]):
     """One monitor's, with the first to be dropped first."""
 
-    def __init__(self, settings: MonitorSettings, most: int, *, whole: bool) -> None:
+    def __init__(self, settings: MonitorSettings, most: int) -> None:
         super().__init__()
-        self.windowed, self.most, self._whole = parse_window(settings.window).step > 0, most, whole
+        self.fields, self.most = change_fields(settings), most
         self.watched: deque[str] = deque(maxlen=min(_MOST_WATCHED, most - 1))
 
     def claim(self, key: str) -> Trace:
         if key not in self:
             if len(self) >= self.most:
                 del self[next(other for other in self if other not in self.watched)]
-            self[key] = Trace(windowed=self.windowed, whole=self._whole)
+            self[key] = Trace(self.fields)
         self.move_to_end(key)
         return self[key]
+
+    def extend(self, owners: Ints, columns: SummaryColumns) -> None:
+        """`owners` has each summary's place among the traces, or -1."""
+        rows, traces = np.flatnonzero(owners >= 0), list(self.values())
+        if not len(rows := rows[owners[rows].argsort(kind="stable")]):
+            return
+        owners, points = owners[rows], points_of(columns.select(rows))
+        wanted = (np.diff(owners, append=-1) != 0) | (points["open"] == 0)
+        owners, points = owners[wanted], points[wanted]
+        new = (np.diff(owners, prepend=-1) != 0) | changes(points, self.fields)
+        owners, points = owners[new], points[new]
+        ends = np.flatnonzero(np.diff(owners, append=-1))
+        bounds = pairwise([0, *(ends + 1).tolist()])
+        for owner, (start, end) in zip(owners[ends].tolist(), bounds, strict=True):
+            traces[owner].heard = True
+            traces[owner].add(points[start:end])
 
 
 class History:
@@ -171,12 +126,8 @@ class History:
     place of the key that has gone longest without either.
     """
 
-    def __init__(
-        self, monitors: Sequence[MonitorSettings], most_keys: int, *, whole: bool = False
-    ) -> None:
-        self._traces = {each.name: _Traces(each, most_keys, whole=whole) for each in monitors}
-        self._whole = whole
-        self.alerts: deque[Alert] = deque(maxlen=MOST_ALERTS)
+    def __init__(self, monitors: Sequence[MonitorSettings], most_keys: int) -> None:
+        self._traces = {each.name: _Traces(each, most_keys) for each in monitors}
 
     def of(self, monitor: str) -> Mapping[str, Trace]:
         return self._traces[monitor]
@@ -189,7 +140,6 @@ class History:
 
     def record(self, output: Output) -> None:
         """A summary costs one look-up, and no Python object."""
-        self.alerts.extend(output.alerts)
         for alert in output.alerts:
             self._traces[alert.monitor].claim(alert.key).alerts.append(alert)
         for columns in output.summaries.columns():
@@ -198,29 +148,7 @@ class History:
                 if key not in traces and len(traces) < traces.most:
                     traces.claim(key)
             numbers = dict(zip(traces, count()))
-            owners = np.fromiter(map(numbers.get, keys, repeat(-1)), np.int64, len(keys))
-            if self._whole and traces.windowed:
-                owners[columns.marks["final"] == 0] = -1
-            self._extend(list(traces.values()), owners, columns)
-
-    def _extend(self, traces: list[Trace], owners: Ints, columns: SummaryColumns) -> None:
-        """`owners` has each summary's place in `traces`, or -1."""
-        rows = np.flatnonzero(owners >= 0)
-        if not len(rows := rows[owners[rows].argsort(kind="stable")]):
-            return
-        points, last = _points(columns.select(rows)), np.diff(owners[rows], append=-1) != 0
-        wanted = last | (points[:, _OPEN] == 0)
-        rows, points = rows[wanted], points[wanted]
-        new = np.diff(owners[rows], prepend=-1) != 0
-        new |= np.diff(points[:, _TOTAL], prepend=-1) != 0
-        rows, points = rows[new], points[new]
-        ends = np.flatnonzero(np.diff(owners[rows], append=-1))
-        latest = columns.select(rows[ends]).decoded() if self._whole else [None] * len(ends)
-        bounds = pairwise([0, *(ends + 1).tolist()])
-        for owner, (start, end), summary in zip(owners[rows[ends]], bounds, latest, strict=True):
-            traces[owner].heard = True
-            if traces[owner].add(points[start:end]):
-                traces[owner].latest = summary
+            traces.extend(np.fromiter(map(numbers.get, keys, repeat(-1)), np.int64), columns)
 
     def drop_silent(self) -> None:
         """Make way for new keys, by dropping those with no summary since the last call.

@@ -3,15 +3,17 @@
 import heapq
 import re
 from collections.abc import Callable, Sequence
-from itertools import compress
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from streamboot.bootstrap.intervals import STATUSES, UNRELIABLE
+from streamboot.bootstrap.intervals import UNRELIABLE
 from streamboot.ingest.keys import label_names, labels
 from streamboot.pipeline.messages import iso_time
-from streamboot.web.shapes import KeyPage, KeyRow, nullable
+from streamboot.series import Calendar
+from streamboot.web.points import key_rows, seconds, window_points
+from streamboot.web.shapes import KeyPage, KeyRow
 from streamboot.web.views import MonitorView
 
 
@@ -30,36 +32,26 @@ SORTS: dict[str, Callable[[MonitorView], Any]] = {
     "estimate": lambda view: view.intervals["estimate"],
     "width": _widths,
     "n": lambda view: view.intervals["n"],
-    "time": lambda view: view.marks["time"],
+    "time": lambda view: view.marks["time"] // 1000 / 1e6,  # as finely as a row tells it
 }
 
 
-def _rows(view: MonitorView, rows: Sequence[int]) -> list[KeyRow]:
-    found, names = view.intervals[rows], label_names(view.settings.key)
-    rules = [each.rule for each in view.rules]
-    return list(
-        map(
-            KeyRow,
-            [view.keys[row] for row in rows],
-            [STATUSES[code] for code in found["status"]],
-            view.stale[rows].tolist(),
-            [[*dict.fromkeys(compress(rules, on))] for on in view.firing[rows]],
-            nullable(found["estimate"]),
-            nullable(found["lower"]),
-            nullable(found["upper"]),
-            nullable(found["upper"] - found["lower"]),
-            found["n"].tolist(),
-            nullable(found["effective_n"]),
-            map(iso_time, view.marks["time"][rows].tolist()),
-            [labels(names, view.keys[row]) for row in rows],
-            view.learning[rows].tolist(),
-        )
+def rows_of(view: MonitorView, rows: list[int]) -> list[KeyRow]:
+    marks = view.marks[rows]
+    return key_rows(
+        view.settings,
+        [view.keys[row] for row in rows],
+        window_points(Calendar.of(view.settings), marks, view.intervals[rows]),
+        view.firing[rows],
+        time=list(map(iso_time, marks["time"].tolist())),
+        stale=view.stale[rows].tolist(),
+        learning=view.learning[rows].tolist(),
     )
 
 
 def find_key(view: MonitorView, key: str) -> KeyRow | None:
     try:
-        return _rows(view, [view.keys.index(key)])[0]
+        return rows_of(view, [view.keys.index(key)])[0]
     except ValueError:
         return None
 
@@ -79,11 +71,11 @@ def _matching(view: MonitorView, search: str) -> list[int]:
     ]
 
 
-def list_keys(view: MonitorView, search: str, sort: str, offset: int, limit: int) -> KeyPage:
+def list_keys(view: MonitorView, search: str, sort: str, wanted: int) -> KeyPage:
     """`sort` is one of SORTS, after a minus for falling order. What is undefined comes last."""
-    keys, falling, wanted = view.keys, sort.startswith("-"), offset + limit
+    keys, falling = view.keys, sort.startswith("-")
     rows = np.arange(len(keys))
-    if search:
+    if search := search.strip():
         rows = np.array(_matching(view, search.casefold()), np.int64)
     total = len(rows)
     values = SORTS[sort.removeprefix("-")](view)[rows] * (-1.0 if falling else 1.0)
@@ -93,4 +85,24 @@ def list_keys(view: MonitorView, search: str, sort: str, offset: int, limit: int
         rows, values = rows[near], values[near]
     entries = zip(values.tolist(), (keys[row] for row in rows.tolist()), rows.tolist(), strict=True)
     first = (heapq.nlargest if sort == "-key" else heapq.nsmallest)(wanted, entries)
-    return KeyPage(total, _rows(view, [row for *_, row in first[offset:]]))
+    return KeyPage(total, rows_of(view, [row for *_, row in first]))
+
+
+def _value_of(row: KeyRow, column: str) -> float:
+    """As SORTS has it."""
+    if column == "status":
+        return 0 if row.firing else 3 if row.stale else 1 if row.status == "unreliable" else 2
+    value = seconds(row.time) if column == "time" else getattr(row, column)
+    return np.nan if value is None else float(value)
+
+
+def merged(pages: Sequence[KeyPage], sort: str, offset: int, limit: int) -> KeyPage:
+    """A page of the whole app, from each worker's first `offset + limit` rows."""
+    column, falling = sort.removeprefix("-"), sort.startswith("-")
+
+    def place(row: KeyRow) -> tuple[float, str]:
+        value = 0.0 if column == "key" else _value_of(row, column) * (-1 if falling else 1)
+        return np.inf if np.isnan(value) else value, row.key
+
+    rows = heapq.merge(*(page.keys for page in pages), key=place, reverse=sort == "-key")
+    return KeyPage(sum(page.total for page in pages), list(islice(rows, offset, offset + limit)))

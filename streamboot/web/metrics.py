@@ -61,7 +61,7 @@ class WorkerCollector:
         gauge = GaugeMetricFamily(
             "streamboot_topic_missing", "1 while a source cannot be read.", labels=["topic"]
         )
-        missing = self._worker.missing_topics()  # type: ignore[attr-defined]
+        missing = self._worker.missing_topics()
         named = (topic for each in self._worker.config.monitors for topic in each.named_topics)
         for topic in sorted({*named, *missing}):
             gauge.add_metric([topic], topic in missing)
@@ -122,7 +122,7 @@ class WorkerCollector:
         unpaired = CounterMetricFamily(
             "streamboot_unpaired", "Events with no recent value of that key.", labels=labels
         )
-        lacking = self._worker.lacking_reference()  # type: ignore[attr-defined]
+        lacking = self._worker.lacking_reference()
         for each in self._worker.config.monitors:
             if each.against is not None:
                 missing.add_metric([each.name, each.against], each.name in lacking)

@@ -17,22 +17,16 @@ import aiohttp
 import msgspec
 
 from streamboot.web.queries import Query, Refused, choice
+from streamboot.web.shapes import Missing, Peer
 from streamboot.web.status import WorkerStatus
 
 T = TypeVar("T")
 
 ROUTE = "/api/v1/peer"
 
-_TIMEOUT = aiohttp.ClientTimeout(total=8.0, connect=2.0)
+_TIMEOUT = aiohttp.ClientTimeout(total=5.0, connect=2.0)
 _SECOND_CHANCE_SECONDS = 0.25
 _MOST_BYTES = 64 << 20
-
-
-class Missing(msgspec.Struct):
-    """A worker whose keys an answer lacks, or may show as they were a while ago."""
-
-    url: str
-    reason: str
 
 
 class Answers(NamedTuple, Generic[T]):
@@ -75,7 +69,8 @@ class Peers:
     def __init__(self, worker: WorkerStatus) -> None:
         self._worker = worker
         self._questions: dict[str, Callable[[Query], Awaitable[Any]]] = {}
-        self._failures: dict[str, str] = {}  # why each peer's last request failed
+        self._failures: dict[str, str] = {}  # by peer, why its last request failed
+        self._addresses: dict[str, str] = {}  # by peer, where it last answered
         self._requests: set[asyncio.Task[Any]] = set()
 
     def question(
@@ -90,11 +85,10 @@ class Peers:
 
         async def ask(query: Query) -> Answers[T]:
             whole = choice(query, "scope", ("app", "worker")) == "app"
-            urls = [peer.url for peer in self._worker.peers()]
-            self._failures = {url: why for url, why in self._failures.items() if url in urls}
+            peers = self._worker.peers() if whole else []
             asked = {**query, "question": name}
             replies = await asyncio.gather(
-                self.reply(asked), *(self._ask(url, asked, decoder) for url in urls if whole)
+                self.reply(asked), *(self._ask(peer, asked, decoder) for peer in peers)
             )
             answers = Answers[T]([], [])
             for reply in replies:
@@ -120,28 +114,36 @@ class Peers:
         )
 
     async def _ask(
-        self, url: str, query: Query, decoder: msgspec.json.Decoder[Any]
+        self, peer: Peer, query: Query, decoder: msgspec.json.Decoder[Any]
     ) -> _Reply[Any] | Missing:
         """A peer that failed last time is hardly waited for, so that it slows only one request."""
-        request = asyncio.create_task(self._request(url, query, decoder))
+        if peer.url == self._worker.url:
+            return Missing(peer.url, "some partitions have no worker, or two have one web_url")
+        request = asyncio.create_task(self._request(peer, query, decoder))
         self._requests.add(request)
         request.add_done_callback(self._requests.discard)
-        failure = self._failures.get(url)
+        failure = self._failures.get(peer.url)
         await asyncio.wait([request], timeout=_SECOND_CHANCE_SECONDS if failure else None)
-        return request.result() if request.done() else Missing(url, str(failure))
+        return request.result() if request.done() else Missing(peer.url, str(failure))
 
     async def _request(
-        self, url: str, query: Query, decoder: msgspec.json.Decoder[Any]
+        self, peer: Peer, query: Query, decoder: msgspec.json.Decoder[Any]
     ) -> _Reply[Any] | Missing:
-        try:
-            reply: _Reply[Any] = decoder.decode(await _get(url, query))
-            if (reply.app_id, reply.url) != (self._worker.config.kafka.app_id, url):
-                raise _NoAnswer("another worker answers at its address")
-        except _NoAnswer as error:
-            self._failures[url] = str(error)
-        except msgspec.DecodeError:
-            self._failures[url] = "its answer cannot be read"
-        else:
-            self._failures.pop(url, None)
-            return reply
-        return Missing(url, self._failures[url])
+        """Its own port is tried first, as `web_url` may be a proxy that asks for a login."""
+        addresses = [each for each in (peer.direct_url, peer.url) if each]
+        failures = []
+        for address in sorted(addresses, key=lambda each: each != self._addresses.get(peer.url)):
+            try:
+                reply: _Reply[Any] = decoder.decode(await _get(address, query))
+                if (reply.app_id, reply.url) != (self._worker.config.kafka.app_id, peer.url):
+                    raise _NoAnswer("another worker answers at its address")
+            except _NoAnswer as error:
+                failures.append(str(error))
+            except msgspec.DecodeError:
+                failures.append("its answer cannot be read")
+            else:
+                self._failures.pop(peer.url, None)
+                self._addresses[peer.url] = address
+                return reply
+        self._failures[peer.url] = failures[0]
+        return Missing(peer.url, failures[0])

@@ -1,22 +1,30 @@
-"""Filling in a key's history from the app's topics, the first time that it is asked for."""
+"""Filling in the past from the app's topics, when it is first asked for after an assignment."""
 
 import asyncio
 import logging
 import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import aclosing, suppress
-from typing import Any
+from functools import partial
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import msgspec
 
 from streamboot.alerts.rules import thresholds_of
 from streamboot.errors import StreambootError
-from streamboot.pipeline.messages import Alert
-from streamboot.pipeline.summaries import BaselinedSummary
+from streamboot.pipeline.messages import Alert, encode
+from streamboot.pipeline.summaries import BaselinedSummary, Summary
 from streamboot.settings import MonitorSettings
+from streamboot.settings.units import parse_window
 from streamboot.web.history import MOST_ALERTS, MOST_POINTS, Trace
-from streamboot.web.status import WorkerStatus
+from streamboot.web.points import change_fields, seconds
+from streamboot.web.status import Published, WorkerStatus
 
 log = logging.getLogger(__name__)
+
+MOST_LOGGED = 2000
 
 _PATIENCE_SECONDS = 2.0
 _RETRY_SECONDS = 60.0
@@ -27,71 +35,148 @@ class _BaselinedAlert(Alert, gc=False):
     summary: BaselinedSummary
 
 
-def _decoded(values: list[bytes], kind: type[Any]) -> list[Any]:
+def _decoded(messages: Iterable[Published], kind: type[Any]) -> list[tuple[Published, Any]]:
     found, decoder = [], msgspec.json.Decoder(kind)
-    for value in values:
+    for message in messages:
         with suppress(msgspec.DecodeError):  # not ours
-            found.append(decoder.decode(value))
+            found.append((message, decoder.decode(message.value)))
     return found
 
 
+class AlertLog:
+    """The app's last alert messages, oldest first: those read back, then this worker's own."""
+
+    def __init__(self) -> None:
+        self.entries: deque[tuple[Published, Alert]] = deque(maxlen=MOST_LOGGED)
+        self.recalled_in = -1
+
+    def add(self, alerts: Sequence[Alert]) -> None:
+        now = time.time_ns()
+        self.entries += ((Published(now, encode(each)), each) for each in alerts[-MOST_LOGGED:])
+
+    def prepend(self, past: list[tuple[Published, Alert]]) -> None:
+        known = {message.value for message, _ in past}
+        own = [entry for entry in self.entries if entry[0].value not in known]
+        self.entries = deque(sorted(past + own, key=lambda entry: entry[0].at), MOST_LOGGED)
+
+
+def _end(summary: Summary) -> float:
+    return seconds(summary.window_end or summary.time)
+
+
+def _out_of_order(earlier: Summary, later: Summary) -> bool:
+    """As are summaries that a crash repeated without transactions, or one of a former life."""
+    if earlier.total_n > later.total_n or _end(earlier) > _end(later):
+        return True
+    if later.window_start and later.n == later.total_n:
+        return seconds(earlier.window_start) < seconds(later.window_start) >= _end(earlier)
+    return False
+
+
+class _Life(NamedTuple):
+    """A key's summaries since its state was last reset, or it last expired."""
+
+    summaries: list[BaselinedSummary]
+    born: int  # what was published before this time is of an earlier life
+    cut_short: bool
+
+
 class Recaller:
-    """It reads for one key at a time, so that readers of the page take little from the worker."""
+    """It reads for one thing at a time, so that readers of the page take little from the worker."""
 
     def __init__(self, worker: WorkerStatus) -> None:
         self._worker, self._lock = worker, asyncio.Lock()
-        self._jobs: dict[Trace, asyncio.Task[None]] = {}
-        self._failed_at = -_RETRY_SECONDS
+        self._jobs: dict[object, tuple[asyncio.Task[None], float]] = {}
+        self._failures: dict[type, tuple[str, float]] = {}
 
-    async def fill(self, settings: MonitorSettings, key: str, trace: Trace) -> None:
-        """Wait a moment for it. What takes longer is there for a later request."""
-        due = trace.recalled_in != self._worker.assignments and trace not in self._jobs
-        able = time.monotonic() - self._failed_at > _RETRY_SECONDS
+    async def fill_trace(self, settings: MonitorSettings, key: str, trace: Trace) -> str | None:
+        return await self._fill(trace, partial(self._recall_key, settings, key, trace))
+
+    async def fill_log(self, alerts: AlertLog) -> str | None:
+        return await self._fill(alerts, partial(self._recall_alerts, alerts))
+
+    async def _fill(
+        self, what: Trace | AlertLog, recall: Callable[[], Awaitable[None]]
+    ) -> str | None:
+        """Wait a moment for it, and say why if it is not there yet. It may be for a later call."""
+        now = time.monotonic()
+        due = what.recalled_in != self._worker.assignments and what not in self._jobs
+        able = now >= self._failures.get(type(what), ("", now))[1]
         if due and able and len(self._jobs) < _MOST_WAITING:
-            self._jobs[trace] = asyncio.create_task(self._recall(settings, key, trace))
-        if job := self._jobs.get(trace):
-            await asyncio.wait([job], timeout=_PATIENCE_SECONDS)
+            self._jobs[what] = asyncio.create_task(self._run(what, recall)), now + _PATIENCE_SECONDS
+        if what in self._jobs:
+            job, until = self._jobs[what]
+            await asyncio.wait([job], timeout=max(until - now, 0))
+        if what.recalled_in == self._worker.assignments:
+            return None
+        if failure := self._failures.get(type(what)):
+            return f"The past cannot be read back from Kafka, so some may be missing: {failure[0]}."
+        return "The past is still being read back from Kafka."
 
-    async def _recall(self, settings: MonitorSettings, key: str, trace: Trace) -> None:
+    async def _run(self, what: Trace | AlertLog, recall: Callable[[], Awaitable[None]]) -> None:
         try:
             async with self._lock, asyncio.timeout(_RETRY_SECONDS):
                 assignment = self._worker.assignments
-                trace.prepend_alerts(await self._alerts(settings, key))
-                trace.prepend(await self._summaries(settings, key, windowed=trace.windowed))
-                trace.recalled_in = assignment
+                await recall()
+            what.recalled_in = assignment
+            self._failures.pop(type(what), None)
         except (StreambootError, TimeoutError) as error:
-            self._failed_at = time.monotonic()
-            log.warning("the page shows only the history that this process has seen: %s", error)
+            why = str(error) or "it does not answer"
+            self._failures[type(what)] = why, time.monotonic() + _RETRY_SECONDS
+            log.warning("the page shows only the history that this process has seen: %s", why)
         finally:
-            del self._jobs[trace]
+            del self._jobs[what]
 
-    async def _alerts(self, settings: MonitorSettings, key: str) -> list[Alert]:
+    async def _recall_alerts(self, alerts: AlertLog) -> None:
+        config = self._worker.config
+        messages: list[Published] = []
+        async for lot in self._worker.read_back(config.kafka.alerts, None):
+            # A partition's own order holds, whatever the clocks of its writers said.
+            times = accumulate((each.at for each in lot.messages), max)
+            messages += map(Published, times, (each.value for each in lot.messages))
+        messages = sorted(messages, key=lambda each: each.at)[-MOST_LOGGED:]
+        names = {monitor.name for monitor in config.monitors}
+        alerts.prepend([each for each in _decoded(messages, Alert) if each[1].monitor in names])
+
+    async def _recall_key(self, settings: MonitorSettings, key: str, trace: Trace) -> None:
+        life = await self._life(settings, key)
+        trace.prepend(life.summaries)
+        trace.cut_short = life.cut_short
+        trace.prepend_alerts(await self._alerts(settings, key, life.born))
+
+    async def _alerts(self, settings: MonitorSettings, key: str, born: int) -> list[Alert]:
         kind = _BaselinedAlert if "width_ratio_above" in thresholds_of(settings) else Alert
         found: list[Alert] = []
         async with aclosing(self._worker.read_back(self._worker.config.kafka.alerts, key)) as lots:
             async for lot in lots:
-                found[:0] = [each for each in _decoded(lot, kind) if each.monitor == settings.name]
+                alive = _decoded((each for each in lot.messages if each.at >= born), kind)
+                found[:0] = [each for _, each in alive if each.monitor == settings.name]
                 if len(found) >= MOST_ALERTS:
                     break
         return found
 
-    async def _summaries(
-        self, settings: MonitorSettings, key: str, *, windowed: bool
-    ) -> list[BaselinedSummary]:
-        """Those that make a chart's points. A count of values that runs backwards is of an earlier
-        life of the key, and one that stands still is of a window that only drains.
-        """
-        found: list[BaselinedSummary] = []
+    async def _life(self, settings: MonitorSettings, key: str) -> _Life:
+        """A life begins with a summary whose window holds all the values so far."""
+        windowed, timely = parse_window(settings.window).step > 0, "time" in change_fields(settings)
+        found: list[BaselinedSummary] = []  # one for each point, newest first
+        later, later_at, from_start = None, 0, True
         topic = self._worker.config.kafka.summaries
         async with aclosing(self._worker.read_back(topic, key)) as lots:
-            async for lot in lots:
-                for each in reversed(await asyncio.to_thread(_decoded, lot, BaselinedSummary)):
-                    if each.monitor != settings.name or (windowed and not each.final):
+            async for messages, from_start in lots:  # noqa: B007
+                decoded = await asyncio.to_thread(_decoded, messages, BaselinedSummary)
+                for message, each in reversed(decoded):
+                    if each.monitor != settings.name:
                         continue
-                    if not found or each.total_n < found[-1].total_n:
+                    if later and _out_of_order(each, later):
+                        if later.n == later.total_n:
+                            return _Life(found[::-1], (message.at + later_at) // 2, False)
+                        continue
+                    later, later_at = each, message.at
+                    if each.final or not windowed:
+                        if found and not timely and each.total_n == found[-1].total_n:
+                            found.pop()  # it was of a window that only drained
                         found.append(each)
-                    elif each.total_n == found[-1].total_n:
-                        found[-1] = each
                 if len(found) > MOST_POINTS:
                     break
-        return found[:MOST_POINTS][::-1]
+        began = from_start or bool(windowed and later and later.n == later.total_n)
+        return _Life(found[::-1], 0, not began)

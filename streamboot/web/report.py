@@ -1,68 +1,172 @@
 """The live page's charts for a whole file, as one page that stands alone."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from streamboot.alerts.rules import find_rule, thresholds_of
-from streamboot.ingest.keys import label_names, labels
+import numpy as np
+
+from streamboot.alerts.rules import find_rule
+from streamboot.jit import Flags, Floats, Ints, Structs
+from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.messages import Output, encode
-from streamboot.pipeline.summaries import Summary
 from streamboot.settings import MonitorSettings
+from streamboot.settings.units import SECOND, parse_window
 from streamboot.web.document import document
-from streamboot.web.history import History, Trace
-from streamboot.web.shapes import KeyRow, MonitorInfo, Series
+from streamboot.web.events import EventLog
+from streamboot.web.incidents import Incidents, newest_first
+from streamboot.web.points import (
+    POINT,
+    as_columns,
+    change_fields,
+    changes,
+    gaps,
+    key_rows,
+    points_of,
+    seconds,
+    thinned,
+)
+from streamboot.web.shapes import Incident, KeyRow, MonitorInfo, Rule
+from streamboot.web.spool import Spool
 
-MOST_KEYS = 200
+# For each monitor. Where there are points to spare, more keys are charted.
+MOST_LISTED, MOST_CHARTED, POINTS = 5000, 200, 40_000
+FEWEST_POINTS, MOST_POINTS = 600, 10_000  # of a key that has as many
+MOST_INCIDENTS = 20_000
+
+_NEARLY_WHOLE = 0.1  # of a step: no file's last event is at the very end of its window
+_EXTREMES = 5  # so many at each extreme are charted, however many keys have alerted
+
+
+Fired = Mapping[str, list[Incident]]  # by key
+
+
+def _peaks(spool: Spool, series: int) -> Floats:
+    """For each way in which a series may stand out, the most that it ever does."""
+    peaks = np.full((6, series), -np.inf)
+    for owners, points in spool.lots():
+        estimate, lower, upper = points["estimate"], points["lower"], points["upper"]
+        ways = estimate, -estimate, lower, -upper, upper - lower, points["total_n"]
+        for peak, values in zip(peaks, ways, strict=True):
+            np.fmax.at(peak, owners, values)
+    return peaks
+
+
+def _most_notable_first(peaks: Floats, alerted: Flags) -> Ints:
+    ranks = (-peaks).argsort(axis=1, kind="stable").argsort(axis=1)
+    best = np.where(np.isfinite(peaks), ranks, len(alerted)).min(axis=0)
+    return np.lexsort((best, ~alerted, best >= _EXTREMES))
+
+
+def _alerting(points: Structs, incidents: Sequence[Incident]) -> Flags:
+    """Which points lie in an incident, or resolve one."""
+    timed, found = np.isfinite(points["time"][0]), np.zeros(len(points), np.bool_)
+    places = np.maximum.accumulate(points["time" if timed else "total_n"])
+    for each in incidents:
+        ends = [seconds(each.start), seconds(each.end)] if timed else [each.start_n, each.end_n]
+        start, end = np.array(ends, np.float64)  # NaN, for no end, sorts last
+        found[places.searchsorted(start) : places.searchsorted(end, "right")] = True
+    return found
+
+
+def _chart(points: Structs, incidents: Sequence[Incident], most: int) -> dict[str, Any]:
+    gap = gaps(points)
+    rows = thinned(points, gap, _alerting(points, incidents), most)
+    note = (
+        f"The chart and the table have {len(rows):,} of {len(points):,} summaries: all that alert, "
+        "and the highest, lowest and widest of each stretch. replay's own output is whole."
+    )
+    gap = gap[rows] & (np.diff(rows, prepend=-1) == 1)  # a lesser one lies within a thinned step
+    history = as_columns(points[rows]) | {"gap": gap.tolist()}
+    return {"history": history, "note": note if len(rows) < len(points) else None}
+
+
+def _rows(
+    settings: MonitorSettings, keys: list[str], lasts: list[Structs], steps: Ints, fired: Fired
+) -> list[KeyRow]:
+    """`lasts` has each key's point to show, and `steps` says how many points it has."""
+    rules = Rule.all_of(settings)
+    firing = [
+        [(rule.rule, rule.name, None) in states for rule in rules]
+        for states in ({(i.rule, i.name, i.end_n) for i in fired.get(key, ())} for key in keys)
+    ]
+    learns_for = max([0, *(find_rule(each.rule).learns_for for each in rules)])
+    return key_rows(
+        settings,
+        keys,
+        np.concatenate([np.empty(0, POINT), *lasts]),
+        np.array(firing, np.bool_),
+        stale=[False] * len(keys),
+        learning=np.maximum(learns_for - steps, 0).tolist(),
+    )
 
 
 class Report:
     def __init__(self, title: str, monitors: Sequence[MonitorSettings]) -> None:
         self._title, self._monitors = title, monitors
-        self._history = History(monitors, MOST_KEYS, whole=True)
-        self._parts = {each.name: label_names(each.key) for each in monitors}
-        self._keys: dict[str, set[str]] = defaultdict(set)
-        self._firing: dict[tuple[str, str], set[str]] = defaultdict(set)
+        self._spool, self._incidents, self._events = Spool(), Incidents(), EventLog()
+        self._input_end = dict.fromkeys((each.name for each in monitors), -np.inf)
 
     def record(self, output: Output) -> None:
-        self._history.record(output)
+        self._incidents.add(output.alerts)
+        self._events.record(output.rejects, {})
         for columns in output.summaries.columns():
-            self._keys[columns.heading.settings.name].update(columns.keys.tolist())
-        for alert in output.alerts:
-            rules = self._firing[alert.monitor, alert.key]
-            (rules.add if alert.state == "firing" else rules.discard)(alert.rule)
+            name, points = columns.heading.settings.name, points_of(columns)
+            closed = points["open"] == 0
+            self._spool.add(name, columns.keys[closed].tolist(), points[closed])
+            self._input_end[name] = max(self._input_end[name], columns.marks["time"].max() / SECOND)
 
-    def _series(self, settings: MonitorSettings, last: Summary, trace: Trace) -> Series:
-        current = KeyRow(
-            last.key,
-            last.status,
-            False,
-            sorted(self._firing.get((last.monitor, last.key), ())),
-            last.estimate,
-            last.lower,
-            last.upper,
-            last.width,
-            last.n,
-            last.effective_n,
-            last.time,
-            labels(self._parts[last.monitor], last.key),
-            max([0, *(find_rule(r).learns_for - trace.added for r in thresholds_of(settings))]),
-        )
-        return Series(current, trace.columns(), list(trace.alerts))
+    def _points(self, settings: MonitorSettings, series: list[int]) -> Iterator[Structs]:
+        """Those of each. A window that the end of the input cut short is marked as open."""
+        window, fields = parse_window(settings.window), change_fields(settings)
+        for points in map(self._spool.of, series):
+            points = points[changes(points, fields)]
+            if window.step and window.timed:
+                unseen = points["time"] - self._input_end[settings.name]
+                points["open"] = unseen > _NEARLY_WHOLE * window.step / SECOND
+            elif window.step:
+                points["open"] = points["total_n"] % window.step != 0
+            first_open = np.flatnonzero(points["open"])[:1]
+            yield points[: first_open[0] + 1] if len(first_open) else points
 
-    def html(self) -> str:
-        monitors, series, thinned = [], [], False
+    def _part(self, settings: MonitorSettings, peaks: Floats, fired: Fired) -> dict[str, list[Any]]:
+        """A monitor's rows, and the charts of the first of them."""
+        numbers = self._spool.numbers[settings.name]
+        keys, alerted = list(numbers), np.array([key in fired for key in numbers], np.bool_)
+        order = _most_notable_first(peaks[:, list(numbers.values())], alerted)
+        keys = [keys[at] for at in order[:MOST_LISTED]]
+        most = min(max(POINTS // max(len(keys), 1), FEWEST_POINTS), MOST_POINTS)
+        lasts, steps, charts, spare = [], np.zeros(len(keys), int), list[dict[str, Any]](), POINTS
+        for at, points in enumerate(self._points(settings, [numbers[key] for key in keys])):
+            whole = np.flatnonzero(points["open"] == 0)
+            lasts.append(points[whole[-1:] if len(whole) else [-1]])
+            steps[at] = len(points)
+            if len(charts) < MOST_CHARTED or spare > 0:
+                charts.append(_chart(points, fired.get(keys[at], []), most))
+                spare -= len(charts[-1]["history"]["n"])
+        return {"keys": _rows(settings, keys, lasts, steps, fired), "charts": charts}
+
+    def html(self, tallies: Mapping[str, Tally]) -> str:
+        """Call it once, after the last `record`."""
+        self._events.record((), tallies)
+        incidents = newest_first(self._incidents.resolved + self._incidents.unresolved)
+        by_key = defaultdict[str, dict[str, list[Incident]]](dict)
+        for each in incidents:
+            by_key[each.monitor].setdefault(each.key, []).append(each)
+        peaks, monitors, parts = _peaks(self._spool, self._spool.seal()), [], []
         for settings in self._monitors:
-            traces, count = self._history.of(settings.name).values(), len(self._keys[settings.name])
-            shown = [
-                self._series(settings, trace.latest, trace) for trace in traces if trace.latest
-            ]
-            firing = sum(
-                name == settings.name and bool(on) for (name, _), on in self._firing.items()
-            )
+            name, keys = settings.name, len(self._spool.numbers[settings.name])
+            parts.append(self._part(settings, peaks, by_key[name]))
+            firing = len({each.key for each in self._incidents.unresolved if each.monitor == name})
+            events, left_out = self._events.counts(name), keys - len(parts[-1]["keys"])
             monitors.append(
-                MonitorInfo.of(settings, keys=count, firing=firing, left_out=count - len(shown))
+                MonitorInfo.of(settings, events, [], keys=keys, firing=firing, left_out=left_out)
             )
-            series.append(shown)
-            thinned |= any(trace.stride > 1 for trace in traces)
-        data = {"title": self._title, "monitors": monitors, "series": series, "thinned": thinned}
+        note = f"This report holds only the last {MOST_INCIDENTS:,}; replay --alerts prints all."
+        listed = {
+            "total": len(incidents),
+            "incidents": incidents[:MOST_INCIDENTS],
+            "note": note if len(incidents) > MOST_INCIDENTS else None,
+        }
+        data = {"title": self._title, "monitors": monitors, "parts": parts, "incidents": listed}
         return document(encode(data)).html

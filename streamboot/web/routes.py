@@ -13,6 +13,7 @@ from streamboot.web.api import Api
 from streamboot.web.document import document
 from streamboot.web.gauges import exposition
 from streamboot.web.metrics import WorkerCollector
+from streamboot.web.own import OwnAnswers
 from streamboot.web.peers import ROUTE, Peers
 from streamboot.web.queries import Query, Refused
 from streamboot.web.status import WorkerStatus
@@ -29,8 +30,8 @@ def _metrics(worker: WorkerStatus, collector: ViewCollector) -> Handler:
 
     async def handler(request: web.Request) -> web.Response:
         monitor_views, own = (await collector.take()).values(), generate_latest(registry)
-        most = worker.config.kafka.max_exported_keys
-        gauges = await asyncio.wrap_future(thread.submit(exposition, monitor_views, most))
+        caps = worker.config.kafka.max_exported_keys, worker.config.kafka.max_exported_total
+        gauges = await asyncio.wrap_future(thread.submit(exposition, monitor_views, *caps))
         return web.Response(body=own + gauges, headers={**_HEADERS, "Content-Type": _TEXT_FORMAT})
 
     return handler
@@ -73,15 +74,17 @@ def _json(answer: Callable[[Query], Awaitable[object]]) -> Handler:
 def add_routes(router: web.UrlDispatcher, worker: WorkerStatus) -> None:
     collector = ViewCollector(worker.config.monitors, worker.monitors)
     peers = Peers(worker)
-    api = Api(worker, collector)
+    api = Api(OwnAnswers(worker, collector), peers)
     routes = {
         "/": _page(),
         "/metrics": _metrics(worker, collector),
         "/healthz": _probe(worker.why_unhealthy),
         "/readyz": _probe(worker.why_unready),
+        "/api/v1/app": _json(api.app),
         "/api/v1/worker": _json(api.worker),
         "/api/v1/keys": _json(api.keys),
         "/api/v1/series": _json(api.series),
+        "/api/v1/incidents": _json(api.incidents),
         "/api/v1/alerts": _json(api.alerts),
         ROUTE: _json(peers.reply),
     }

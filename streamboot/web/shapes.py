@@ -3,24 +3,34 @@
 from typing import Any, Self
 
 import msgspec
-import numpy as np
 
-from streamboot.alerts.rules import thresholds_of
-from streamboot.jit import Floats
-from streamboot.pipeline.messages import Alert
+from streamboot.alerts.rules import rules_of, thresholds_of
 from streamboot.settings import MonitorSettings
+from streamboot.web.events import EventCounts
 
 
-def nullable(values: Floats) -> list[float | None]:
-    undefined = ~np.isfinite(values)
-    return list(
-        (np.where(undefined, np.array(None), values) if undefined.any() else values).tolist()
-    )
+class Missing(msgspec.Struct):
+    """A worker whose keys an answer lacks, or may show as they were a while ago."""
+
+    url: str
+    reason: str
+
+
+class Rule(msgspec.Struct):
+    rule: str
+    name: str | None
+    severity: str | None
+    threshold: float | None
+
+    @classmethod
+    def all_of(cls, settings: MonitorSettings) -> list[Self]:
+        rules = rules_of(settings)
+        return [cls(rule, alert.name, alert.severity, at) for rule, at, alert in rules]
 
 
 class MonitorInfo(msgspec.Struct):
     name: str
-    topic: str | None
+    topic: str | None  # several have commas between them
     statistic: str
     value: str
     transform: str
@@ -31,12 +41,24 @@ class MonitorInfo(msgspec.Struct):
     keys_firing: int
     keys_left_out: int
     min_n: int
+    rules: list[Rule]
+    events: EventCounts
+    problems: list[str]
 
     @classmethod
-    def of(cls, settings: MonitorSettings, *, keys: int, firing: int, left_out: int) -> Self:
+    def of(
+        cls,
+        settings: MonitorSettings,
+        events: EventCounts,
+        problems: list[str],
+        *,
+        keys: int,
+        firing: int,
+        left_out: int,
+    ) -> Self:
         return cls(
             settings.name,
-            settings.topic,
+            ",".join(settings.topics) or settings.topic_pattern,
             settings.statistic,
             settings.value or "events",
             settings.transform,
@@ -47,6 +69,9 @@ class MonitorInfo(msgspec.Struct):
             firing,
             left_out,
             settings.min_n,
+            Rule.all_of(settings),
+            events,
+            problems,
         )
 
 
@@ -63,18 +88,56 @@ class KeyRow(msgspec.Struct):
     effective_n: float | None
     time: str | None
     labels: dict[str, str]  # the parts of a key of several fields
-    learning: int = 0
+    learning: int
+    rules_firing: list[Rule]
+    window_start: str | None
+    window_end: str | None
+    open: bool
+    reason: str | None
 
 
 class KeyPage(msgspec.Struct):
     total: int
     keys: list[KeyRow]
+    missing: list[Missing] = []
+
+
+class Incident(msgspec.Struct, gc=False):
+    """`start_n` and `end_n` count the key's values. Without the first, its start is not known."""
+
+    monitor: str
+    key: str
+    rule: str
+    name: str | None
+    severity: str | None
+    start: str | None = None
+    start_n: int | None = None
+    end: str | None = None
+    end_n: int | None = None
+    cause: str | None = None  # of its end
+    escalations: int = 0
+    historical: bool = False
+    # The rest is as it was when it fired.
+    estimate: float | None = None
+    threshold: float | None = None
+    value: float | None = None
+    direction: str | None = None
+    from_level: float | None = None
+    to_level: float | None = None
+
+
+class IncidentPage(msgspec.Struct):
+    incidents: list[Incident]
+    note: str | None
+    missing: list[Missing] = []
 
 
 class Series(msgspec.Struct):
     current: KeyRow
     history: dict[str, list[Any]]
-    alerts: list[Alert]
+    alerts: list[msgspec.Raw]
+    incidents: list[Incident]
+    note: str | None  # on what the history lacks
 
 
 class PartitionInfo(msgspec.Struct):
@@ -87,6 +150,7 @@ class PartitionInfo(msgspec.Struct):
 class Peer(msgspec.Struct):
     url: str
     partitions: dict[str, list[int]]
+    direct_url: str | None = None  # where its server listens, if `url` is some other address
 
 
 class Firing(msgspec.Struct):
@@ -107,3 +171,18 @@ class WorkerInfo(msgspec.Struct):
     partitions: list[PartitionInfo]
     peers: list[Peer]
     firing: list[Firing]
+
+
+class Member(msgspec.Struct):
+    url: str
+    answers: bool
+    partitions: list[PartitionInfo]
+
+
+class AppInfo(msgspec.Struct):
+    app_id: str
+    url: str
+    monitors: list[MonitorInfo]
+    workers: list[Member]
+    firing: list[Firing]
+    missing: list[Missing]

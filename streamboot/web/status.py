@@ -33,6 +33,18 @@ class PartitionStatus(NamedTuple):
     backfill: int | None = None  # offsets that a monitor has yet to read of the past
 
 
+class Published(NamedTuple):
+    at: int  # Unix nanoseconds
+    value: bytes
+
+
+class Past(NamedTuple):
+    """The messages in a stretch of one of the app's topics."""
+
+    messages: list[Published]
+    from_start: bool  # whether the topic holds nothing older
+
+
 class WorkerStatus(Protocol):
     config: Config
     listeners: list[Callable[[Checkpoint], None]]
@@ -47,10 +59,19 @@ class WorkerStatus(Protocol):
     def firing(self) -> list[Firing]:
         """In the whole app."""
 
-    def read_back(self, topic: str, key: str) -> AsyncGenerator[list[bytes], None]:
-        """A key's messages in one of the app's topics, in lots, the newest lot first."""
+    def read_back(self, topic: str, key: str | None) -> AsyncGenerator[Past, None]:
+        """A key's messages in one of the app's topics, in lots, the newest lot first.
+
+        With no key, each lot is the end of one partition.
+        """
 
     def monitors(self) -> Iterator[Monitor]: ...
+
+    def missing_topics(self) -> dict[str, str]:
+        """Why each topic or pattern is not read."""
+
+    def lacking_reference(self) -> set[str]:
+        """The monitors whose `against` key has not appeared."""
 
     def throttled_seconds(self) -> dict[str, float]: ...
 

@@ -19,6 +19,7 @@ from streamboot.series import MARK
 from streamboot.settings import MonitorSettings
 
 _LOOP_SHARE = 0.05  # of the loop's time that copying may take, however many clients ask
+_TURN_SECONDS = 0.02
 
 
 def _no_keys(settings: MonitorSettings) -> View:
@@ -64,6 +65,7 @@ class MonitorView:
 
 @dataclass
 class _Parts:
+    settings: MonitorSettings
     views: list[View] = field(default_factory=list)
     on_disk: int = 0
 
@@ -95,20 +97,22 @@ class ViewCollector:
 
     async def _retake(self, held: list[weakref.ref[Monitor]]) -> None:
         self._last, self._last_of = {}, None  # or both copies would be in memory at once
-        parts, cost = {settings.name: _Parts() for settings in self._settings}, 0.0
+        parts, cost = {settings.name: _Parts(settings) for settings in self._settings}, 0.0
+        pause_at = 0.0
         for reference in held:
             if (monitor := reference()) is not None:
                 began, part = time.thread_time(), parts[monitor.settings.name]
+                part.settings = monitor.settings  # its rules may have been reloaded
                 part.views.append(monitor.view(time.time_ns()))
                 part.on_disk += monitor.unseen_count
                 cost += time.thread_time() - began
-            await asyncio.sleep(0)
+            if cost > pause_at:  # not after each: the loop may spend a whole batch elsewhere
+                pause_at = cost + _TURN_SECONDS
+                await asyncio.sleep(0)
         self._last = await asyncio.to_thread(
             lambda: {
-                each.name: MonitorView.joined(
-                    each, parts[each.name].views, parts[each.name].on_disk
-                )
-                for each in self._settings
+                name: MonitorView.joined(part.settings, part.views, part.on_disk)
+                for name, part in parts.items()
             }
         )
         self._last_of, self._good_until = held, time.monotonic() + cost / _LOOP_SHARE

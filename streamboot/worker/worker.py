@@ -20,7 +20,7 @@ from streamboot.settings import Config
 from streamboot.settings.units import size_bytes
 from streamboot.state.budget import Budget
 from streamboot.web.shapes import Firing, Peer
-from streamboot.web.status import Checkpoint, PartitionStatus
+from streamboot.web.status import Checkpoint, PartitionStatus, Past
 from streamboot.worker.checkpoint.local_store import Scratch, share_files
 from streamboot.worker.health import Health
 from streamboot.worker.internals.faust_app import BatchApp
@@ -29,6 +29,7 @@ from streamboot.worker.membership import Membership
 from streamboot.worker.reload import with_new_alerts
 from streamboot.worker.reporting.firing import firing_in, with_firing
 from streamboot.worker.reporting.notices import Notices
+from streamboot.worker.reporting.peers import addresses, advertised, peers_of
 from streamboot.worker.reporting.recall import read_back
 from streamboot.worker.tasks.fetcher import Fetcher
 from streamboot.worker.tasks.partition import Partition
@@ -83,7 +84,8 @@ class Worker:
         await compile_in_background(self.config.monitors)
         self._membership, conf = Membership(kafka), self.app.conf
         client_id = self._membership.identify(conf.datadir, conf.broker_client_id)
-        self.app.reconfigure(broker_client_id=client_id)
+        url = advertised(self.url, conf.web_host, conf.web_port)
+        self.app.reconfigure(broker_client_id=client_id, canonical_url=url)
         self._health.in_group_at = time.monotonic()
 
     async def joining(self) -> None:
@@ -270,14 +272,11 @@ class Worker:
 
     @property
     def url(self) -> str:
-        return str(self.app.conf.canonical_url)
+        return addresses(str(self.app.conf.canonical_url))[0]
 
     def peers(self) -> list[Peer]:
-        return [
-            Peer(url, {topic: sorted(numbers) for topic, numbers in topics.items()})
-            for url, topics in sorted(self.app.assignor.external_topics_metadata().items())
-            if url != self.url
-        ]
+        members, own = self.app.assignor.external_topics_metadata(), self.app.conf.canonical_url
+        return peers_of(str(own), members, self.sources.partitions)
 
     def firing(self) -> list[Firing]:
         own = {(task.subtopology.topic, task.partition): task for task in self.tasks()}
@@ -285,7 +284,7 @@ class Worker:
         elsewhere = [each for each in noted if (each.topic, each.partition) not in own]
         return [*chain.from_iterable(map(firing_in, own.values())), *elsewhere]
 
-    def read_back(self, topic: str, key: str) -> AsyncGenerator[list[bytes], None]:
+    def read_back(self, topic: str, key: str | None) -> AsyncGenerator[Past, None]:
         return read_back(self.config.kafka, topic, key)
 
     def why_unready(self) -> str | None:

@@ -1,28 +1,118 @@
-"""What the page makes of an awkward series, in Chromium."""
+"""What a report holds of awkward series, and what the page makes of them in Chromium."""
+
+import json
+import re
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from streamboot.pipeline.messages import Output
-from streamboot.web.report import Report
-from tests.support.timeline import Timeline
-from tests.support.tools import browser_page
+from streamboot.web import report as reports
+from tests.support.timeline import Timeline, seconds
 
 
-@pytest.mark.server
-def test_a_spike_runs_off_the_chart_and_a_young_key_is_shown_as_learning(tmp_path):
-    values = np.random.default_rng(0).normal(100, 5, 40 * 50)
-    values[1000] = 1e6
-    line = Timeline(window="tumbling:50s", alert={"change": 0.2})
-    line.send(*enumerate(values.tolist()))
-    report, file = Report("spike", [line.settings]), tmp_path / "report.html"
+def report_of(events, **settings):
+    """The finished timeline, the page, and the data in it."""
+    line = Timeline(**settings)
+    report = reports.Report("test", [line.settings])
+    line.send(*events)
+    line.finish()
     report.record(Output(line.columns, line.alerts))
-    file.write_text(report.html(), encoding="utf-8")
-    with browser_page(offline=True) as page:
-        page.goto(file.as_uri())
-        expect(page.locator("#band .beyond")).to_have_count(1)
-        levels = page.locator('#band text[text-anchor="end"]').all_text_contents()
-        assert len(levels) > 1
-        assert all(90 < float(level) < 110 for level in levels)
-        expect(page.locator("#badges")).to_contain_text("learning: 21 panes to go")
+    html = report.html(line.pipeline.take_tallies())
+    return line, html, json.loads(re.search('type="application/json">(.*?)</script>', html)[1])
+
+
+@pytest.fixture
+def show(tab, tmp_path):
+    def show(events, **settings):
+        (file := tmp_path / "report.html").write_text(report_of(events, **settings)[1], "utf-8")
+        tab.goto(file.as_uri())
+        expect(tab.locator("#series")).to_be_visible()
+        return tab
+
+    return show
+
+
+def test_thinning_keeps_the_extremes_every_alerting_window_and_a_gap(monkeypatch):
+    monkeypatch.setattr(reports, "MOST_POINTS", 100)
+    values = np.random.default_rng(0).normal(size=(3000, 5))
+    values[[7, 1234]] = [-9, 9, 0, 9, -9]  # wide
+    values[500] += 6  # high, and narrow
+    values[2000:2150] -= 20
+    events = [(at + 9000 * (at >= 13_000), v) for at, v in enumerate(values.ravel().tolist())]
+    line, _, data = report_of(events, window="tumbling:5s", min_n=5, alert={"below": -10})
+    (chart,) = data["parts"][0]["charts"]
+    kept = np.array(chart["history"]["total_n"]) // 5 - 1
+    assert {0, 7, 500, 1234, *range(2000, 2151), 2599, 2600, 2999} <= set(kept)
+    assert len(kept) <= 100 + 151
+    assert f"{len(kept)} of 3,000" in chart["note"]
+    assert kept[chart["history"]["gap"]].tolist() == [2600]
+    assert chart["history"]["estimate"] == [line.summaries[at].estimate for at in kept]
+
+
+def test_the_worst_keys_are_charted_from_their_start_though_they_come_last(monkeypatch):
+    monkeypatch.setattr(reports, "POINTS", 0)
+    levels = {f"k{number}": number % 7 for number in range(300)} | {"late": 3, "lowest": -50}
+    events = [
+        (key, at, level + at % 2 + 100 * (key == "late" and at >= 20))
+        for at in range(30)
+        for key, level in levels.items()
+    ]
+    _, _, data = report_of(events, window="tumbling:5s", min_n=5, alert={"above": 50})
+    (part,) = data["parts"]
+    assert (len(part["keys"]), len(part["charts"])) == (302, reports.MOST_CHARTED)
+    charts = dict(zip((row["key"] for row in part["keys"]), part["charts"], strict=False))
+    assert len(charts["late"]["history"]["n"]) == len(charts["lowest"]["history"]["n"]) == 6
+
+
+def test_every_incident_of_a_key_is_kept():
+    events = [(at, 9 * (at // 2 % 2)) for at in range(1000)]
+    _, _, data = report_of(events, window="tumbling:2s", min_n=2, alert={"above": 5})
+    spans = [(each["start_n"], each["end_n"]) for each in data["incidents"]["incidents"]]
+    assert spans == [(1000, None), *((end - 2, end) for end in range(998, 4, -4))]
+
+
+@pytest.mark.parametrize("window", ["tumbling:10s", "tumbling:10", "sliding:20s/10s"])
+def test_the_headline_is_the_last_whole_window(window):
+    events = [(key, at, at) for at in range(33) for key in "ab" if key == "a" or at < 10]
+    rows = {row["key"]: row for row in report_of(events, window=window)[2]["parts"][0]["keys"]}
+    assert rows["a"]["estimate"] == (19.5 if "sliding" in window else 24.5)
+    assert seconds(rows["a"]["window_end"]) == (30 if window.endswith("s") else None)
+    assert (rows["b"]["estimate"], rows["b"]["open"]) == (4.5, False)
+
+
+def test_a_spike_runs_off_the_chart_and_a_young_key_is_shown_as_learning(show):
+    values = np.random.default_rng(0).normal(100, 5, 15 * 50)
+    values[500] = 1e6
+    page = show(enumerate(values.tolist()), window="tumbling:50s", alert={"change": 0.2})
+    expect(page.locator("#band .beyond")).to_have_count(1)
+    expect(page.locator("#band .peak")).to_have_text(re.compile("^20,"))
+    levels = page.locator("#band .level").all_text_contents()
+    assert len(levels) > 1
+    assert all(90 < float(level) < 110 for level in levels)
+    expect(page.locator("#badges")).to_contain_text("learning")
+
+
+def test_an_outage_is_zero_for_a_rate_and_a_gap_for_a_mean(show):
+    events = [(at / 2, 5 + at % 3) for at in range(6000) if not 2000 <= at < 2240 and at % 97]
+    page = show(events, statistic="rate", value=None, window="tumbling:30s", stale_after="1h")
+    assert page.locator("#band path.line").get_attribute("d").count("M") == 1
+    assert "0" in page.locator("#band .level").all_text_contents()
+    expect(page.locator("#band .beyond")).to_have_count(0)
+    page = show(events, window="tumbling:30s")
+    for mark in ("line", "area"):
+        assert page.locator(f"#band path.{mark}").get_attribute("d").count("M") == 2
+
+
+def test_one_window_has_an_axis_of_its_size_and_long_keys_can_be_told_apart(show):
+    keys = [f"{'/a/long/path' * 9}/{part}/{'and/more/' * 9}" for part in ("users", "orders")]
+    page = show([(key, at, at % 3) for key in keys for at in range(40)], window="tumbling:1h")
+    ticks = page.locator("#band .tick").all_text_contents()
+    assert ticks
+    assert all(re.fullmatch(r"\d\d:\d\d|[\d-]{10}", tick) for tick in ticks)
+    expect(page.locator("#recipe")).to_contain_text("cut short by the end of the input")
+    page.get_by_role("button", name="Key").click()
+    expect(page.locator("#keys tbody a")).to_have_text(
+        [re.compile("….*/orders/.*…"), re.compile("/users/")]
+    )

@@ -128,3 +128,36 @@ def test_each_part_of_a_key_is_a_label():
     of_key = [s for s in samples if s.labels.get("key", "").startswith("a")]
     assert {"streamboot_status", "streamboot_alert_firing"} < {sample.name for sample in of_key}
     assert all(parts.items() <= sample.labels.items() for sample in of_key)
+
+
+def test_the_total_is_shared_among_monitors_after_their_alerting_keys():
+    def keys(count):
+        return [f"k{number}" for number in range(count)]
+
+    lines = [
+        report(Timeline(name="small", **RULE), keys(2)),
+        report(Timeline(name="large", **RULE), keys(30)),
+        report(report(Timeline(name="loud", **RULE), keys(30)), "uvwxyz", level=500),
+    ]
+
+    def exported(*caps):
+        text = exposition(list(map(view_of, lines)), *caps)
+        passes("promtool", "check", "metrics", input=text)
+        found = {f.name: f.samples for f in text_string_to_metric_families(text.decode())}
+        names = [each.labels["monitor"] for each in found["streamboot_estimate"]]
+        counts = [names.count(line.settings.name) for line in lines]
+        left_out = [each.value for each in found["streamboot_keys_left_out"]]
+        assert [a + b for a, b in zip(counts, left_out, strict=True)] == [2, 30, 36]
+        firing = sum(each.value for each in found["streamboot_alert_firing"])
+        return counts, firing, found["streamboot_keys_over_total_cap"][0].value
+
+    assert exported(20, 16) == ([2, 4, 10], 6, 26)
+    assert exported(20, 5) == ([0, 0, 5], 5, 37)
+    assert exported(20, None) == ([2, 20, 20], 6, 0)
+
+
+def test_a_raised_max_exported_keys_raises_the_default_total(monkeypatch):
+    monkeypatch.setattr("streamboot.web.gauges.USUAL_TOTAL", 2)
+    assert (
+        len(scrape(view_of(report(Timeline(**RULE), "abcde")), most=4)["streamboot_estimate"]) == 4
+    )

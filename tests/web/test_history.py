@@ -1,5 +1,3 @@
-import numpy as np
-
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.summaries import Summaries
 from streamboot.web.history import MOST_POINTS, History
@@ -33,20 +31,21 @@ def test_a_live_chart_keeps_the_newest_points():
     for start in range(0, 2000, 250):
         line.send(*((at, at) for at in range(start, start + 250)))
         trace = hear(history, line)["a"]
-        assert len(trace._points) <= 1.1 * MOST_POINTS * len(trace.columns())
+        assert len(trace) <= 1.1 * MOST_POINTS
     assert trace.columns()["estimate"] == list(range(2000 - MOST_POINTS, 2000))
 
 
-def test_a_whole_chart_spans_the_file_evenly_and_keeps_every_surge():
-    values = np.random.default_rng(0).normal(size=(3000, 5))
-    surges = [7, 1234, 2999]
-    values[surges] *= 1000
-    line = Timeline(window="tumbling:5", min_n=5, replicates="exact")
-    line.send(*enumerate(values.ravel().tolist()))
-    chart = hear(History([line.settings], 5, whole=True), line)["a"].columns()
-    windows = np.array(chart["total_n"]) // 5 - 1
-    assert (windows // 8).tolist() == list(range(375))
-    assert set(surges) <= set(windows)
+def test_a_rate_keeps_its_empty_windows_and_a_mean_marks_the_gap():
+    charts = {}
+    for statistic, settings in {"rate": {"value": None, "stale_after": "1h"}, "mean": {}}.items():
+        line = Timeline(statistic=statistic, window="tumbling:10s", **settings)
+        history = History([line.settings], 1)
+        for at in [*range(20), *range(50, 61)]:
+            line.send((at, 1))
+            charts[statistic] = hear(history, line).get("a")
+    rate, mean = (trace.columns() for trace in charts.values())
+    assert (rate["estimate"][1:6], any(rate["gap"])) == ([1, 0, 0, 0, 1], False)
+    assert (list(map(seconds, mean["time"])), mean["gap"]) == ([10, 20, 60], [False, False, True])
 
 
 def test_alerting_and_watched_keys_get_a_chart_when_there_is_no_room():
@@ -74,10 +73,10 @@ def test_silent_keys_make_way():
 def test_what_is_read_back_joins_what_was_heard_without_a_repeat():
     line = Timeline(window="tumbling:10s", min_n=2, alert={"above": 5})
     whole, restarted = History([line.settings], 1), History([line.settings], 1)
-    line.send(*((at, 9 * (at // 20 % 2)) for at in range(45)))
+    line.send(*((at, 9 * (at // 20 % 2) + at % 2) for at in range(45)))
     past, told = line.summaries[:], line.alerts[:]
     hear(whole, line)
-    line.send(*((at, 9 * (at // 20 % 2)) for at in range(45, 95)))
+    line.send(*((at, 9 * (at // 20 % 2) + at % 2) for at in range(45, 95)))
     line.wait(1)
     past, told = past + line.summaries[:1], told + line.alerts[:1]
     restarted.record(Output(line.columns, line.alerts))

@@ -2,7 +2,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamboot.web.listing import list_keys
+from streamboot.web.listing import SORTS, list_keys, merged
 from streamboot.web.views import MonitorView
 from tests.support.timeline import Timeline
 
@@ -17,10 +17,20 @@ def line():
     return line
 
 
-def listed(line, *arguments):
-    view = MonitorView.joined(line.settings, [line.pipeline.monitors[0].view(line.wall)], 0)
-    page = list_keys(view, *arguments)
+def listed(line, search, sort, offset, limit, workers=3):
+    """Each worker has some of the keys."""
+    view, pages = line.pipeline.monitors[0].view(line.wall), []
+    for worker in range(workers):
+        share = type(view)(*(column[worker::workers] for column in view))
+        own = MonitorView.joined(line.settings, [share], 0)
+        pages.append(list_keys(own, search, sort, offset + limit))
+    page = merged(pages, sort, offset, limit)
     return page.total, [row.key for row in page.keys]
+
+
+@pytest.mark.parametrize("sort", [sign + name for name in SORTS for sign in ("", "-")])
+def test_three_workers_list_what_one_would(line, sort):
+    assert listed(line, "", sort, 7, 40) == listed(line, "", sort, 7, 40, workers=1)
 
 
 @pytest.mark.parametrize("column", ["estimate", "width", "n"])
@@ -37,7 +47,7 @@ def test_pages_are_slices_of_a_plain_sort(line, column, sign):
 
 
 def test_search_ignores_case_and_keys_sort_both_ways(line):
-    assert listed(line, "kEY5", "key", 0, 3) == (11, ["Key5", "Key50", "Key51"])
+    assert listed(line, " kEY5 ", "key", 0, 3) == (11, ["Key5", "Key50", "Key51"])
     assert listed(line, "y5", "-key", 1, 2) == (11, ["Key58", "Key57"])
     assert listed(line, ".*", "key", 0, 3) == (0, [])
 

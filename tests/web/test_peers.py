@@ -9,8 +9,8 @@ import pytest
 from aiohttp import ClientTimeout, web
 from aiohttp.test_utils import TestServer
 
-from streamboot.web.peers import ROUTE, Missing, Peers
-from streamboot.web.shapes import Peer
+from streamboot.web.peers import ROUTE, Peers
+from streamboot.web.shapes import Missing, Peer
 
 
 class Member:
@@ -114,5 +114,15 @@ def test_a_worker_that_hangs_is_waited_for_once_and_counts_again_when_it_is_back
         async with asyncio.timeout(30):
             while await a.ask({}) != ([1, 3], []):
                 await asyncio.sleep(0.01)
+
+    in_a_group(scenario)
+
+
+def test_either_address_of_a_worker_will_do_but_not_one_where_another_answers():
+    async def scenario(a, b, c):
+        a.known = [Peer(b.url, {}, direct_url=a.url), Peer(c.url, {}, direct_url=c.url)]
+        a.known[1].url = c.url = f"{b.url}/behind-a-login"
+        assert await a.ask({}) == await a.ask({}) == ([1, 2, 3], [])
+        assert a.asked == 3  # by itself twice, and once in place of b
 
     in_a_group(scenario)

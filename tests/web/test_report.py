@@ -1,5 +1,6 @@
 """`replay --alerts` and `--report`, and through the report the page itself, in Chromium."""
 
+import csv
 import re
 
 import numpy as np
@@ -9,7 +10,6 @@ from playwright.sync_api import expect
 from tests.support.awkward import AWKWARD_KEYS
 from tests.support.commands import replay, streamboot, write_json_lines
 from tests.support.ticks import START_MS
-from tests.support.tools import browser_page
 
 MONITOR = ("--key", "k", "--time", "t", "--value", "v", "--window", "tumbling:1m")
 RULE = ("--alert-width-ratio-above", "3")
@@ -38,18 +38,12 @@ def alerts(file):
     return replay(file, *MONITOR, *RULE, "--alerts", "--report", file.with_name("report.html"))
 
 
-@pytest.fixture(scope="module")
-def tab(file, alerts):
-    with browser_page(offline=True) as page:
-        yield page
-
-
 @pytest.fixture
-def page(tab, file):
+def page(tab, file, alerts):
     tab.set_viewport_size(DESKTOP)
     tab.goto("about:blank")
     tab.goto(file.with_name("report.html").as_uri())
-    expect(tab.locator("tbody tr")).to_have_count(len(AWKWARD_KEYS))
+    expect(tab.locator("#keys tbody tr")).to_have_count(len(AWKWARD_KEYS))
     return tab
 
 
@@ -64,7 +58,7 @@ def test_keys_are_text_and_each_leads_to_its_own_chart(page):
     expect(page.locator("#subject")).to_have_text("<b>.jsonl")
     page.get_by_role("button", name="Estimate").click()
     for row, key in enumerate(reversed(AWKWARD_KEYS)):
-        page.locator("tbody tr").nth(row).click()
+        page.locator("#keys tbody tr").nth(row).click()
         shown = "".join(c if c.isprintable() else f"\\u{{{ord(c):x}}}" for c in key)
         expect(page.locator("#key")).to_have_text(shown)
         estimate = page.locator("#figures dd").first.inner_text().replace("−", "-")
@@ -73,10 +67,10 @@ def test_keys_are_text_and_each_leads_to_its_own_chart(page):
 
 
 def test_search_narrows_the_table(page):
-    page.get_by_role("searchbox").fill("SAY")
-    expect(page.locator("tbody a")).to_have_text(['say "hi"'])
+    page.get_by_role("searchbox").fill("SAY ")
+    expect(page.locator("#keys tbody a")).to_have_text(['say "hi"'])
     page.get_by_role("searchbox").fill("nothing")
-    expect(page.locator("#table-note")).to_have_text("No key here matches.")
+    expect(page.locator("#table-note")).to_have_text("No key matches.")
 
 
 def test_search_takes_the_parts_of_a_key(tab, tmp_path):
@@ -86,10 +80,11 @@ def test_search_takes_the_parts_of_a_key(tab, tmp_path):
     replay(file, "--key", "t.host,Verb", "--value", "v", "--report", report)
     tab.goto(report.as_uri())
     search = tab.get_by_role("searchbox")
-    expect(search).to_have_attribute("placeholder", "Search keys, or t.host=ab Verb=GET")
+    expect(search).to_have_attribute("placeholder", re.compile("or t.host=ab? Verb=(GET|PUT)"))
+    tab.get_by_role("button", name="Key").click()
     for text, keys in {"t.host=a": ["a|GET", "a|PUT"], "b verb=get": ["ab|GET"]}.items():
         search.fill(text)
-        expect(tab.locator("tbody a")).to_have_text(keys)
+        expect(tab.locator("#keys tbody a")).to_have_text(keys)
 
 
 def test_the_width_crosses_its_threshold_where_the_alert_is_shaded(page):
@@ -98,7 +93,7 @@ def test_the_width_crosses_its_threshold_where_the_alert_is_shaded(page):
         return {float(x): float(y) for x, y in pairs}
 
     expect(page.locator("#key")).to_have_text(STORMY)
-    expect(page.locator("#alerts .badge")).to_have_text(["resolved", "fired"])
+    expect(page.locator("#alerts .badge")).to_have_text(["resolved"])
     width, limit = path("#width path.line"), path("#width path.limit")
     (crossing,) = (x for x in limit if width[x] < limit[x])  # y grows downwards
     assert list(width).index(crossing) == 8
@@ -119,7 +114,73 @@ def test_it_follows_the_colour_scheme_and_fits_a_phone(page):
         brightness[scheme] = np.mean([int(part) for part in re.findall(r"\d+", colour)])
     assert brightness["dark"] < 60 < 200 < brightness["light"]
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    assert page.locator(".scroll").evaluate("table => table.scrollWidth - table.clientWidth") == 0
+    assert (
+        page.locator(".scroll").first.evaluate("table => table.scrollWidth - table.clientWidth")
+        == 0
+    )
+
+
+def test_the_address_holds_the_whole_view_and_a_drag_zooms(page):
+    page.get_by_role("searchbox").fill("img")
+    page.get_by_role("button", name="Width").click()
+    expect(page.locator("#keys tbody tr")).to_have_count(1)
+    page.get_by_text("Table of windows").click()
+    expect(page.locator("#windows tbody tr")).to_have_count(12)
+    page.locator("#band").scroll_into_view_if_needed()
+    box = page.locator("#band").bounding_box()
+    page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.88 * box["width"], box["y"] + 50, steps=2)
+    page.mouse.up()
+    expect(page.locator("#windows tbody tr")).to_have_count(3)
+    address, before = page.url, page.locator("main").inner_text()
+    page.goto("about:blank")
+    page.goto(address)
+    expect(page.locator("main")).to_have_text(before, use_inner_text=True)
+    expect(page.get_by_role("searchbox")).to_have_value("img")
+    expect(page.locator("th[aria-sort]")).to_have_text("Width")
+    page.get_by_role("button", name="Earlier").click()
+    expect(page.locator("#windows tbody")).to_contain_text("2,100")
+    page.get_by_role("button", name="All").click()
+    expect(page.locator("#windows tbody tr")).to_have_count(12)
+
+
+def test_the_download_is_what_replay_prints(page, file):
+    page.get_by_text("Table of windows").click()
+    with page.expect_download() as started:
+        page.get_by_role("button", name="Download CSV").click()
+    rows = list(csv.DictReader(started.value.path().read_text().splitlines()))
+    printed = [each for each in replay(file, *MONITOR) if each["key"] == STORMY]
+    for name in ("window_start", "window_end", "estimate", "lower", "upper", "n", "status"):
+        kind = type(printed[0][name])
+        assert [kind(row[name]) for row in rows] == [each[name] for each in printed]
+    assert [row["alerting"] == "true" for row in rows] == [at == 8 for at in range(12)]
+
+
+def test_incidents_come_first_and_lead_to_their_chart(page):
+    assert page.locator("#incidents").bounding_box()["y"] < page.locator("nav").bounding_box()["y"]
+    page.get_by_role("link", name="__proto__").click()
+    expect(page.locator("#key")).to_have_text("__proto__")
+    expect(page.locator("#incidents li")).to_contain_text(["the usual width"])
+    page.locator("#incidents a").click()
+    expect(page.locator("#key")).to_have_text(STORMY)
+    expect(page.get_by_role("button", name="All")).to_be_enabled()
+
+
+def test_a_link_to_an_unknown_monitor_shows_no_numbers(page):
+    page.goto(f"{page.url}#monitor=<i>gone&sort=no&from=never")
+    expect(page.locator("#unknown")).to_contain_text("no monitor named <i>gone")
+    expect(page.locator("main")).to_be_hidden()
+    page.goto(page.url.replace("%3Ci%3Egone", "mean").replace("<i>gone", "mean"))
+    expect(page.locator("#band path.line")).to_be_visible()
+
+
+def test_on_a_phone_a_link_to_a_key_opens_on_its_chart(page):
+    address = f"{page.url}#key=__proto__"
+    page.goto("about:blank")
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(address)
+    expect(page.locator("#band")).to_be_in_viewport(ratio=1)
 
 
 def test_a_report_changes_no_summary_and_needs_no_times(file, tab):
@@ -127,7 +188,7 @@ def test_a_report_changes_no_summary_and_needs_no_times(file, tab):
     assert replay(file, *plain, "--report", report) == replay(file, *plain)
     tab.set_viewport_size(DESKTOP)
     tab.goto(report.as_uri())
-    expect(tab.locator("#band text").last).to_have_text(re.compile("^3,[05]00$"))
+    expect(tab.locator("#band .tick").last).to_have_text(re.compile("^3,[05]00$"))
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import json
 import re
 import secrets
+import signal
 from collections import Counter
 from contextlib import ExitStack
 from types import SimpleNamespace
@@ -21,14 +22,15 @@ from streamboot.ingest.limits import KEY_CHARACTERS
 from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.messages import Output
 from streamboot.settings import KafkaSettings
-from streamboot.web import shapes
-from streamboot.web.history import Trace
+from streamboot.web import events, shapes
+from streamboot.web.history import MOST_POINTS, Trace
 from streamboot.web.metrics import WorkerCollector
 from streamboot.web.routes import add_routes
 from streamboot.worker import create_app
 from tests.support.awkward import AWKWARD_KEYS
 from tests.support.machine import ROOT
 from tests.support.tools import browser_page, passes
+from tests.web.proxy import LOGIN, Proxy
 
 KEYS = [*AWKWARD_KEYS, "🙂" * KEY_CHARACTERS, *(f"plain{number}" for number in range(11))]
 MONITOR = ("--key", "k", "--value", "v", "--window", "tumbling:40", "--alert-width-above", "20")
@@ -51,19 +53,26 @@ def api(worker, route, status=200, **query):
 
 @pytest.fixture(scope="module")
 def app(kafka, tmp_path_factory):
-    """One worker reads everything, and then a second takes half of it."""
+    """One worker reads everything, and then a second takes half of it.
+
+    Browsers reach them under a path prefix, through a proxy that the workers cannot log in to.
+    """
     app = SimpleNamespace(id=f"web-{secrets.token_hex(4)}", topic=kafka.create(4))
     common = ["--brokers", kafka.address, "--app-id", app.id, "--topic", app.topic, *MONITOR]
     kafka.send(app.topic, [*windows(KEYS), b"not JSON"], key="k")
     with ExitStack() as stack:
+        proxy = stack.enter_context(Proxy())
 
-        def start():
-            return stack.enter_context(WorkerProcess(tmp_path_factory.mktemp("web"), common))
+        def start(name):
+            flags = [*common, "--web-url", url := f"{proxy.url}/{name}"]
+            worker = stack.enter_context(WorkerProcess(tmp_path_factory.mktemp("web"), flags))
+            worker.url, proxy.ports[name] = url, worker.port
+            return worker
 
-        app.first = start()
+        app.start, app.first = start, start("first")
         eventually(lambda: sum(app.first.by("monitor", "streamboot_events_total").values()) == 800)
         assert len(exported(app.first)) == len(KEYS)
-        app.second = start().wait_ready()
+        app.second = start("second").wait_ready()
         app.first.wait_ready()
         eventually(lambda: len({*exported(app.first), *exported(app.second)}) == len(KEYS))
         yield app
@@ -78,21 +87,26 @@ def test_after_a_rebalance_each_key_is_exported_by_exactly_one_worker(app):
         passes("promtool", "check", "metrics", input=worker.get("/metrics")[1].encode())
 
 
-def test_each_worker_lists_its_keys_and_names_the_other(app):
+def test_each_worker_answers_for_the_whole_app_or_for_itself(app):
+    def keys(worker, **query):
+        page = api(worker, "keys", sort="key", **query)
+        assert page["missing"] == []
+        return [row["key"] for row in page["keys"]]
+
     for worker, other in ((app.first, app.second), (app.second, app.first)):
-        assert [row["key"] for row in api(worker, "keys", sort="key")["keys"]] == sorted(
-            exported(worker)
-        )
-        theirs = api(other, "worker")
-        numbers = [each["partition"] for each in theirs["partitions"]]
-        assert theirs["url"] == f"http://127.0.0.1:{other.port}"
-        assert api(worker, "worker")["peers"] == [
-            {"url": theirs["url"], "partitions": {app.topic: numbers}}
-        ]
+        assert keys(worker) == sorted(KEYS)
+        assert keys(worker, search="PLAIN1 ", offset=1) == ["plain10"]
+        assert keys(worker, scope="worker") == sorted(exported(worker))
+        numbers = [each["partition"] for each in api(other, "worker")["partitions"]]
+        (peer,) = api(worker, "worker")["peers"]
+        assert (peer["url"], peer["partitions"]) == (other.url, {app.topic: numbers})
+        (monitor,) = api(worker, "app")["monitors"]
+        counts = monitor["keys"], monitor["events"]["used"], monitor["events"]["rejected"]
+        assert counts == (len(KEYS), 800, {"malformed": 1})
         for key in exported(worker):
-            series = api(worker, "series", key=key)  # the second has read none of its events
+            series = api(other, "series", key=key)  # the second has read none of its events
             assert (series["current"]["n"], series["history"]["total_n"]) == (40, [40])
-            api(other, "series", 404, key=key)
+            api(other, "series", 404, key=key, scope="worker")
 
 
 @pytest.mark.parametrize(
@@ -110,40 +124,71 @@ def test_a_bad_request_is_told_why(app, route, query, status, cause):
     assert cause in api(app.first, route, status, **query)["error"]
 
 
-def test_the_page_leads_to_a_keys_worker_and_shows_its_alert_come_and_go(app, kafka):
+@pytest.fixture(scope="module")
+def page():
+    with browser_page(http_credentials=LOGIN) as page:
+        yield page
+
+
+def test_a_page_shows_another_workers_key_and_its_alert_come_and_go(app, kafka, page):
     key = min(set(exported(app.second)) & set(AWKWARD_KEYS))
-    with browser_page() as page:
-        response = page.goto(f"http://127.0.0.1:{app.first.port}/#{urlencode({'key': key})}")
-        assert response.headers["content-security-policy"].startswith("default-src 'none'; ")
-        assert "unsafe" not in response.headers["content-security-policy"]
-        assert page.request.post(f"{response.url.split('#')[0]}api/v1/keys").status == 405
-        expect(page.locator("tbody tr")).to_have_count(len(exported(app.first)))
-        expect(page.locator("#detail-note")).to_contain_text("Try the other workers")
-        page.locator("#workers a").click()
-        expect(page.locator("#badges")).to_have_text("ok")
+    response = page.goto(f"{app.first.url}/#{urlencode({'key': key})}")
+    assert response.headers["content-security-policy"].startswith("default-src 'none'; ")
+    assert "unsafe" not in response.headers["content-security-policy"]
+    assert page.request.post(f"http://127.0.0.1:{app.first.port}/api/v1/keys").status == 405
+    expect(page.locator("#keys tbody tr")).to_have_count(len(KEYS))
+    expect(page.locator("#badges")).to_have_text("ok")
+    expect(page.locator("#events")).to_contain_text("1 malformed")
+    (focused := page.get_by_role("link", name="plain3")).focus()
 
-        kafka.send(app.topic, windows([key], spread=1000), key="k")
-        expect(page.locator("#badges")).to_contain_text("Wide interval")
-        expect(page.locator("tbody tr").first).to_have_class("chosen")
-        firing = app.second.by("key", "streamboot_alert_firing")
-        assert [each for each in firing if firing[each]] == [key]
-        page.goto(f"http://127.0.0.1:{app.first.port}/")
-        expect(page.locator("#monitors")).to_contain_text("1 firing")
-        page.locator("#firing a").click()
-        expect(page.locator("#badges")).to_contain_text("Wide interval")
+    kafka.send(app.topic, windows([key], spread=1000), key="k")
+    expect(page.locator("#badges")).to_contain_text("Wide interval")
+    expect(page.locator("#keys tbody tr").first).to_have_class("chosen")
+    expect(page.locator("#incidents .badge")).to_have_text(["firing"])
+    expect(focused).to_be_focused()
+    firing = app.second.by("key", "streamboot_alert_firing")
+    assert [each for each in firing if firing[each]] == [key]
+    page.get_by_role("link", name="plain3").click()
+    expect(page.locator("#monitors")).to_contain_text("1 firing")
+    page.locator("#firing a").click()
+    expect(page.locator("#badges")).to_contain_text("Wide interval")
 
-        kafka.send(app.topic, windows([key]), key="k")
-        expect(page.locator("#alerts .badge")).to_have_text(["resolved", "fired"])
-        expect(page.locator("#band rect.firing")).to_have_count(1)
-        page.context.set_offline(True)
-        expect(page.locator("#pulse")).to_have_text("connection lost")
-        page.context.set_offline(False)
-        expect(page.locator("#pulse")).to_contain_text("live")
+    kafka.send(app.topic, windows([key]), key="k")
+    expect(page.locator("#alerts .badge")).to_have_text(["resolved"])
+    expect(page.locator("#incidents .badge")).to_have_text(["resolved"])
+    expect(page.locator("#band rect.firing")).to_have_count(1)
+    page.context.set_offline(True)
+    expect(page.locator("#problems")).to_contain_text("This worker does not answer")
+    page.context.set_offline(False)
+    expect(page.locator("#pulse")).to_contain_text("live")
 
     published = kafka.read(f"{app.id}.alerts")
     assert [(a["key"], a["state"]) for a in published] == [(key, "firing"), (key, "resolved")]
-    assert api(app.second, "alerts") == api(app.second, "series", key=key)["alerts"] == published
+    assert api(app.first, "alerts") == api(app.first, "series", key=key)["alerts"] == published
     assert app.second.by("state", "streamboot_alerts_total") == {"firing": 1, "resolved": 1}
+
+
+def test_a_page_says_that_a_field_was_renamed_and_that_a_worker_hangs(app, kafka, page):
+    kafka.send(app.topic, [{"k": key, "value": 1} for key in KEYS * 3], key="k")
+    expect(page.locator("#problems")).to_contain_text("The latest reason is missing field")
+    expect(page.locator("#pulse")).to_have_text("check the input")
+    own = exported(app.first)
+    app.second.process.send_signal(signal.SIGSTOP)
+    try:
+        expect(page.locator("#problems")).to_contain_text(f"{app.second.url} gave no answer")
+        expect(page.locator("#keys tbody tr")).to_have_count(len(own))
+        expect(page.locator("#detail-note")).to_contain_text("not every worker has answered")
+    finally:
+        app.second.process.send_signal(signal.SIGCONT)
+    expect(page.locator("#keys tbody tr")).to_have_count(len(KEYS))
+
+
+def test_a_history_that_is_longer_than_a_chart_says_so(app, kafka, page):
+    kafka.send(app.topic, windows(["long"] * (MOST_POINTS + 1)), key="k")
+    page.goto(f"{app.first.url}/#key=long&table=1")
+    expect(page.locator("#chart-note")).to_contain_text(f"last 600; {app.id}.summaries has earlier")
+    expect(page.locator("#windows-note")).to_contain_text("600 windows")
+    page.goto("about:blank")
 
 
 def test_the_reference_has_every_metric_with_its_type_and_labels(app):
@@ -156,13 +201,23 @@ def test_the_reference_has_every_metric_with_its_type_and_labels(app):
             assert set(found) == set(re.findall(r"`(\w+)`", labels)), name
 
 
-def test_a_keys_history_and_alerts_follow_it_to_another_worker(app):
+def test_history_and_incidents_outlive_every_worker(app, kafka):
     (key,) = {alert["key"] for alert in api(app.second, "alerts")}
-    before = api(app.second, "series", key=key)
+    kafka.send(app.topic, windows([key], spread=1000), key="k")
+    eventually(lambda: len(api(app.first, "alerts")) == 3)
+
+    def known(worker):
+        return [api(worker, route, key=key) for route in ("series", "incidents", "alerts")]
+
+    series, incidents, _ = before = known(app.first)
+    assert len(series["history"]["n"]) == 4
+    spans = [(each["start_n"], each["end_n"]) for each in incidents["incidents"]]
+    assert spans == [(160, None), (80, 120)]
     app.second.stop()
-    eventually(lambda: key in exported(app.first))
-    eventually(lambda: api(app.first, "series", key=key) == before)
-    assert (len(before["history"]["n"]), len(before["alerts"])) == (3, 2)
+    eventually(lambda: key in exported(app.first) and known(app.first) == before)
+    app.first.stop()
+    third = app.start("third").wait_ready()
+    eventually(lambda: key in exported(third) and known(third) == before)
 
 
 def unstarted_worker(tmp_path, **kafka):
@@ -178,14 +233,14 @@ def test_the_reference_has_every_route_and_field(tmp_path):
     add_routes(router, unstarted_worker(tmp_path))
     documented = re.findall(r"^\| `(/[\w/]*)` \|", REFERENCE, re.MULTILINE)
     assert sorted(documented) == sorted(resource.canonical for resource in router.resources())
-    structs = [each for each in vars(shapes).values() if isinstance(each, type(msgspec.Struct))]
     fields = {
         name
-        for each in structs
-        if each.__module__ == shapes.__name__
+        for module in (shapes, events)
+        for each in vars(module).values()
+        if isinstance(each, type(msgspec.Struct)) and each.__module__ == module.__name__
         for name in each.__struct_fields__
     }
-    fields |= set(Trace(windowed=True, whole=False).columns())
+    fields |= set(Trace(["total_n"]).columns())
     assert fields <= set(re.findall(r"`(\w+)`", REFERENCE.partition("## JSON API")[2]))
 
 

@@ -156,9 +156,9 @@ class _Printer:
             self._rows = []
 
 
-def _write(path: Path, report: Report) -> None:
+def _write(path: Path, page: str) -> None:
     try:
-        path.write_text(report.html(), encoding="utf-8")
+        path.write_text(page, encoding="utf-8")
     except OSError as error:
         raise StreambootError(f"cannot write {path}: {error.strerror}") from None
     say(f"wrote {path}")
@@ -193,6 +193,6 @@ def replay_inputs(
         if report:
             report.record(output)
     printer.flush()
-    account.tell(run.tallies())
+    account.tell(tallies := run.tallies())
     if report and report_path:
-        _write(report_path, report)
+        _write(report_path, report.html(tallies))

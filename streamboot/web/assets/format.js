@@ -2,7 +2,7 @@
 
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
+  node.append(...children.flat().filter(Boolean));
   return node;
 }
 
@@ -12,17 +12,39 @@ const html = (tag, attributes = {}, ...children) =>
 const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-// Keeps the children that have not changed, and with them focus, selection and a click under way.
-function patch(parent, children) {
+const byId = (id) => document.getElementById(id);
+const badge = (text, tone = "") => html("span", { class: `badge ${tone}` }, text);
+const faint = (text) => html("span", { class: "faint" }, text);
+
+// Keeps the elements that are there, and with them selection and a click under way.
+function patch(parent, wanted) {
+  const children = wanted.flat().filter(Boolean).map((child) => (typeof child === "string" ? new Text(child) : child));
   children.forEach((child, at) => {
     const old = parent.childNodes[at];
     if (!old) parent.append(child);
     else if (old.isEqualNode(child)) return;
-    else if (old.hasChildNodes() && old.cloneNode().isEqualNode(child.cloneNode())) {
+    else if (old.tagName && old.tagName === child.tagName && old.dataset.id === child.dataset.id) {
+      for (const name of old.getAttributeNames()) if (!child.hasAttribute(name)) old.removeAttribute(name);
+      for (const { name, value } of child.attributes) old.setAttribute(name, value);
       patch(old, [...child.childNodes]);
     } else old.replaceWith(child);
   });
   while (parent.childNodes.length > children.length) parent.lastChild.remove();
+}
+
+// A link that may move in its list has a `data-id`, by which the keyboard's focus follows it.
+function keepingFocus(change) {
+  const id = document.activeElement?.dataset.id;
+  change();
+  if (id == null || document.activeElement.dataset.id === id) return;
+  [...document.querySelectorAll("[data-id]")].find((each) => each.dataset.id === id)?.focus({ preventScroll: true });
+}
+
+// Sentences, of which those that are false are left out. With none, the element is hidden.
+function showNote(id, ...sentences) {
+  const said = sentences.filter(Boolean).join(" ");
+  byId(id).hidden = !said;
+  patch(byId(id), [said]);
 }
 
 // Control characters are spelt out, so that two keys never look alike through them.
@@ -31,6 +53,26 @@ function visible(text) {
   return text === "" ? "(empty)" : text.replace(/[\p{Cc}\p{Bidi_Control}\u200b\ufeff]/gu, spell);
 }
 
+// A short name for each of some texts. A long one keeps its ends and where it differs from the others.
+function shortNames(texts) {
+  const sorted = [...new Set(texts)].sort(), spelt = sorted.map((text) => [...visible(text)]);
+  return new Map(spelt.map((letters, row) => {
+    const neighbours = [spelt[row - 1], spelt[row + 1]].filter(Boolean);
+    const forks = neighbours.map((other) => letters.findIndex((letter, at) => letter !== other[at]));
+    const kept = (at) => letters.length <= 64 || at < 16 || at >= letters.length - 12
+      || forks.some((fork) => at >= fork - 6 && at < fork + 10);
+    return [sorted[row], letters.map((letter, at) => (kept(at) ? letter : kept(at - 1) ? "…" : "")).join("")];
+  }));
+}
+
+function grouped(items, nameOf) {
+  const groups = new Map();
+  for (const each of items) (groups.get(nameOf(each)) ?? groups.set(nameOf(each), []).get(nameOf(each))).push(each);
+  return groups;
+}
+
+const total = (items, read = (each) => each) => items.reduce((sum, each) => sum + read(each), 0);
+const spaced = (word) => word.replaceAll("_", " ");
 const count = (number) => number.toLocaleString("en-US");
 const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const magnitude = (value) => Math.floor(Math.log10(Math.abs(value)));
@@ -59,3 +101,15 @@ function figure(value, width) {
 
 const stamp = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ");
 const percent = (share) => `${Number((share * 100).toPrecision(6))}%`;
+
+// Two times, with the day said once if they share it.
+function period(from, to) {
+  const [start, end] = [from, to].map(stamp);
+  return `${start} to ${start.slice(0, 10) === end.slice(0, 10) ? end.slice(11) : end} UTC`;
+}
+
+function lasting(milliseconds) {
+  const units = [[86_400_000, "days"], [3_600_000, "h"], [60_000, "min"], [1000, "s"]];
+  const [size, name] = units.find(([each]) => milliseconds >= 2 * each) ?? units.at(-1);
+  return `${count(Math.round(milliseconds / size))} ${name}`;
+}

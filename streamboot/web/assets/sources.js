@@ -21,23 +21,34 @@ function matches({ key, labels }, search) {
 }
 
 function reportSource(report) {
-  const seriesOf = (name) => report.series[report.monitors.findIndex((each) => each.name === name)];
-  const urgency = (row) => (row.firing.length ? 0 : row.alerted ? 1 : row.status === "unreliable" ? 2 : 3);
+  const partOf = (name) => report.parts[report.monitors.findIndex((each) => each.name === name)];
+  const fired = grouped(report.incidents.incidents, ({ monitor, key }) => JSON.stringify([monitor, key]));
+  const incidentsOf = (monitor, key) => fired.get(JSON.stringify([monitor, key])) ?? [];
+  const urgency = (row) => (row.firing.length ? 0 : row.incidents ? 1 : row.status === "unreliable" ? 2 : 3);
   const compare = (a, b) => (a > b) - (a < b);
   const routes = {
-    worker: () => ({ app_id: report.title, monitors: report.monitors, thinned: report.thinned }),
-    series: ({ monitor, key }) => seriesOf(monitor).find((each) => each.current.key === key) ?? null,
+    app: () => ({ app_id: report.title, monitors: report.monitors, workers: [], firing: [], missing: [] }),
+    incidents: () => report.incidents,
+    series({ monitor, key }) {
+      const { keys, charts } = partOf(monitor), at = keys.findIndex((row) => row.key === key);
+      const uncharted = {
+        history: { n: [] },
+        note: `This report charts ${plural(charts.length, "key")}: those that alerted, and the highest, lowest and widest. To chart this one, select it with --where.`,
+      };
+      return at < 0 ? null : { current: keys[at], incidents: incidentsOf(monitor, key), ...charts[at] ?? uncharted };
+    },
     keys({ monitor, search, sort, limit }) {
       const column = sort.replace("-", ""), sign = column === sort ? 1 : -1;
       const read = column === "status" ? urgency : (row) => row[column];
-      const rows = seriesOf(monitor)
-        .map(({ current, alerts }) => ({ ...current, alerted: alerts.length > 0 }))
-        .filter((row) => matches(row, search.toLowerCase()))
-        .sort((a, b) => (
-          compare(read(a) == null, read(b) == null) || sign * compare(read(a), read(b)) || compare(a.key, b.key)
-        ));
-      return { total: rows.length, keys: rows.slice(0, limit) };
+      const rows = partOf(monitor).keys // the most notable first, which is how equals stay
+        .filter((row) => matches(row, search.trim().toLowerCase()))
+        .map((row) => ({ ...row, incidents: incidentsOf(monitor, row.key).length }))
+        .sort((a, b) => compare(read(a) == null, read(b) == null) || sign * compare(read(a), read(b)));
+      return { total: rows.length, keys: rows.slice(0, limit), missing: [] };
     },
   };
   return { live: false, get: async (route, query) => routes[route](query) };
 }
+
+const report = JSON.parse(byId("report").textContent);
+const source = report ? reportSource(report) : liveSource;

@@ -1,4 +1,4 @@
-"""Reading a key's recent summaries and alerts back from their topics, when its page is opened.
+"""Reading recent summaries and alerts back from their topics, when a page asks for them.
 
 The topics are the record, so history outlives a restart and a move, and no more is written for it.
 """
@@ -17,60 +17,76 @@ from streamboot.kafka.packing import partitions_of
 from streamboot.kafka.records import read_lots
 from streamboot.kafka.topics import known_topic, require
 from streamboot.settings.kafka import KafkaSettings
+from streamboot.web.status import Past, Published
 
 _FIRST_STRIDE, _LONGEST_STRIDE = 2_000, 64_000  # offsets
 _MOST_OFFSETS = 2_000_000
 _MOST_SECONDS = 5.0
+_END_OFFSETS = 24_000  # over all partitions
 
 
-def _values_of(fetched: Slice, key: bytes, start: int, end: int) -> tuple[list[bytes], int]:
-    """Those of a key's records between two offsets, and the offset to fetch next."""
-    found, wanted = [], np.frombuffer(key, np.uint8)
+def _messages_in(
+    fetched: Slice, key: bytes | None, start: int, end: int
+) -> tuple[list[Published], int]:
+    """Those between two offsets, and the offset to fetch next."""
+    found = []
     for records, start, _ in read_lots(fetched, start, "a results topic"):  # noqa: B020
-        if (keys := records.keys) is not None:
-            rows = np.flatnonzero((keys.lengths == len(key)) & (records.offsets < end))
-            data = np.frombuffer(keys.data, np.uint8)
-            for at in reversed(range(len(wanted))):  # keys tend to differ at their ends
-                rows = rows[data[keys.starts[rows] + at] == wanted[at]]
-            found += [records.values[row] or b"" for row in rows.tolist()]
+        rows, keys, times = np.flatnonzero(records.offsets < end), records.keys, records.timestamps
+        assert keys is not None and times is not None
+        if key is not None:
+            rows, data = rows[keys.lengths[rows] == len(key)], np.frombuffer(keys.data, np.uint8)
+            for at in reversed(range(len(key))):  # keys tend to differ at their ends
+                rows = rows[data[keys.starts[rows] + at] == key[at]]
+        found += [Published(int(times[row]), records.values[row] or b"") for row in rows.tolist()]
         if start >= end:
             break
     return found, start
 
 
 async def _between(
-    client: Client, place: tuple[int, str, int], key: bytes, start: int, end: int
-) -> list[bytes]:
-    found: list[bytes] = []
+    client: Client, place: tuple[int, str, int], key: bytes | None, start: int, end: int
+) -> list[Published]:
+    found: list[Published] = []
     while start < end:
         fetched = await client.fetch_one(*place, start)
-        values, following = await asyncio.to_thread(_values_of, fetched, key, start, end)
+        messages, following = await asyncio.to_thread(_messages_in, fetched, key, start, end)
         if following == start:
             break
-        found, start = found + values, following
+        found, start = found + messages, following
     return found
 
 
-async def _backwards(client: Client, topic: str, key: bytes) -> AsyncGenerator[list[bytes], None]:
-    await require(client, topic, "Read")
-    leaders, deadline = (await known_topic(client, topic)).leaders, time.monotonic() + _MOST_SECONDS
-    partition = int(partitions_of(Blobs.of([key]), len(leaders))[0])
-    place, stride = (leaders[partition], topic, partition), _FIRST_STRIDE
-    end = await client.offset(*place, LATEST)
-    first = max(await client.offset(*place, EARLIEST), end - _MOST_OFFSETS)
+async def _backwards(
+    client: Client, place: tuple[int, str, int], key: bytes
+) -> AsyncGenerator[Past, None]:
+    deadline = time.monotonic() + _MOST_SECONDS
+    earliest, end = await client.offset(*place, EARLIEST), await client.offset(*place, LATEST)
+    first, stride = max(earliest, end - _MOST_OFFSETS), _FIRST_STRIDE
     while end > first and time.monotonic() < deadline:
         start = max(end - stride, first)
-        yield await _between(client, place, key, start, end)
+        yield Past(await _between(client, place, key, start, end), start == earliest)
         end, stride = start, min(2 * stride, _LONGEST_STRIDE)
 
 
 async def read_back(
-    kafka: KafkaSettings, topic: str, key: str
-) -> AsyncGenerator[list[bytes], None]:
-    """A key's messages in lots, the newest lot first, for as far as is cheap to go."""
-    async with (
-        connected(kafka) as client,
-        aclosing(_backwards(client, topic, key.encode())) as lots,
-    ):
-        async for lot in lots:
-            yield lot
+    kafka: KafkaSettings, topic: str, key: str | None
+) -> AsyncGenerator[Past, None]:
+    """A key's messages in lots, the newest lot first, for as far as is cheap to go.
+
+    With no key, each lot is the end of one partition.
+    """
+    async with connected(kafka) as client:
+        await require(client, topic, "Read")
+        leaders = (await known_topic(client, topic)).leaders
+        if key is None:
+            for partition, leader in leaders.items():
+                place = leader, topic, partition
+                earliest, end = [await client.offset(*place, at) for at in (EARLIEST, LATEST)]
+                start = max(earliest, end - _END_OFFSETS // len(leaders))
+                yield Past(await _between(client, place, None, start, end), start == earliest)
+            return
+        partition = int(partitions_of(Blobs.of([key.encode()]), len(leaders))[0])
+        lots = _backwards(client, (leaders[partition], topic, partition), key.encode())
+        async with aclosing(lots):
+            async for lot in lots:
+                yield lot

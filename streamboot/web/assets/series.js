@@ -1,0 +1,198 @@
+// One key: its latest figures, its charts and its incidents.
+
+const TONES = { ok: "good", unreliable: "warn", pass: "good", fail: "bad" };
+const REASONS = {
+  few: "the window has fewer values than min_n.",
+  constant: "the values do not vary.",
+  empty: "the window had no event.",
+  undefined: "the statistic has no value, as when it divides by zero.",
+  dependent: "the values stay dependent for longer than the window can measure, so the interval is too narrow. That is normal while a level changes. If it lasts, lengthen window, or set transform to diff.",
+  tail: "too few values lie beyond the quantile. Lengthen window.",
+  dominated: "a few values make most of the estimate. Check them for bad readings.",
+  bounce: "bid-ask bounce is a large part of the volatility. Try robust_volatility.",
+  mixed: "the key holds the readings of several counters. Add the field that tells them apart to key.",
+};
+const ZOOMS = { earlier: [-0.5, -0.5], later: [0.5, 0.5], in: [0.25, -0.25], out: [-0.5, 0.5] };
+
+const statusBadge = (row) => (row.stale ? badge("stale") : badge(spaced(row.status), TONES[row.status]));
+const figuresOf = (entries) => entries.filter(Boolean).map(([name, text]) => html("div", {}, html("dt", {}, name), html("dd", {}, text)));
+
+function pointsOf(history, spans) {
+  let next = 0;
+  return history.n.map((_, at) => {
+    const point = Object.fromEntries(Object.entries(history).map(([name, all]) => [name, all[at]]));
+    point.x = point.time ? Date.parse(point.time) : point.total_n;
+    point.width = point.lower == null || point.upper == null ? null : point.upper - point.lower;
+    while (spans[next]?.[1] <= point.x) next += 1;
+    point.alerting = spans[next]?.[0] <= point.x;
+    return point;
+  });
+}
+
+function describe(point) {
+  const { window_start, time, width, reason } = point;
+  const when = window_start ? period(window_start, time) : time ? `${stamp(time)} UTC` : `value ${count(point.x)}`;
+  return [
+    when,
+    point.open && (source.live ? "still open" : "cut short by the end of the input"),
+    `estimate ${figure(point.estimate, width)}`,
+    bounded(point) && `${figure(point.lower, width)} to ${figure(point.upper, width)}`,
+    width != null && `width ${figure(width)}`,
+    point.usual != null && `usual level ${figure(point.usual, width)}`,
+    point.verdict && `cohort ${figure(point.cohort_estimate, null)}, baseline ${figure(point.baseline_estimate, null)}: ${point.verdict}`,
+    `n ${count(point.n)}, ${spaced(point.status)}${reason ? ` (${spaced(reason)})` : ""}`,
+  ].filter(Boolean).join("\n");
+}
+
+// Each line is {kind, name, value}, and `others` are further entries of the legend.
+function showChart(id, plot, others = []) {
+  const lines = plot.lines.filter((line, at) => line && (!at || plot.points.some((point) => line.value(point) != null)));
+  const [main, ...rest] = lines.map(({ kind, name }) => [kind, name]);
+  const entries = [main, ...others.filter(Boolean), ...rest];
+  patch(byId(`${id}-legend`), entries.map(([kind, text]) => html("span", { class: kind }, text)));
+  drawChart(byId(id), { ...plot, lines });
+}
+
+function showCharts(monitor, plot) {
+  const { points, spans } = plot, { compare } = monitor, interval = `${percent(monitor.level)} interval`;
+  const limits = (rules, line) => monitor.rules.filter(({ rule }) => rules.includes(rule)).map((each) => {
+    const [name, value] = line(each);
+    return { kind: "limit", name: each.name ? `${each.name}: ${name}` : name, value };
+  });
+  patch(byId("band-title"), [compare ? `Cohort ${compare.measure === "ratio" ? "over" : "minus"} baseline` : "Estimate"]);
+  showChart("band", {
+    ...plot,
+    label: `The estimate and its ${interval}`,
+    band: [(point) => point.lower ?? -Infinity, (point) => point.upper ?? Infinity],
+    mustShow: (point) => point.alerting || !point.n,
+    lines: [
+      { kind: "line", name: compare?.measure ?? monitor.statistic, value: (point) => point.estimate },
+      { kind: "usual", name: "usual level", value: (point) => point.usual },
+      compare && { kind: "limit", name: `margin ${compare.limit}`, value: () => compare.limit },
+      ...limits(["above", "below"], ({ rule, threshold }) => [`${rule} ${threshold}`, () => threshold]),
+    ],
+  }, [["area", interval], points.some((point) => point.status === "unreliable") && ["doubt", "unreliable"], spans.length && ["firing", "alert"]]);
+  byId("comparison").hidden = !compare;
+  if (compare) {
+    showChart("sides", {
+      ...plot,
+      label: "The cohort's estimate and the baseline's",
+      lines: [
+        { kind: "line", name: "cohort", value: (point) => point.cohort_estimate },
+        { kind: "usual", name: `baseline: ${visible(compare.baseline ?? "all others")}`, value: (point) => point.baseline_estimate },
+      ],
+    });
+  }
+  showChart("width", {
+    ...plot,
+    label: "The interval's width and its thresholds",
+    fromZero: true,
+    lines: [
+      { kind: "line", name: "width", value: (point) => point.width },
+      ...limits(["width_above"], ({ threshold }) => [`limit ${threshold}`, () => threshold]),
+      ...limits(["width_ratio_above"], ({ threshold }) => (
+        [`${threshold} × usual width`, (point) => point.baseline_width && threshold * point.baseline_width]
+      )),
+    ],
+  });
+}
+
+// Returns how to go to a range. One that covers everything follows new windows, as at first.
+function showZoom([from, to], whole, timed) {
+  const zoomed = from !== whole[0] || to !== whole[1];
+  const zoomTo = ([start, end]) => {
+    const covers = start <= whole[0] && end >= whole[1];
+    go(covers ? { from: null, to: null } : rangeAsText([Math.max(start, whole[0]), Math.min(end, whole[1])], timed));
+    show();
+  };
+  for (const button of byId("zoom").querySelectorAll("button")) {
+    const { zoom } = button.dataset, shifts = ZOOMS[zoom];
+    const able = { earlier: from > whole[0], later: to < whole[1], in: to - from > 4 }[zoom] ?? zoomed;
+    const wanted = shifts ? [from, to].map((end, at) => end + shifts[at] * (to - from)) : whole;
+    const inward = wanted[1] - wanted[0] < whole[1] - whole[0]
+      && Math.max(whole[0] - wanted[0], 0) + Math.min(whole[1] - wanted[1], 0);
+    button.ariaDisabled = String(!able);
+    button.onclick = () => able && zoomTo(wanted.map((end) => end + inward));
+  }
+  return zoomTo;
+}
+
+function showHistory(monitor, series) {
+  const spans = firingSpans(series.incidents), all = pointsOf(series.history, spans), timed = all[0]?.time != null;
+  const slack = timed ? Math.max(all[0].x - Date.parse(all[0].window_start ?? all[0].time), MINUTE) : 1;
+  const whole = extent(all.map((point) => point.x), 0.008, slack), range = chosenRange(timed, whole);
+  const within = (point) => point && point.x >= range[0] && point.x <= range[1], inRange = all.filter(within);
+  byId("charts").hidden = !all.length;
+  showNote(
+    "chart-note",
+    all.length && (all[0].window_start ? "Each point is at the end of its window. Drag to zoom." : "Drag to zoom."),
+    !all.length && source.live && "The chart starts with this key's next summary.",
+    series.note,
+  );
+  showWindows(inRange, `${monitor.name}-${series.current.key}`);
+  if (!all.length) return;
+  const [from, to] = inRange.length > 0 && [inRange[0].x, inRange.at(-1).x] || [];
+  const covered = () => (timed ? period(inRange[0].window_start ?? from, to) : `Values ${count(from)} to ${count(to)}`);
+  patch(byId("range"), [inRange.length ? covered() : "No window of this chart ends in the chosen range."]);
+  const points = all.filter((_, at) => (all[at + 1]?.x ?? Infinity) >= range[0] && (all[at - 1]?.x ?? -Infinity) <= range[1]);
+  showCharts(monitor, { points, range, spans, timed, describe, zoomTo: showZoom(range, whole, timed) });
+}
+
+function showFigures(monitor, { current: row, history, incidents }) {
+  const ongoing = incidents.filter((each) => each.end_n == null), { compare } = row;
+  patch(byId("key"), [visible(row.key)]);
+  patch(byId("badges"), [
+    ongoing.map((each) => badge(ruleTitle(each) + (each.severity ? ` (${each.severity})` : ""), "bad")),
+    compare && badge(`verdict: ${compare.verdict}`, TONES[compare.verdict]),
+    !(ongoing.length && row.status === "ok" && !row.stale) && statusBadge(row),
+    row.learning && badge(`rules learning: ${plural(row.learning, "step")} to go`),
+  ]);
+  const closed = history.status?.filter((_, at) => !history.open[at]).slice(-2) ?? [];
+  showNote(
+    "advice",
+    rejecting(monitor) && source.live && "This monitor rejects most of its events now, so these figures may be old.",
+    row.status === "warming_up" && closed.length > 1 && closed.every((status) => status === "warming_up")
+      ? `Its windows close with fewer than ${monitor.min_n} values, so they have no interval for an alert to judge. Lengthen window, or lower min_n.`
+      : row.reason && `${row.status === "unreliable" ? "Unreliable" : "No interval"} (${row.reason}): ${REASONS[row.reason] ?? "see docs/output.md."}`,
+  );
+  const input = monitor.transform === "none" ? monitor.value : `${monitor.transform}(${monitor.value})`;
+  const unfinished = source.live ? ", still open" : ", cut short by the end of the input";
+  patch(byId("recipe"), [[
+    `${monitor.statistic} of ${input}`,
+    `window ${monitor.window}`,
+    row.window_end && `figures for ${period(row.window_start, row.window_end)}${row.open ? unfinished : ""}`,
+    row.time && (source.live || !row.window_end) && `last event ${stamp(row.time)} UTC`,
+  ].filter(Boolean).join(" · ")]);
+  const bounds = [row.lower, row.upper].map((bound) => figure(bound, row.width)).join(" to ");
+  const usual = history.usual?.findLast((level) => level != null);
+  const side = (estimate, n) => [figure(estimate, null), " ", faint(`n ${count(n)}`)];
+  patch(byId("figures"), figuresOf([
+    [compare ? { ratio: "Ratio", difference: "Difference" }[monitor.compare.measure] : "Estimate", figure(row.estimate, row.width)],
+    [`${percent(monitor.level)} interval`, bounded(row) ? bounds : "–"],
+    usual != null && ["Usual level", figure(usual, row.width)],
+    compare && [`Cohort ${visible(compare.cohort)}`, side(compare.cohort_estimate, compare.cohort_n)],
+    compare && ["Baseline", side(compare.baseline_estimate, compare.baseline_n)],
+    ["Width", figure(row.width)],
+    ["Values", count(row.n)],
+    ["Effective values", row.effective_n == null ? "–" : count(Math.round(row.effective_n))],
+  ]));
+}
+
+function showSeries(monitor, key, series, incomplete) {
+  byId("series").hidden = !series;
+  const absent = !source.live ? "is not in this report."
+    : incomplete ? "was not found, but not every worker has answered." : "is in no worker's memory.";
+  showNote("detail-note", !series && (key == null ? "Choose a key to see its chart." : `${visible(key)} ${absent}`));
+  if (!series) return;
+  showFigures(monitor, series);
+  showHistory(monitor, series);
+  const [from, to] = chosenRange(series.incidents.some(isTimed), [-Infinity, Infinity]);
+  const inRange = series.incidents.filter((each) => spanOf(each)[1] >= from && spanOf(each)[0] <= to);
+  const unlisted = series.incidents.length - Math.min(inRange.length, MOST_LISTED);
+  const quiet = monitor.rules.length ? "None in this history." : "This monitor has no alert rule.";
+  patch(byId("alerts"), [
+    inRange.slice(0, MOST_LISTED).map((each) => incidentItem(each)),
+    !series.incidents.length && html("li", {}, faint(quiet)),
+    unlisted && html("li", {}, faint(`${count(unlisted)} more at other times. Change the charts' range to list them.`)),
+  ]);
+}

@@ -1,0 +1,112 @@
+"""What became of each monitor's events: how many were used, filtered and rejected, and why."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+
+import msgspec
+
+from streamboot.ingest.batches import Reject
+from streamboot.pipeline.intake import Tally
+
+_LATELY = timedelta(seconds=5)
+_FEWEST = 10  # events that count as "lately", however long ago they came
+_MOST_CHARACTERS = 300
+_NEVER = datetime.min.replace(tzinfo=UTC)
+
+
+class Rejection(msgspec.Struct):
+    reason: str
+    detail: str
+    offset: int | None
+    time: datetime | None
+
+
+class EventCounts(msgspec.Struct):
+    used: int = 0
+    filtered: int = 0
+    rejected: dict[str, int] = {}
+    rejects: list[Rejection] = []  # the latest for each reason, newest first
+    unmatched: str = ""
+    used_at: datetime | None = None
+    lately_used: int = 0
+    lately_rejected: int = 0
+
+
+def _active_at(counts: EventCounts) -> datetime:
+    return max(at or _NEVER for at in [counts.used_at, *(each.time for each in counts.rejects)])
+
+
+def merged(workers: Sequence[EventCounts]) -> EventCounts:
+    """A worker that has had no events for a while has no say in how they fare lately."""
+    newest = max(map(_active_at, workers))
+    active = [each for each in workers if newest - _active_at(each) <= 2 * _LATELY]
+    rejects: dict[str, Rejection] = {}
+    of_all = (reject for each in workers for reject in each.rejects)
+    for reject in sorted(of_all, key=lambda each: each.time or _NEVER, reverse=True):
+        rejects.setdefault(reject.reason, reject)
+    return EventCounts(
+        sum(each.used for each in workers),
+        sum(each.filtered for each in workers),
+        dict(sum((Counter(each.rejected) for each in workers), Counter[str]())),
+        list(rejects.values()),
+        max(each.unmatched for each in workers),
+        max((each.used_at for each in workers if each.used_at), default=None),
+        sum(each.lately_used for each in active),
+        sum(each.lately_rejected for each in active),
+    )
+
+
+class _Account:
+    def __init__(self) -> None:
+        self.tally = Tally()
+        self.rejects: dict[str, Rejection] = {}  # the latest last
+        self.used_at: datetime | None = None
+        self.lately: deque[tuple[datetime, int, int]] = deque()  # when, used and rejected
+
+    def forget(self, now: datetime) -> None:
+        lately = self.lately
+        while lately and now - lately[0][0] > _LATELY:
+            if sum(used + rejected for _, used, rejected in lately) - sum(lately[0][1:]) < _FEWEST:
+                break
+            lately.popleft()
+
+
+class EventLog:
+    """`now` is None for a file, where the time of reading means nothing."""
+
+    def __init__(self) -> None:
+        self._accounts: dict[str, _Account] = defaultdict(_Account)
+
+    def record(
+        self,
+        rejects: Iterable[tuple[str, Reject]],
+        tallies: Mapping[str, Tally],
+        now: datetime | None = None,
+    ) -> None:
+        for (monitor, reason), each in {(name, r.reason): r for name, r in rejects}.items():
+            latest = self._accounts[monitor].rejects
+            latest.pop(reason, None)
+            latest[reason] = Rejection(reason, each.detail[:_MOST_CHARACTERS], each.offset, now)
+        for monitor, tally in tallies.items():
+            account = self._accounts[monitor]
+            account.tally.add(tally)
+            if now and (tally.used or tally.rejected):
+                account.used_at = now if tally.used else account.used_at
+                account.lately.append((now, tally.used, tally.rejected.total()))
+                account.forget(now)
+
+    def counts(self, monitor: str, now: datetime | None = None) -> EventCounts:
+        account = self._accounts[monitor]
+        if now:
+            account.forget(now)
+        return EventCounts(
+            account.tally.used,
+            account.tally.filtered,
+            dict(account.tally.rejected),
+            [*reversed(account.rejects.values())],
+            "" if account.tally.accepted else account.tally.unmatched[:_MOST_CHARACTERS],
+            account.used_at,
+            sum(used for _, used, _ in account.lately),
+            sum(rejected for *_, rejected in account.lately),
+        )

@@ -1,0 +1,154 @@
+"""A chart's points: what it keeps of each summary, and which it keeps of too many."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import compress, pairwise
+from typing import Any
+
+import numpy as np
+
+from streamboot.bootstrap.intervals import STATUSES, reasons_of
+from streamboot.bootstrap.reasons import REASONS
+from streamboot.ingest.keys import label_names, labels
+from streamboot.jit import Flags, Floats, Ints, Structs
+from streamboot.pipeline.messages import iso_time
+from streamboot.pipeline.summaries import Summary, SummaryColumns
+from streamboot.series import Calendar
+from streamboot.series.plans import plan_for
+from streamboot.settings import MonitorSettings
+from streamboot.web.shapes import KeyRow, Rule
+
+_TIMES = ("time", "window_start")  # in Unix seconds; `time` is the window's end, if it has one
+_COUNTS = ("total_n", "n")
+_NUMBERS = ("estimate", "lower", "upper", "effective_n", "usual", "baseline_width")
+_WORDS: dict[str, Sequence[str | None]] = {"status": STATUSES, "reason": REASONS}
+_FIELDS = (*_TIMES, *_COUNTS, *_NUMBERS, *_WORDS)
+
+POINT = np.dtype([(name, "<f8") for name in (*_FIELDS, "open")])
+"""What is undefined is NaN."""
+
+
+def seconds(time: str | None) -> float:
+    return datetime.fromisoformat(time).timestamp() if time else np.nan
+
+
+def nullable(values: Floats) -> list[float | None]:
+    undefined = ~np.isfinite(values)
+    return list(
+        (np.where(undefined, np.array(None), values) if undefined.any() else values).tolist()
+    )
+
+
+def window_points(calendar: Calendar, marks: Structs, intervals: Structs) -> Structs:
+    """Without what only the alert rules know."""
+    points = np.full(len(marks), np.nan, POINT)
+    points["time"] = calendar.ends(marks) // 1000 / 1e6
+    if calendar.has_edges:
+        points["window_start"] = calendar.starts(marks) // 1000 / 1e6
+    for name in set(_FIELDS).intersection(intervals.dtype.names or ()):
+        points[name] = intervals[name]
+    points["total_n"], points["reason"] = marks["total"], reasons_of(intervals)
+    points["open"] = (marks["final"] == 0) & (calendar.window.step > 0)
+    return points
+
+
+def points_of(columns: SummaryColumns) -> Structs:
+    points = window_points(columns.heading.calendar, columns.marks, columns.intervals)
+    points["usual"], points["baseline_width"] = columns.usuals, columns.baselines
+    if not columns.heading.has_time:
+        points["time"] = np.nan
+    return points
+
+
+def points_of_messages(summaries: Sequence[Summary]) -> Structs:
+    """`points_of`, for summaries that were read back."""
+    points = np.zeros(len(summaries), POINT)
+    points["time"] = [seconds(each.window_end or each.time) for each in summaries]
+    points["window_start"] = [seconds(each.window_start) for each in summaries]
+    for name in (*_COUNTS, *_NUMBERS, *_WORDS):
+        values = [getattr(each, name, None) for each in summaries]
+        if words := _WORDS.get(name):
+            values = [words.index(word) if word in words else 0 for word in values]
+        points[name] = [value if isinstance(value, int | float) else np.nan for value in values]
+    return points
+
+
+def change_fields(settings: MonitorSettings) -> tuple[str, ...]:
+    """Those of which one must differ from the point before, for a summary to make a point.
+
+    A sliding window that only drains makes none. For a rate, time passing is news.
+    """
+    return ("total_n", "time") if plan_for(settings)[1].linger else ("total_n",)
+
+
+def changes(points: Structs, fields: Sequence[str]) -> Flags:
+    return np.asarray(np.any([np.diff(points[f], prepend=-np.inf) != 0 for f in fields], axis=0))
+
+
+def gaps(points: Structs) -> Flags:
+    """Which points follow a time with no data, across which no line may be drawn."""
+    found, steps = np.zeros(len(points), np.bool_), np.diff(points["time"])
+    if len(moving := steps[steps > 0]):
+        usual = np.quantile(moving, 0.75, method="lower")
+        found[1:] = steps > (20 if np.isnan(points["window_start"][0]) else 5) * usual
+        found[1:] |= points["window_start"][1:] > points["time"][:-1]
+    return found
+
+
+def thinned(points: Structs, gap: Flags, wanted: Flags, most: int) -> Ints:
+    """The rows of all `wanted` points, and of at most `most` others.
+
+    Each stretch keeps its highest, its lowest and its widest point, and the ends of its longest
+    gap. The chart keeps its first point and its last two, of which one may be open.
+    """
+    if len(points) <= most:
+        return np.arange(len(points))
+    silence = np.where(gap, np.diff(points["time"], prepend=np.nan), np.nan)
+    scores = points["estimate"], -points["estimate"], points["upper"] - points["lower"], silence
+    each = len(scores) + 1 if gap.any() else len(scores) - 1
+    kept = wanted.copy()
+    kept[[0, -2, -1]] = True
+    for start, end in pairwise(np.linspace(0, len(points), (most - 3) // each + 1).astype(int)):
+        for score in scores:
+            if not np.isnan(score[start:end]).all():
+                best = start + np.nanargmax(score[start:end])
+                kept[best - (score is silence) : best + 1] = True
+    return np.flatnonzero(kept)
+
+
+def _iso_times(times: Floats) -> list[str | None]:
+    microseconds = nullable(np.round(times * 1e6))
+    return [None if at is None else iso_time(int(at) * 1000) for at in microseconds]
+
+
+def as_columns(points: Structs) -> dict[str, list[Any]]:
+    return {
+        **{name: _iso_times(points[name]) for name in _TIMES},
+        **{name: np.nan_to_num(points[name]).astype(int).tolist() for name in _COUNTS},
+        **{name: nullable(points[name]) for name in _NUMBERS},
+        **{
+            name: [words[code] for code in np.nan_to_num(points[name]).astype(int).tolist()]
+            for name, words in _WORDS.items()
+        },
+        "open": (points["open"] > 0).tolist(),
+    }
+
+
+def key_rows(
+    settings: MonitorSettings, keys: list[str], points: Structs, firing: Flags, **more: Any
+) -> list[KeyRow]:
+    """A row for each key's point. `firing` is by key and rule, and `more` has other columns."""
+    rules, names, columns = Rule.all_of(settings), label_names(settings.key), as_columns(points)
+    fired = [list(compress(rules, on)) for on in firing.tolist()]
+    columns |= {
+        "key": keys,
+        "labels": [labels(names, key) for key in keys],
+        "width": nullable(points["upper"] - points["lower"]),
+        "window_end": _iso_times(
+            np.where(np.isnan(points["window_start"]), np.nan, points["time"])
+        ),
+        "rules_firing": fired,
+        "firing": [[*dict.fromkeys(each.rule for each in some)] for some in fired],
+        **more,
+    }
+    return list(map(KeyRow, *(columns[name] for name in KeyRow.__struct_fields__)))
