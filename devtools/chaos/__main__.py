@@ -18,7 +18,7 @@ from devtools.chaos import faults, memory, upgrade
 from devtools.chaos.faults import Fault
 from devtools.chaos.scene import Scene, differences
 from devtools.chaos.traps import HEARTBEAT, STEPS
-from devtools.chaos.workload import BACKFILLED, MONITORS, NEWER, Workload
+from devtools.chaos.workload import BACKFILLED, MONITORS, NEWER, SEVERAL, Workload
 from devtools.cluster import Cluster, eventually
 from devtools.kafka import Kafka, Unavailable
 
@@ -74,6 +74,10 @@ def _plan(
             ("disk corrupted", partial(faults.corrupt_disk, seed=chance.randrange(1000))),
             ("disk deleted under a running worker", faults.pull_disk),
             ("disk full", faults.fill_disk),
+            (
+                "a topic comes and goes",
+                partial(faults.pass_through, partitions=chance.randint(1, 4)),
+            ),
             ("kill -9, and replaced with another disk", faults.replace),
             (
                 "a task cancelled from within",
@@ -100,7 +104,7 @@ def _run_faults(
     cluster: Cluster, brokers: list[Kafka], folder: Path, options: argparse.Namespace
 ) -> list[str]:
     chance, began = random.Random(options.seed), time.monotonic()
-    monitors = MONITORS | NEWER | BACKFILLED
+    monitors = MONITORS | NEWER | SEVERAL | BACKFILLED
     workload = Workload(
         folder, options.events, _KEYS, options.seed, options.quiet_keys, monitors, grows=True
     )

@@ -183,6 +183,16 @@ def add_partition(scene: Scene, name: str) -> None:
     kill(scene, name, 1.0)
 
 
+def pass_through(scene: Scene, name: str, partitions: int = 2) -> None:
+    """A topic appears, is read while a worker is killed, and is deleted. It may be made again."""
+    topic, count = scene.cluster.create(partitions, f"{scene.topic}.guest"), 300
+    scene.cluster.send(topic, [{"t": 1_700_000_000_000}] * count, sticky_partitioning_linger_ms=0)
+    scene.guests += count
+    kill(scene, name, 1.0)
+    scene.drain(topic)
+    scene.cluster.delete(topic)
+
+
 def add_monitors(scene: Scene, name: str) -> None:
     """In a rolling restart, so that for a while some workers lack them. Then kill one."""
     scene.add_monitors()

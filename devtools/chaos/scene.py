@@ -5,6 +5,7 @@ import os
 import secrets
 import signal
 import subprocess
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -13,13 +14,14 @@ from typing import Any, Self
 from confluent_kafka.admin import NewPartitions
 
 from devtools.chaos.forks import Forked
-from devtools.chaos.workload import PARTITIONS, Workload, canonical
+from devtools.chaos.workload import BACKFILLED, PARTITIONS, QUOTE_PARTITIONS, Workload, canonical
 from devtools.cluster import Cluster, eventually
 from devtools.worker import WorkerProcess
 
 SESSION_SECONDS = 3
 
 _TRICKLE = 12  # events for each look at a condition, so that checkpoints keep coming
+_QUIET_SECONDS = 10  # by when a source partition has vouched for its very last events
 _LAST_WORDS = 4000  # characters of a log
 
 
@@ -32,6 +34,14 @@ class Scene:
         self.cluster, self.workload, self._folder = cluster, workload, folder
         self.app_id, self.topic = f"app-{secrets.token_hex(4)}", cluster.create(PARTITIONS)
         self.changelog = f"{self.app_id}.{self.topic}.changelog"
+        self.quotes, self.merged = (
+            f"{self.topic}.quotes",
+            f"{self.app_id}.merged-topics.repartition",
+        )
+        if workload.joins:
+            cluster.create(QUOTE_PARTITIONS, self.quotes)
+        self.guests = 0
+        """Events that were sent to topics that have since been deleted."""
         self.workers: dict[str, WorkerProcess] = {}
         self.own_flags: dict[str, Sequence[str]] = {}
         self.may_refuse: dict[str, str] = {}
@@ -43,7 +53,7 @@ class Scene:
         )
         self._past_logs: list[str] = []
         self.partitions, self._config = PARTITIONS, folder / "app.toml"
-        self._config.write_text(workload.config(self.topic, backfilled=False))
+        self._config.write_text(workload.config(self.topic, without=BACKFILLED))
         self._arguments = [
             *(self._config, "--brokers", cluster.address, "--app-id", self.app_id),
             *("--session-timeout", f"{SESSION_SECONDS}s", "--max-exported-keys", "10", *flags),
@@ -103,6 +113,8 @@ class Scene:
     def feed(self, count: int) -> None:
         if self.workload.grows_at and self.partitions == PARTITIONS:
             count = min(count, self.workload.grows_at - self.sent)
+        for partition, value in self.workload.quotes(self.sent, self.sent + count):
+            self._producer.produce(self.quotes, value, partition=partition)
         for partition, value in self.workload.records(self.sent, self.sent + count):
             self._producer.produce(self.topic, value, partition=partition)
             self._ends[partition] += 1
@@ -164,6 +176,9 @@ class Scene:
         """Until all that has been sent so far, to these or to any, is in a checkpoint."""
         self._reach(self.topic, {n: self._ends[n] for n in partitions or self._ends})
 
+    def drain(self, topic: str) -> None:
+        self._reach(topic, self.cluster.ends(topic))
+
     def _reach(self, topic: str, ends: dict[int, int]) -> None:
         def reached() -> bool:
             committed = self.cluster.committed(self.app_id)
@@ -173,7 +188,8 @@ class Scene:
 
     def _backfilled(self) -> bool:
         found = [each.samples("streamboot_backfill_records") for each in self.workers.values()]
-        left = [value for samples in found for _, value in samples]
+        own = (self.topic, f"{self.app_id}.{self.topic}.repartition")
+        left = [value for samples in found for labels, value in samples if labels["topic"] in own]
         return len(left) == 2 * self.partitions and not any(left)  # with the repartition topic's
 
     def alerts(self) -> Iterator[Any]:
@@ -195,16 +211,22 @@ class Scene:
 
     def published(self) -> dict[str, Counter[str]]:
         """What a `read_committed` reader sees, in the workload's terms."""
-        finals, totals = Counter[str](), dict[str, Any]()
+        finals, totals, guests = Counter[str](), dict[str, Any](), 0
         summaries = f"{self.app_id}.summaries"
         for record in self.cluster.scan(summaries, range(self.cluster.topics()[summaries])):
             summary = json.loads(record.value())
             if summary["final"]:
                 finals[canonical(summary)] += 1
+            elif summary["monitor"] == "guests":
+                guests = max(guests, summary["n"])
             elif summary["monitor"] == "total":
                 # In a topic that has grown, a key's summaries may lie in two partitions.
                 latest = totals.setdefault(summary["key"], summary)
                 totals[summary["key"]] = summary if summary["n"] >= latest["n"] else latest
+        if guests != self.guests:
+            raise AssertionError(
+                f"{guests} events were counted of the {self.guests} of deleted topics"
+            )
         letters = (dict(r.headers()) for r in self.cluster.records(f"{self.app_id}.dead-letters"))
         names = ("monitor", "reason", "partition", "offset")
         return {
@@ -221,8 +243,11 @@ class Scene:
             raise RuntimeError("could not send the workload")
         self.catch_up()
         self.until(self._backfilled, "the end of the backfills", 600)
-        routed = f"{self.app_id}.{self.topic}.repartition"
-        self._reach(routed, self.cluster.ends(routed))
+        if self.workload.joins:
+            self.drain(self.quotes)
+            time.sleep(_QUIET_SECONDS)
+            self.drain(self.merged)
+        self.drain(f"{self.app_id}.{self.topic}.repartition")
         for name, worker in self.workers.items():
             if code := worker.stop():
                 raise RuntimeError(f"worker {name} exited with {code}:\n{worker.log}")

@@ -3,7 +3,7 @@
 import json
 import subprocess
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,14 +14,15 @@ from devtools.worker import STREAMBOOT
 from streamboot.jit import Ints
 from streamboot.pipeline.messages import iso_time
 
-PARTITIONS = 3
+PARTITIONS, QUOTE_PARTITIONS = 3, 2
 
 _START_MS, _STEP_MS, _JITTER_STEPS = 1_700_000_000_000, 10, 40
 _SAMPLE_MS, _GRACE_MS, _COUNT, _LAST_WAIT_MS = 100, 200, 200, 2000
 _VENUES, _BAD_EVERY, _NEWCOMER_EVERY = 7, 997, 10
+_UNQUOTED_EVERY = 499
 _QUIET_SHARE, _FLAT_HEAD = 0.03, 20  # of all ticks; and the offset in their Zipf law
 _HASTY = f'grace = "{_GRACE_MS}ms"'  # less than the jitter, so that some events are late
-_SHARED = 'topic = "TOPIC"\ntime = "t"\nidle_after = "1h"\nemit_every = "300ms"\n'
+_SHARED = 'time = "t"\nidle_after = "1h"\nemit_every = "300ms"\n'
 MONITORS = {
     "volatility": f"""key = "s"
 value = "p"
@@ -61,6 +62,15 @@ NEWER = {
     "beta": f'{_PATIENT}key = "s"\nvalue = "p"\ntransform = "log_return"\nstatistic = "slope"\n'
     'against = "K0"\n',
 }
+SEVERAL = {
+    "joined": f'{_PATIENT}key = "s"\nvalue = "p - quote.b"\n'
+    'join.quote.topic = "TOPIC.quotes"\njoin.quote.within = "5ms"\n',
+    "merged": f'{_PATIENT}key = "v"\nvalue = "q"\nwhere = "exists(q)"\n'
+    'topic_pattern = "TOPIC(.guest.*)?"\n',
+    "guests": 'key = "\'all\'"\nvalue = "t"\ntopic_pattern = "TOPIC.guest.*"\n',
+}
+"""Those that read further topics: quotes, and guests that come and go."""
+
 BACKFILLED = {
     "added": f'{_SAMPLED}value = "q"\nbackfill = "earliest"\n',
     "added-venues": f'{MONITORS["venues"]}backfill = "earliest"\n',
@@ -127,17 +137,20 @@ class Workload:
         for own in self._rows_by_symbol():
             self._prices[own] = 100 * np.exp(np.cumsum(self._prices[own]))
         self._bad = np.arange(self.count) % _BAD_EVERY == _BAD_EVERY - 1
-        self._bad[events:] = False
+        self._unquoted = np.arange(self.count) % _UNQUOTED_EVERY == _UNQUOTED_EVERY - 1
+        self._bad[events:] = self._unquoted[events:] = False
+        self.joins = "joined" in monitors
 
     def _rows_by_symbol(self) -> list[Ints]:
         ends = np.cumsum(np.bincount(self._symbols))
         return np.split(np.argsort(self._symbols, kind="stable"), ends[:-1])
 
-    def config(self, topic: str, *, backfilled: bool = True) -> str:
+    def config(self, topic: str, *, without: Collection[str] = ()) -> str:
         text = "".join(
             f'[[monitor]]\nname = "{name}"\n{_SHARED}{settings}\n'
+            + ("" if "topic_pattern" in settings else 'topic = "TOPIC"\n')
             for name, settings in self._monitors.items()
-            if backfilled or name not in BACKFILLED
+            if name not in without
         )
         panes = {"short": self._pane_seconds, "long": 3 * self._pane_seconds}
         return text.format(**panes).replace("TOPIC", topic)
@@ -153,13 +166,24 @@ class Workload:
                 f'{{"s":"K{symbol}","v":"V{venue}","t":{time},{fields}}}',
             )
 
+    def quotes(self, start: int, end: int) -> Iterator[tuple[int, str]]:
+        """Partition and value. All but a few ticks have one, just before them."""
+        columns = (self._symbols, self._times, self._sizes, self._unquoted)
+        rows = zip(*(column[start:end].tolist() for column in columns), strict=True)
+        for symbol, time, size, unquoted in rows if self.joins else ():
+            if not unquoted:
+                yield symbol % QUOTE_PARTITIONS, f'{{"s":"K{symbol}","t":{time - 3},"b":{size}}}'
+
     def _replay(self, *flags: str) -> list[Any]:
         file, config = self._folder / "ticks.jsonl", self._folder / "replay.toml"
+        quotes = self._folder / "quotes.jsonl"
         if not file.exists():
-            config.write_text(self.config("none"))
-            with file.open("w") as lines:
-                for start in range(0, self.count, 100_000):
-                    lines.writelines(f"{v}\n" for _, v in self.records(start, start + 100_000))
+            config.write_text(self.config("none", without=["guests"]))
+            for path, records in ((file, self.records), (quotes, self.quotes)):
+                with path.open("w") as lines:
+                    for start in range(0, self.count, 100_000):
+                        lines.writelines(f"{v}\n" for _, v in records(start, start + 100_000))
+        flags += ("--input", f"none.quotes={quotes}") * self.joins
         command = ["nice", *STREAMBOOT, "replay", str(file), "--config", str(config), *flags]
         done = subprocess.run(command, capture_output=True, text=True)
         if done.returncode:
@@ -205,7 +229,8 @@ class Workload:
             own = rows[~self._bad[rows]]
             watermarks = np.maximum.accumulate(self._times[own]) - _GRACE_MS
             late[own] = self._times[own] // _SAMPLE_MS < watermarks // _SAMPLE_MS
-        kinds = [(name, "not_a_number", self._bad) for name in self._monitors]
+        kinds = [(name, "not_a_number", self._bad) for name in self._monitors if name != "guests"]
+        kinds += [("joined", "unmatched", self._unquoted & ~self._bad)] * self.joins
         kinds += [(name, "late", late) for name, text in self._monitors.items() if _HASTY in text]
         return Counter(
             f"{monitor} {reason} {partition} {offset}"

@@ -21,6 +21,7 @@ from streamboot.state.store import Store
 Sources: TypeAlias = Callable[[MonitorSettings], Mapping[tuple[str, str], int]]
 """By side and topic, the partitions that a monitor reads now. Its only topic has the empty name."""
 
+_LAST_WORDS = 5 * SECOND  # without a record of a deleted topic, after which no more are expected
 _REMEMBERED = 86_400 * SECOND  # a deleted topic's partitions
 
 
@@ -54,6 +55,7 @@ class Merger:
         for number, origin in enumerate(self.origins):
             origin.partition = number if origin.partition < 0 else origin.partition
         self._numbers = {(o.side, o.topic, o.partition): n for n, o in enumerate(self.origins)}
+        self._unheard_since: dict[int, int] = {}  # of the origins whose topic is missing
         self._expect()
 
     def _number(self, side: str, topic: str, partition: int) -> int:
@@ -83,8 +85,10 @@ class Merger:
         """A deleted topic holds nothing back, once all that it sent has been read."""
         expected = self._expect()
         for number, origin in enumerate(self.origins):
-            if caught_up and origin.topic and number not in expected:
-                origin.gone_at = origin.gone_at or now
+            if not origin.topic or origin.gone_at or number in expected:
+                self._unheard_since.pop(number, None)
+            elif caught_up or now - self._unheard_since.setdefault(number, now) >= _LAST_WORDS:
+                origin.gone_at = now
 
     def _present(self, side: str | None = None) -> list[_Origin]:
         return [o for o in self.origins if not o.gone_at and side in (None, o.side)]
@@ -131,6 +135,7 @@ class Merger:
             if fresh := self._fresh(number, record, sent_at or now, watermark):
                 parts.setdefault(record.side, []).append(fresh)
             self._hear(self.origins[number], record)
+            self._unheard_since.pop(number, None)
         old = sent_at is not None or any(each.written for each in own)
         return [flow for side in parts for flow in self._flows(side, parts[side], now, old)]
 

@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from streamboot.cli import streamboot
 from streamboot.errors import SettingsError
 from tests.support.commands import json_lines
+from tests.support.machine import ROOT
 from tests.support.market import SPREAD, as_toml, effective_spreads, trades_and_quotes
 
 
@@ -57,3 +58,16 @@ def test_several_files_are_one_stream(tmp_path):
 def test_inputs_that_do_not_fit_the_monitors(arguments, says, tmp_path):
     with pytest.raises(SettingsError, match=says):
         replay(tmp_path, SPREAD, *arguments)
+
+
+def test_the_effective_spread_and_mark_out_of_the_ticks_app(tmp_path):
+    """A trade at the ask of 100.01, after which the middle rises from 100 to 100.03."""
+    start, quotes = 1_700_000_400_000, [(0, 99.99, 0), (1, 0, 100.01), (900, 100.02, 100.04)]
+    rows = "".join(f"A,{start + time},{bid},{ask}\n" for time, bid, ask in quotes)
+    (tmp_path / "quotes").write_text(f"symbol,time,bid,ask\n{rows}")
+    (tmp_path / "trades").write_text(f"symbol,time,price\nA,{start + 900},100.01\n")
+    inputs = [f"--input={topic}={tmp_path / topic}" for topic in ("trades", "quotes")]
+    done = CliRunner().invoke(streamboot, ["replay", f"--config={ROOT}/agents/ticks.toml", *inputs])
+    found = {each["monitor"]: each["estimate"] for each in json_lines(done.stdout)}
+    assert found == pytest.approx({"effective_spread": 2, "mark_out": 2}, rel=1e-3)
+    assert "monitor 'vwap' needs --input ticks=FILE, and is left out" in done.stderr

@@ -65,3 +65,13 @@ def test_a_pattern_matches_whole_names_and_none_of_the_apps_own():
 def test_bad_settings(settings, says):
     with pytest.raises(SettingsError, match=says):
         load_config({"monitor": {"value": "v", **settings}})
+
+
+def test_a_deleted_topic_is_let_go_although_silence_cannot_be_judged():
+    network = Network({"logs.a": 1, "logs.b": 1}, LOGS, receivers=1)
+    network.send(("logs.a", 0), *map(event, range(25)))
+    del network.topics["logs.b"]
+    for seconds, windows in ((0, []), (6, [10, 10])):
+        network.receivers[0].tick(network.wall + seconds * 10**9, None)
+        network.collect(network.receivers[0])
+        assert [each.n for each in network.summaries] == windows

@@ -78,13 +78,13 @@ class Network:
         self.carry()
 
     def carry(self):
-        sent = [each for origin in self.origins.values() for each in self._collect(origin)]
+        sent = [each for origin in self.origins.values() for each in self.collect(origin)]
         for number, receiver in enumerate(self.receivers):
             records = batch([each.record for each in sent if each.partition == number])
             receiver.apply(records, self.wall, Source("repartition", number, 0))
-            self._collect(receiver)
+            self.collect(receiver)
 
-    def _collect(self, pipeline, output=None):
+    def collect(self, pipeline, output=None):
         output = pipeline.output.take() if output is None else output
         self.summaries += [each for each in output.summaries if each.final]
         self.alerts += output.alerts
@@ -103,12 +103,12 @@ class Network:
             for receiver in self.receivers:
                 receiver.backlog.caught_up(self.wall)
                 receiver.tick(self.wall, self.wall)
-                self._collect(receiver)
+                self.collect(receiver)
 
     def finish(self):
         for receiver in self.receivers:
             for output in receiver.finish():
-                self._collect(receiver, output)
+                self.collect(receiver, output)
         return [each.n for each in self.summaries]
 
     def runs_ahead(self):
