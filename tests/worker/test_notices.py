@@ -60,6 +60,12 @@ def test_steps_out_of_order_are_told_once(caplog):
     assert "out of order: 1, up to 2 s behind" in text
 
 
+def test_late_events_that_are_unlike_the_others_are_told_once(caplog):
+    messages = [{"t": at - 90 * (at % 9 == 0), "v": 30 * (at % 9 == 0)} for at in range(100, 999)]
+    logged = _logged(caplog, messages, time="t", value="v", window="tumbling:10s")
+    assert sum("late are unlike its others" in text for _, text in logged) == 1
+
+
 def _hear(caplog, line):
     caplog.set_level("INFO")
     notices = Notices(SimpleNamespace(monitors=[line.settings]))

@@ -1,6 +1,7 @@
 """Log lines about the data, few enough to be read."""
 
 import logging
+import math
 import time
 
 from streamboot.errors import printable
@@ -60,6 +61,9 @@ class Notices:
             if tally.uneven and monitor not in self._uneven:
                 self._uneven.add(monitor)
                 log.warning("%s", uneven_hint(self._settings[monitor]))
+            for subject, hint in tally.hints.items():
+                if self._due(monitor, f"hint {subject}", math.inf):
+                    log.warning("%s", hint)
             if tally.out_of_order and self._due(monitor, "order"):
                 log.warning("monitor %s: %s", monitor, tally.disorder)
         self._on_alerts(checkpoint.output.alerts)
