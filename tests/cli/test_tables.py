@@ -1,8 +1,14 @@
 import io
+import json
+import os
+import pty
+import subprocess
 
 from rich.console import Console
 
+from devtools.worker import STREAMBOOT
 from streamboot.cli.tables import alert_table, summary_table
+from tests.support.commands import write_json_lines
 from tests.support.timeline import Timeline
 
 
@@ -20,3 +26,15 @@ def test_a_row_is_one_line_of_plain_text_in_80_columns():
     assert row[:5] == ["volatility", "[b]\\x1b", "22:20:10", "10", "-2.25e-06"]
     *heading, _, row = drawn(alert_table(line.alerts))
     assert row[:5] == ["22:20:10", "volatility", "[b]\\x1b", "below", "firing"]
+
+
+def test_json_on_a_terminal_cannot_drive_it(tmp_path):
+    key = "é\x9b\u202e\x7f\U000e0001"
+    file = write_json_lines(tmp_path / "in.jsonl", [{"k": key, "v": 1}])
+    terminal, end = pty.openpty()
+    command = [*STREAMBOOT, "replay", file, "--key", "k", "--value", "v", "--json"]
+    subprocess.run(command, stdout=end, check=True, timeout=240)
+    os.close(end)
+    with open(terminal, "rb", buffering=0) as screen:
+        shown = screen.read(4096).decode().strip()
+    assert shown.isprintable() and "é" in shown and json.loads(shown)["key"] == key

@@ -12,7 +12,7 @@ from rich.table import Table
 
 from streamboot.alerts.rules import thresholds_of
 from streamboot.cli.inputs import say
-from streamboot.cli.tables import alert_table, print_json, summary_table, wants_json
+from streamboot.cli.tables import alert_table, print_json, summary_table, wants_json, write_json
 from streamboot.errors import SettingsError, StreambootError, printable
 from streamboot.ingest.batches import Reject
 from streamboot.pipeline.advice.hints import (
@@ -143,8 +143,7 @@ class _Printer:
         for columns in summaries.columns():
             finals = columns.select(columns.marks["final"] > 0)
             if self._as_json:
-                sys.stdout.buffer.write(finals.encoded().data.data)
-                sys.stdout.buffer.flush()
+                write_json(finals.encoded().data.data)
             else:
                 self.add(finals.decoded())
 
