@@ -11,10 +11,10 @@ import msgspec
 import pytest
 
 from streamboot.bootstrap.intervals import STATUSES
-from streamboot.bootstrap.statistics import STATISTICS
+from streamboot.bootstrap.statistics import BUILT_IN
 from streamboot.cli import streamboot
 from streamboot.pipeline.summaries import BaselinedSummary
-from streamboot.series.state import TRANSFORMS
+from streamboot.series import TRANSFORMS
 from streamboot.settings import KafkaSettings, MonitorSettings, load_config
 from streamboot.settings.fields import settings_of
 from tests.support.machine import ROOT
@@ -107,9 +107,7 @@ def test_the_settings_reference_is_whole_and_has_the_real_defaults(heading, tabl
 def test_the_other_references_are_whole():
     assert names("output.md", "A summary") == {*BaselinedSummary.__struct_fields__, *STATUSES}
     assert names("windows.md", "Transforms") == set(TRANSFORMS)
-    built_in = {name for name, statistic in STATISTICS.items() if statistic.features is None}
-    built_in |= {name for name, statistic in STATISTICS.items() if statistic.per_time}
-    assert names("windows.md", "Statistics") == built_in | {"median", "p99"}
+    assert names("windows.md", "Statistics") == {*BUILT_IN, "median", "p99", "es2.5", "es99"}
     assert {text.split()[1] for text in names("output.md", "Commands")} == set(streamboot.commands)
 
 

@@ -36,9 +36,9 @@ def follow(
     series, length, inputs = values.shape
     statistic, slots = find_statistic(name), np.arange(series)
     settings = SeriesSettings(window=window_of(kind, n)[0], replicates=CHAINS)
-    plan = Plan.of(settings, statistic, inputs)._replace(remembers=memory)
+    plan = Plan.of(settings, statistic)._replace(remembers=memory)
     engine, recipe = (
-        Engine(plan, statistic, inputs, Table(series)),
+        Engine(settings, plan, statistic, inputs, Table(series)),
         Recipe(statistic, True, LEVEL, 30),
     )
     engine.start(slots, random.integers(2**63, size=series))

@@ -74,8 +74,8 @@ class Windows:
         series, length, inputs = values.shape
         self._statistic, slots = find_statistic(statistic), np.arange(series)
         settings = SeriesSettings(window=window, replicates=CHAINS)
-        plan = Plan.of(settings, self._statistic, inputs)._replace(beta=beta, min_n=0)
-        engine = Engine(plan, self._statistic, inputs, Table(series))
+        plan = Plan.of(settings, self._statistic)._replace(beta=beta, min_n=0)
+        engine = Engine(settings, plan, self._statistic, inputs, Table(series))
         engine.start(slots, random.integers(2**63, size=series))
         state = engine.state.series
         state["total"], state["pane"] = age, age // plan.step if plan.step else 0

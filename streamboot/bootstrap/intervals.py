@@ -230,6 +230,9 @@ def measure(statistic: Statistic, windows: Floats, chains: Floats) -> Structs:
     gradients = _gradients(statistic, windows, means, reference)
     spreads = _spreads(statistic, windows, gradients, chains)
     _set_estimates(spreads, estimates, scale.lowest, scale.highest, statistic.dominance)
+    if least := statistic.least_inflation:  # centring takes that many values' worth of `marginal`
+        floor = least * spreads["marginal"] / np.maximum(spreads["size"] - least, least)
+        spreads["calibrated"] = np.maximum(spreads["calibrated"], floor)
     return spreads
 
 

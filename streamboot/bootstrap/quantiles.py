@@ -7,13 +7,16 @@ of the median. Both indicators are linear in g and its square.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from streamboot.bootstrap.calibration import SPREAD, measure_spreads, too_dependent
 from streamboot.bootstrap.intervals import INTERVAL, Recipe, Remember, judge_window
 from streamboot.bootstrap.memory import RECALL, own_inflation, steadied
-from streamboot.bootstrap.sketch import load, quantile_of
+from streamboot.bootstrap.shortfall import shortfall_bounds, shortfall_of
+from streamboot.bootstrap.sketch import AT, load, quantile_of
+from streamboot.bootstrap.statistics import Statistic
 from streamboot.bootstrap.student import student, student_table
 from streamboot.jit import Floats, Struct, Structs, compiled
 
@@ -22,27 +25,60 @@ _YOUNG = 6  # windows remembered
 _FEWEST_IN_TAIL = 4.0  # effective values; about where the far bound becomes null
 
 
+class Target(NamedTuple):
+    """What is read from a sketch, in the form that kernels take."""
+
+    share: float
+    beyond: bool
+    weighted: bool
+
+    @classmethod
+    def of(cls, statistic: Statistic) -> "Target":
+        return cls(statistic.quantile, statistic.beyond, "weight" in statistic.inputs)
+
+
 @compiled
-def _indicator_gradients(windows: Floats, upper: bool) -> Floats:
+def estimate_of(rows: Floats, target: Target, count: float) -> float:
+    share = target.share
+    return shortfall_of(rows, share) if target.beyond else quantile_of(rows, share, count)
+
+
+@compiled
+def _indicator_gradients(windows: Floats, features: int, upper: bool) -> Floats:
     """Of 1{g = 2} = (g² − g) / 2, or else of 1{g > 0} = (3g − g²) / 2."""
-    gradients = np.empty((len(windows), 2))
+    gradients = np.zeros((len(windows), features))
     for row in range(len(windows)):
         reference = windows[row, 1]
         gradients[row, 0] = reference - 0.5 if upper else 1.5 - reference
-        gradients[row, 1] = 0.5 if upper else -0.5
+        gradients[row, -1] = 0.5 if upper else -0.5
     return gradients
 
 
 @compiled
-def _locate(share: float, sketches: Floats, spreads: Structs) -> Floats:
+def _count(rows: Floats, target: Target, spread: Struct) -> float:
+    """How many values to read a sketch as. With weights, the lightest value counts as one."""
+    if not target.weighted:
+        return float(spread["size"])
+    count = float(spread["n"])
+    for row in range(len(rows)):
+        count = max(count, 1.0 / rows[row, AT]) if rows[row, AT] else count
+    return count
+
+
+@compiled
+def _locate(target: Target, sketches: Floats, spreads: Structs) -> Floats:
     """Set the estimates and the weights in memory, and return the estimates' rough variances."""
+    share = target.share
     variances, marginal = np.empty(len(spreads)), share * (1.0 - share)
     for row in range(len(spreads)):
         spread, rows = spreads[row], load(sketches[row], 1.0)
         size = spread["size"]
-        spread["estimate"] = quantile_of(rows, share, size)
+        spread["estimate"] = estimate_of(rows, target, _count(rows, target, spread))
         step = 2.0 * math.sqrt(max(own_inflation(spread), 1.0) * marginal / size)
         span = quantile_of(rows, share + step, size) - quantile_of(rows, share - step, size)
+        if target.beyond:
+            lower, upper = shortfall_bounds(rows, share, size, step * math.sqrt(size / marginal))
+            span = max(span, upper - lower)
         variances[row] = (span / 4.0) ** 2
         factor = min(_MOST_WEIGHT * marginal / spread["marginal"], 1.0)
         spread["marginal"] *= factor
@@ -52,11 +88,17 @@ def _locate(share: float, sketches: Floats, spreads: Structs) -> Floats:
 
 
 @compiled
-def _bounds(rows: Floats, share: float, size: float, reach: float) -> tuple[float, float]:
+def _bounds(
+    rows: Floats, target: Target, count: float, size: float, reach: float
+) -> tuple[float, float]:
     """A bound that would lie beyond the values is NaN: the extreme value is no stand-in for it."""
+    share = target.share
     step, edge = reach * math.sqrt(share * (1.0 - share) / size), 0.5 / size
-    lower = quantile_of(rows, share - step, size) if share - step >= edge else math.nan
-    upper = quantile_of(rows, share + step, size) if share + step <= 1.0 - edge else math.nan
+    lower = quantile_of(rows, share - step, count) if share - step >= edge else math.nan
+    upper = quantile_of(rows, share + step, count) if share + step <= 1.0 - edge else math.nan
+    if target.beyond and not math.isnan(upper if share > 0.5 else lower):
+        low, high = shortfall_bounds(rows, share, size, reach)
+        return (low, high) if low < high else (lower, upper)
     return lower, upper
 
 
@@ -72,7 +114,7 @@ def _doubtful(share: float, spread: Struct, middle: Struct, recall: Struct) -> b
 
 @compiled
 def _conclude(
-    share: float,
+    target: Target,
     sketches: Floats,
     spreads: Structs,
     middles: Structs,
@@ -94,7 +136,10 @@ def _conclude(
             inflation, dof = pooled or max(own_inflation(middles[row]), 1.0), math.inf
         elif not calibrated:
             inflation, dof = spread["plain"] / spread["marginal"] * size, math.inf
-        lower, upper = _bounds(rows, share, size, student(table, dof) * math.sqrt(inflation))
+        count = _count(rows, target, spread)
+        lower, upper = _bounds(
+            rows, target, count, size, student(table, dof) * math.sqrt(inflation)
+        )
         found["own_width"] = upper - lower
         if pooled and dof < math.inf:
             inflation, dof = steadied(recall, inflation, dof)
@@ -102,11 +147,11 @@ def _conclude(
         if pooled:
             reach = max(reach, student(table, recall["dof"]) * math.sqrt(pooled))
             inflation = max(inflation, pooled)
-        lower, upper = _bounds(rows, share, size, reach)
+        lower, upper = _bounds(rows, target, count, size, reach)
         found["estimate"], found["lower"], found["upper"] = spread["estimate"], lower, upper
         found["std_error"] = (upper - lower) / (2.0 * reach) * math.sqrt(inflation)
         found["effective_n"] = size / inflation
-        if math.isnan(upper - lower) or _doubtful(share, spread, middles[row], recall):
+        if math.isnan(upper - lower) or _doubtful(target.share, spread, middles[row], recall):
             spread["unreliable"] = True
         judge_window(found, spread, min_n, len(rows) > 1)
 
@@ -114,21 +159,41 @@ def _conclude(
 def _indicator_spreads(recipe: Recipe, windows: Floats, upper: bool) -> Structs:
     basis, found = recipe.statistic.basis, np.zeros(len(windows), SPREAD)
     no_chains = np.empty((len(windows), basis.size, 0))
-    measure_spreads(windows, basis, _indicator_gradients(windows, upper), no_chains, found)
+    measure_spreads(
+        windows, basis, _indicator_gradients(windows, basis.size - 1, upper), no_chains, found
+    )
     return found
+
+
+@np.errstate(all="ignore")
+def _resize(spreads: Structs, windows: Floats, upper: bool) -> None:
+    """Where weights go with the values, give each window the size that its share's variance shows.
+
+    A tail that was sampled in full is then better known than its weight suggests.
+    """
+    _, reference, _, weight, offsets, _, squares = windows[:, :7].T
+    mean = reference + offsets / weight
+    square = squares / weight + 2.0 * reference * mean - reference**2
+    above = (square - mean if upper else 3.0 * mean - square) / 2.0
+    factors = spreads["marginal"] / (above * (1.0 - above))
+    factors[~(np.isfinite(factors) & (factors > 0.0))] = 1.0
+    spreads["size"] /= factors
+    spreads["marginal"] /= factors
 
 
 def quantile_intervals(
     recipe: Recipe, windows: Floats, sketches: Floats, remember: Remember | None = None
 ) -> Structs:
     """Summarise windows, from the moments of their exceedances and their stored sketches."""
-    share, out = recipe.statistic.quantile, np.empty(len(windows), INTERVAL)
-    spreads = _indicator_spreads(recipe, windows, share > 0.5)
-    middles = _indicator_spreads(recipe, windows, share <= 0.5)
-    variances = _locate(share, sketches, spreads)
+    target, out = Target.of(recipe.statistic), np.empty(len(windows), INTERVAL)
+    spreads = _indicator_spreads(recipe, windows, target.share > 0.5)
+    middles = _indicator_spreads(recipe, windows, target.share <= 0.5)
+    if target.weighted:
+        _resize(spreads, windows, target.share > 0.5)
+    variances = _locate(target, sketches, spreads)
     recalls = remember(spreads, variances) if remember else np.zeros(len(out), RECALL)
     table = student_table(recipe.level)
     _conclude(
-        share, sketches, spreads, middles, recalls, table, recipe.calibrated, recipe.min_n, out
+        target, sketches, spreads, middles, recalls, table, recipe.calibrated, recipe.min_n, out
     )
     return out

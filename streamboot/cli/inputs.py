@@ -19,13 +19,12 @@ from streamboot.ingest.files.records import excerpt
 from streamboot.ingest.files.sorting import oldest_first
 from streamboot.ingest.paths import fold
 from streamboot.inspection.advice import backward_clock
-from streamboot.series.state import TRANSFORMS
-from streamboot.series.transforms import STEPS
+from streamboot.series import TRANSFORMS
 from streamboot.settings import MonitorSettings
 from streamboot.settings.fields import layer
 from streamboot.settings.monitor import FILE_SETTINGS
 
-_STEPPING = [TRANSFORMS[number] for number in STEPS]
+_STEPPING = [name for name, transform in TRANSFORMS.items() if transform.takes_steps]
 _ENOUGH_RECORDS = 50
 
 

@@ -12,7 +12,7 @@ from streamboot.ingest.batches import Batch, Events, Keys, Messages, Reject
 from streamboot.ingest.event_times import EventTimes
 from streamboot.ingest.expressions.formulas import Filter, Formula
 from streamboot.ingest.files.rows import Rows, RowTable
-from streamboot.ingest.keys import KeyReader
+from streamboot.ingest.keys import KeyReader, identities
 from streamboot.ingest.messages.events import JsonReader
 from streamboot.ingest.messages.frames import Frame
 from streamboot.ingest.paths import Field
@@ -90,9 +90,11 @@ class Extractor:
     ) -> None:
         self._formulas, self._filter = reading or Reading.of(settings)
         self._keys = KeyReader(settings.key, settings.key_format, scanner)
+        self._unique = KeyReader(settings.unique) if settings.unique else None
         self._times = EventTimes(settings)
         fields = [field for formula in self._formulas for field in formula.fields]
         fields += [*self._keys.fields, *self._times.fields]
+        fields += self._unique.fields if self._unique else []
         fields += self._filter.fields if self._filter else []
         self.fields = [*dict.fromkeys(fields)]
         self.reader = TableReader(fields, settings.each, scanner)
@@ -113,6 +115,8 @@ class Extractor:
         values = np.empty(shape) if self._formulas else np.ones((len(table), 1))  # events count 1
         for at, formula in enumerate(self._formulas):
             values[:, at] = formula.values(table)
+        if self._unique:
+            values = np.column_stack([values, identities(self._unique.read(table))])
         events = Events(self._keys.read(table), self._times.read(table), values, table.rows)
         if table.faults:
             sound = np.ones(len(table), np.bool_)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from hashlib import blake2b
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from streamboot.ingest.cells import Cells, Texts
 from streamboot.ingest.paths import Field
 from streamboot.ingest.scanning.scanner import Scanner, distinct_blobs
 from streamboot.ingest.tables import Table, is_full
+from streamboot.jit import Floats
 from streamboot.settings.parts import Fields, is_quoted, parts
 
 NO_KEY = "all"
@@ -38,6 +40,13 @@ def labels(names: Sequence[str], key: str) -> dict[str, str]:
     if "\\" in key:
         found = [re.sub(r"(?s)\\(.)", r"\1", part) for part in _PART.findall(key + "|")]
     return dict(zip(names, found, strict=True)) if len(found) == len(names) else {}
+
+
+def identities(texts: Keys) -> Floats:
+    """A hash of each text, as a whole number from 1 to 2**53 so that it travels as a value."""
+    encoded = (name.encode(errors="surrogatepass") for name in texts.names)
+    digests = b"".join([blake2b(name, digest_size=8).digest() for name in encoded])
+    return np.asarray((np.frombuffer(digests, "<u8") >> 11) + 1.0)[texts.codes]
 
 
 def _same(name: str, table: Table) -> Texts:

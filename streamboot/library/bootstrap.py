@@ -15,7 +15,7 @@ from streamboot.library.buffer import SCALARS, Buffer
 from streamboot.library.columns import as_rows, check_indexes, checked_times, checked_values
 from streamboot.library.estimates import Estimate, estimates_of
 from streamboot.library.times import Duration, WindowLike, as_setting
-from streamboot.series import Calendar, Collector, LoneSeries, Refusal
+from streamboot.series import Calendar, Collector, LoneSeries, Refusal, variant
 from streamboot.settings.fields import build
 from streamboot.settings.paper import PAPER_BETA
 from streamboot.settings.series import SeriesSettings, Transform, check_level
@@ -45,7 +45,7 @@ class OnlineBootstrap:
 
     # So that `__dict__` holds only what a subclass or a user adds, which a copy keeps as it is.
     __slots__ = (
-        *("__dict__", "__weakref__", "_buffer", "_dimension", "_series", "_given"),
+        *("__dict__", "__weakref__", "_base", "_buffer", "_dimension", "_series", "_given"),
         *("_calendar", "_rejected", "_skip_nan", "_started", "_statistic", "settings"),
     )
 
@@ -67,9 +67,12 @@ class OnlineBootstrap:
         per: Duration = "1s",
         max_gap: Duration | None = None,
         skip_nan: bool = False,
+        aggregate: Literal["last", "sum", "mean"] = "last",
+        despike: float | None = None,
+        counter_bits: int | None = None,
     ) -> None:
         self._given, self._skip_nan = statistic, bool(skip_nan)
-        self._statistic = find_statistic(statistic) if isinstance(statistic, str) else statistic
+        self._base = find_statistic(statistic) if isinstance(statistic, str) else statistic
         given = {
             "replicates": replicates,
             "interval": interval,
@@ -84,15 +87,19 @@ class OnlineBootstrap:
             "time_zone": time_zone,
             "per": per,
             "max_gap": max_gap,
-            "statistic": self._statistic.name,
+            "aggregate": aggregate,
+            "despike": despike,
+            "counter_bits": counter_bits,
+            "statistic": self._base.name,
         }
         self.settings = build(SeriesSettings, {k: as_setting(k, v) for k, v in given.items()})
         self._rejected: dict[str, int] = {}
         self._started = False
         self._start(None)
 
-    def _start(self, dimension: int | None) -> None:
+    def _start(self, dimension: int | None, *, weighted: bool = False) -> None:
         settings, self._dimension = self.settings, dimension
+        self._statistic = variant(self._base, settings, weighted=weighted)
         statistics = [self._statistic]
         if dimension is not None:
             statistics = [mean_of_component(i, dimension) for i in range(dimension)]
@@ -120,7 +127,7 @@ class OnlineBootstrap:
         ValueError and adds none of them. A rate with no values counts events.
         """
         if values is None:
-            if self.settings.statistic != "rate" or self.settings.transform != "none":
+            if not self._statistic.counts or self.settings.transform != "none":
                 raise SettingsError(f"this {self.settings.statistic} needs values")
             values = np.ones(shape) if (shape := np.shape(time)) else 1.0
         if type(values) in SCALARS:
@@ -146,7 +153,7 @@ class OnlineBootstrap:
         self._started |= len(columns) > 0
         closed: list[Estimate] = []
         self._count(self._series.update(times, columns, self._collector(closed)))
-        if self.settings.transform != "none" and self._series.take_disorder()[0]:
+        if self._series.take_counts().out_of_order:
             warnings.warn(_DISORDER, stacklevel=3)
         return closed
 
@@ -175,9 +182,8 @@ class OnlineBootstrap:
             check_level(level)
         self._catch_up()
         if self._series.is_empty:
-            return Estimate(
-                None, None, None, None, None, 0, "warming_up", level or self.settings.level
-            )
+            level = level or self.settings.level
+            return Estimate(None, None, None, None, None, 0, "warming_up", level, reason="few")
         found: list[Estimate] = []
         self._series.report(self._collector(found, level), level)
         return found[0]
@@ -220,6 +226,7 @@ class OnlineBootstrap:
             "statistic": saving.statistic_as_data(self._given),
             "arguments": self._arguments(),
             "dimension": self._dimension,
+            "weighted": "weight" in self._statistic.inputs,
             "started": self._started,
             "rejected": self._rejected,
             "series": self._series.save(),
@@ -231,13 +238,16 @@ class OnlineBootstrap:
         given = state["statistic"]
         statistic = Statistic.of(**given) if isinstance(given, dict) else given
         OnlineBootstrap.__init__(self, statistic, **state["arguments"])
-        if state["dimension"] is not None:
-            self._start(state["dimension"])
+        self._start(state["dimension"], weighted=state.get("weighted", False))
         self._series.restore(state["series"])
         self._started, self._rejected = state["started"], dict(state["rejected"])
         self.__dict__.update(state["attributes"])
 
     def _columns(self, values: ArrayLike, seconds: dict[str, ArrayLike | None]) -> Floats:
+        if self._base.weighted and not self._started:
+            self._catch_up()
+            if not self._started:
+                self._start(None, weighted=seconds["weight"] is not None)
         array = checked_values(self._statistic, values, seconds)
         dimension = array.shape[1] if array.ndim == 2 else None
         if dimension != self._dimension:

@@ -46,6 +46,9 @@ class Buffer:
         self._second = inputs[1] if len(inputs) > 1 else None
         self._second_range = _valid_range(series, len(inputs) - 1)
         self._lowest, self._highest = _valid_range(series, 0)
+        if bits := series.settings.counter_bits:
+            self._highest = 2.0**bits
+            self._second_range = self._second_range[0], self._highest
         # A user's features may raise, which they must do in the call that brings the value.
         if vector or series.statistic.features is not None:
             self._lowest = math.inf

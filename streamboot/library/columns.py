@@ -57,7 +57,7 @@ def checked_values(
             verb = "needs" if second is None else "has no use for"
             raise SettingsError(f"{statistic.name} {verb} the argument {name}")
     columns = array.shape[1] if array.ndim == 2 else 0
-    if array.ndim > 1 and not (statistic.name == "mean" and 0 < columns <= MOST_FEATURES):
+    if array.ndim > 1 and not (statistic.takes_vectors and 0 < columns <= MOST_FEATURES):
         raise ValueError(f"only the mean takes a matrix, of 1 to {MOST_FEATURES} columns")
     return array
 

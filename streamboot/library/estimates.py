@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from streamboot.bootstrap.intervals import INTERVAL, STATUSES
+from streamboot.bootstrap.intervals import INTERVAL, STATUSES, reasons_of
+from streamboot.bootstrap.reasons import REASONS
 from streamboot.jit import Structs
 from streamboot.series import Calendar
 from streamboot.settings.units import SECOND
@@ -36,6 +37,12 @@ class Estimate:
     final: bool = False
     window_start: float | None = None
     window_end: float | None = None
+    reason: str | None = None
+
+    def __getattr__(self, name: str) -> None:
+        """One that an earlier release pickled has no reason."""
+        if name != "reason":
+            raise AttributeError(f"'Estimate' object has no attribute {name!r}")
 
     @property
     def width(self) -> Any:
@@ -80,4 +87,11 @@ def estimates_of(
     if calendar.has_edges:
         starts, ends = calendar.starts(marks).tolist(), calendar.ends(marks).tolist()
         rows = [(*r, a / SECOND, b / SECOND) for r, a, b in zip(rows, starts, ends, strict=True)]
+    worst = found[0]
+    if vector:
+        stacked = np.column_stack(found)
+        worst = stacked[np.arange(len(marks)), stacked["status"].argmax(axis=1)]
+    reasons = map(REASONS.__getitem__, reasons_of(worst).tolist())
+    no_edges = () if calendar.has_edges else (None, None)
+    rows = [(*row, *no_edges, why) for row, why in zip(rows, reasons, strict=True)]
     return [Estimate(*row) for row in rows]

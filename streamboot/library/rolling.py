@@ -3,18 +3,21 @@
 import re
 import warnings
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamboot.bootstrap.intervals import INTERVAL, STATUSES
-from streamboot.bootstrap.statistics import Statistic
+from streamboot.bootstrap.intervals import INTERVAL, STATUSES, reasons_of
+from streamboot.bootstrap.reasons import REASONS
+from streamboot.bootstrap.statistics import Statistic, find_statistic
 from streamboot.errors import SettingsError
 from streamboot.jit import Ints, Structs
 from streamboot.library.bootstrap import OnlineBootstrap
 from streamboot.library.columns import index_of
 from streamboot.library.estimates import NUMBERS, Estimate
+from streamboot.library.frames import Key, is_frame, roll_frame
 from streamboot.library.times import (
     UNITS,
     Duration,
@@ -22,11 +25,12 @@ from streamboot.library.times import (
     is_dated,
     nanoseconds,
     spelt,
+    zone_name,
     zone_of,
 )
 from streamboot.series import MARK, Collector
 from streamboot.settings import zones
-from streamboot.settings.units import MOST_PANES, SECOND, Window, parse_window
+from streamboot.settings.units import MOST_PANES, SECOND, Window, in_weeks, parse_window
 
 _FEWEST_STEPS, _MOST_STEPS = 5, 60  # in a window whose step is not given
 _USUAL_ROWS = 500  # for a window that never closes
@@ -41,6 +45,8 @@ def rolling_intervals(
     weight: ArrayLike | None = None,
     other: ArrayLike | None = None,
     time: Any = None,
+    value: Any = None,
+    key: Key | None = None,
     **settings: Any,
 ) -> Any:
     """The interval on the last `window` of a series, at every `step`.
@@ -50,10 +56,22 @@ def rolling_intervals(
     `settings` are those of `OnlineBootstrap`. A Series gives a DataFrame whose index is each
     window's end; anything else gives a dict of arrays, with the ends under "end".
 
+    With a pandas or Polars frame, `value`, `key`, `time`, `weight` and `other` name its columns.
+    Each key is a series of its own, and the result is one frame of the same kind.
+
     >>> table = rolling_intervals(np.arange(300) % 7, 100, step=50)
     >>> table["end"].tolist(), table["n"].tolist()
     ([49, 99, 149, 199, 249, 299], [50, 100, 100, 100, 100, 100])
     """
+    if is_frame(values):
+        found = find_statistic(statistic) if isinstance(statistic, str) else statistic
+        if value is None and not found.counts:
+            raise SettingsError("value: name the frame's column that holds the values")
+        names = {"value": value, "time": time, "weight": weight, "other": other}
+        roll = partial(rolling_intervals, window=window, statistic=statistic, step=step, **settings)
+        return roll_frame(values, key, names, roll)
+    if value is not None or key is not None:
+        raise SettingsError("value and key name columns, so they need a pandas or Polars frame")
     if np.ndim(values) != 1:
         raise ValueError(f"values must be one column, not of shape {np.shape(values)}")
     count, index = np.size(values), index_of(values)
@@ -70,7 +88,7 @@ def rolling_intervals(
     zone = zone_of(dates)
     defaults: dict[str, Any] = {
         "skip_nan": True,
-        "time_zone": getattr(zone, "key", getattr(zone, "zone", None)),
+        "time_zone": zone_name(zone),
     }
     table = _Table(statistic, window=text, **defaults | settings)
     timed = bool(table._series.needs_time) or pace.timed or time is not None
@@ -78,9 +96,10 @@ def rolling_intervals(
         raise SettingsError("this needs the argument time, or a Series with dates for an index")
     # With no use for times, the engine carries each value's row in their place.
     stamps = dates if timed else np.arange(count).view("m8[ns]")
-    ends, found = table.fill(pace, values, weight=weight, other=other, time=stamps)
-    columns = {name: found[name].copy() for name in (*NUMBERS, "n")}
-    columns["status"] = np.array(STATUSES)[found["status"]]
+    ends, rows = table.fill(pace, values, weight=weight, other=other, time=stamps)
+    columns = {name: rows[name].copy() for name in (*NUMBERS, "n")}
+    columns["status"] = np.array(STATUSES)[rows["status"]]
+    columns["reason"] = np.array(REASONS, object)[reasons_of(rows)]
     if timed:
         ends = _like(dates, ends, table.settings.time_zone)
     if index is None:
@@ -128,7 +147,9 @@ def _window_and_pace(window: Any, step: Duration | int | None, count: int) -> tu
         return text, Window()
     length = _extent("window", window)
     pace = pace or length._replace(step=_usual_step(length))
-    parts = (spelt(each.step) if each.timed else str(each.step) for each in (length, pace))
+    parts = [spelt(each.step) if each.timed else str(each.step) for each in (length, pace)]
+    if isinstance(step, str) and in_weeks(step):
+        parts[1] = step
     return "sliding:" + "/".join(parts), Window()
 
 

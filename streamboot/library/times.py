@@ -1,6 +1,6 @@
 """Times and durations as Python, NumPy and pandas write them, with no import of pandas."""
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, timezone
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -61,6 +61,17 @@ def zone_of(time: Any) -> Any:
     """The zone of a column of pandas, Polars or Arrow, or None."""
     kind = getattr(time, "dtype", None) or getattr(time, "type", None)
     return getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
+
+
+def zone_name(zone: Any) -> str | None:
+    """For the setting `time_zone`. A fixed offset has a name only if it is of whole hours."""
+    name = zone if isinstance(zone, str) else getattr(zone, "key", getattr(zone, "zone", None))
+    if isinstance(zone, timezone):
+        name = f"{datetime.now(zone):%z}"
+    if name and name[0] in "+-":
+        hours, minutes = int(name[:3]), int(name[-2:])
+        return f"Etc/GMT{-hours:+}" if hours and not minutes and -12 <= hours <= 14 else None
+    return name
 
 
 def _since_epoch(moment: datetime) -> tuple[int, bool]:

@@ -117,7 +117,9 @@ class Chain:
 
     def take_tally(self) -> Tally:
         tally = self.intake.take_tally()
-        tally.out_of_order, tally.lag = self.monitor.series.take_disorder()
+        counts = self.monitor.series.take_counts()
+        tally.out_of_order, tally.lag = counts.out_of_order, counts.lag
+        tally.passed_over = counts.passed_over
         tally.lacks_reference = tally.unpaired > 0 and self.lacks_reference
         return tally
 

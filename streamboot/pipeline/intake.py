@@ -15,7 +15,7 @@ from streamboot.pipeline.advice.spacing import Spacing
 from streamboot.pipeline.messages import Output
 from streamboot.routing.sides import Sides, reader_of
 from streamboot.routing.stage import OWN, Outcome
-from streamboot.series.engine import Refusal
+from streamboot.series import Refusal
 from streamboot.series.plans import plan_for
 from streamboot.series.screening import Fault, input_faults
 from streamboot.settings.monitor import MonitorSettings
@@ -37,6 +37,8 @@ class Tally:
     out_of_order: int = field(default=0, compare=False)
     """Of those used by a transform that takes steps. The furthest was `lag` nanoseconds behind."""
     lag: int = field(default=0, compare=False)
+    passed_over: int = field(default=0, compare=False)
+    """Of those used: `sample` kept a later event of their bucket."""
     unpaired: int = 0
     """Of those used with `against`: the reference had no value for them, or one too old."""
     lacks_reference: bool = False
@@ -70,6 +72,7 @@ class Tally:
         self.read += other.read
         self.used += other.used
         self.routed += other.routed
+        self.passed_over += other.passed_over
         self.unpaired += other.unpaired
         self.filtered += other.filtered
         self.rejected.update(other.rejected)
@@ -93,7 +96,7 @@ class Intake:
         `side`, whose values can be `screened` only once they are joined.
         """
         self.settings, self._output = settings, output
-        self._statistic, self._plan = plan_for(settings)
+        self._statistic = plan_for(settings)[0]
         reading = Sides(settings).reading(side) if settings.join else None
         self.extractor = Extractor(reader_of(settings, side), scanner or Scanner(), reading)
         self._skew = duration_ns(settings.max_skew)
@@ -117,9 +120,8 @@ class Intake:
         return arrays_oldest_first(events)
 
     def screened(self, events: Events, batch: Batch) -> Events:
-        return self._without(
-            [*input_faults(self._plan, self._statistic, events.values)], events, batch
-        )
+        inputs = events.values[:, :-1] if self.settings.unique else events.values
+        return self._without([*input_faults(self.settings, self._statistic, inputs)], events, batch)
 
     def _without(self, faults: list[Fault], events: Events, batch: Batch) -> Events:
         if not faults:

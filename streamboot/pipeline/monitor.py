@@ -26,6 +26,7 @@ from streamboot.state.table import Rows, Table
 
 _FIRST_SLOTS = 16
 _FEWEST_RECORDS, _MOST_RECORDS = 500, 50_000
+_UNAPPLIED = ("late", "duplicate")
 _TRACE_EVENTS = 10
 _HISTORY_PACE = 30 * SECOND
 
@@ -133,7 +134,7 @@ class Monitor:
             owners, times, values = slots[events.keys.codes], events.times, events.values
             admitted = owners >= 0
             for refusal in found:
-                admitted[refusal.rows[refusal.rows >= 0]] &= refusal.reason != "late"
+                admitted[refusal.rows[refusal.rows >= 0]] &= refusal.reason not in _UNAPPLIED
             if written is not None:
                 self.series.note_written(owners[admitted], written[admitted], now)
                 # The journal does not hold these times, on which an incident's telling depends.
@@ -157,8 +158,8 @@ class Monitor:
         return self._saved_after(distinct, refusals)
 
     def _saved_after(self, slots: Ints, refusals: list[Refusal]) -> list[Refusal]:
-        """A late event changes nothing. Any other refusal would come again in a recovery."""
-        if any(refusal.reason != "late" for refusal in refusals):
+        """A late or repeated event changes nothing. Other refusals would recur in a recovery."""
+        if any(refusal.reason not in _UNAPPLIED for refusal in refusals):
             self.table.must_save(slots)
         return refusals
 

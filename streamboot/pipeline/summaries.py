@@ -8,7 +8,8 @@ import msgspec
 import numpy as np
 
 from streamboot.alerts.rules import thresholds_of
-from streamboot.bootstrap.intervals import STATUSES, UNRELIABLE
+from streamboot.bootstrap.intervals import STATUSES, UNRELIABLE, reasons_of
+from streamboot.bootstrap.reasons import REASONS
 from streamboot.ingest.keys import label_names, labels
 from streamboot.jit import Flags, Floats, Ints, Octets, Structs, compiled
 from streamboot.jit.ragged import Ragged, joined
@@ -20,6 +21,7 @@ MESSAGE_VERSION = 1
 _AT_A_TIME = 4096
 _JSON = msgspec.json.Encoder()
 _STATUSES = Ragged.of(list(map(_JSON.encode, STATUSES)))
+_REASONS = Ragged.of([b"", *(b',"reason":' + _JSON.encode(why) for why in REASONS[1:])])
 _BOOLEANS = Ragged.of([b"false", b"true"])
 _TIME_PATTERN = np.frombuffer(b'"0000-00-00T00:00:00.000000Z"', np.uint8)
 
@@ -55,6 +57,7 @@ class Summary(msgspec.Struct, gc=False):
     time: str | None = None  # of the newest event so far
     total_n: int = 0  # values so far, in this window and before it
     partial: bool = False  # whether some of the window's events may be in another partition
+    reason: str | msgspec.UnsetType = msgspec.UNSET  # unless the status is ok
     labels: dict[str, str] | msgspec.UnsetType = msgspec.UNSET  # with a key of several fields
     usual: float | msgspec.UnsetType | None = msgspec.UNSET  # with the rule `change`
 
@@ -168,6 +171,8 @@ class SummaryColumns(NamedTuple):
             "total_n": [_values(marks["total"])],
             "partial": [_BOOLEANS.select(self.partial * 1) if self.partial.any() else b"false"],
         }
+        if (reasons := reasons_of(found)).any():  # only some rows have this field
+            fields["partial"].append(_REASONS.select(reasons))
         if calendar.has_edges:
             panes, rows = np.unique(marks["pane"] + 1, return_inverse=True)
             for name, edges in (

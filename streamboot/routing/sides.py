@@ -100,7 +100,7 @@ class Sides:
     """Raises SettingsError for an expression that cannot be used."""
 
     def __init__(self, settings: MonitorSettings) -> None:
-        self._joins = settings.joins
+        self._joins, self._unique = settings.joins, settings.unique is not None
         self._parts: dict[str, dict[Node, bool]] = {side: {} for side in (OWN, *self._joins)}
         texts = {"value": settings.value, "weight": settings.weight, "other": settings.other}
         inputs = [Formula(name, text) for name, text in texts.items() if text is not None]
@@ -155,7 +155,7 @@ class Sides:
         return Call(node.name, tuple(self._cut(each, strict=strict) for each in operands))
 
     def width(self, side: str) -> int:
-        return max(len(self._parts[side]), 1)
+        return max(len(self._parts[side]), 1) + (side == OWN and self._unique)
 
     def reading(self, side: str) -> Reading:
         """What to take from the records of one side."""
@@ -172,7 +172,8 @@ class Sides:
         """The monitor's inputs, and which events pass the rest of `where`."""
         table = _Matched(columns)
         with np.errstate(all="ignore"):
-            values = np.column_stack([each(table) for each in self._inputs])
+            identity = [columns[OWN][:, -1]] * self._unique  # which the extractor put last
+            values = np.column_stack([*(each(table) for each in self._inputs), *identity])
             return values, is_true(self._filter(table))
 
     def gaps(self, columns: Mapping[str, Floats], values: Floats) -> Iterator[tuple[Flags, str]]:
@@ -205,4 +206,5 @@ def reader_of(settings: MonitorSettings, side: str) -> MonitorSettings:
         time_shift=None if join.time else settings.time_shift,
         columns=join.columns,
         each=None,
+        unique=None,
     )

@@ -1,11 +1,13 @@
 """Events in, `WindowResults` out. Other packages use only the names here."""
 
-from streamboot.series.engine import Refusal
+from streamboot.series.elapsed import variant
 from streamboot.series.keyed import PER_TICK, KeyedSeries
 from streamboot.series.lone import Collector, LoneSeries
 from streamboot.series.results import MARK, RECENT, SURE, Calendar, WindowResults
 from streamboot.series.screening import LARGEST
 from streamboot.series.state import FOREVER, NEVER
+from streamboot.series.steps.base import Refusal
+from streamboot.series.transforms import TRANSFORMS
 
 __all__ = [
     "FOREVER",
@@ -15,10 +17,12 @@ __all__ = [
     "PER_TICK",
     "RECENT",
     "SURE",
+    "TRANSFORMS",
     "Calendar",
     "Collector",
     "KeyedSeries",
     "LoneSeries",
     "Refusal",
     "WindowResults",
+    "variant",
 ]

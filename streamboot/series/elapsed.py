@@ -3,37 +3,47 @@
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.errors import SettingsError
 from streamboot.series.state import Plan
-from streamboot.series.transforms import STEPS
+from streamboot.series.transforms import TRANSFORMS
 from streamboot.settings.series import SeriesSettings
 from streamboot.settings.units import SECOND, duration_ns
 
 _USUAL_LINGER = 900 * SECOND
 
 
+def variant(statistic: Statistic, settings: SeriesSettings, *, weighted: bool) -> Statistic:
+    """The form of a statistic that `per` and a weight ask for, if it has one."""
+    if statistic.annualised and duration_ns(settings.per) != SECOND:
+        return statistic.annualised
+    return statistic.weighted if weighted and statistic.weighted else statistic
+
+
 def with_elapsed(
     plan: Plan, settings: SeriesSettings, statistic: Statistic, stale_after: str | None = None
 ) -> Plan:
-    """Fill in `per`, `max_gap` and `linger`, and refuse them where they would do nothing."""
-    per, max_gap = duration_ns(settings.per), duration_ns(settings.max_gap or "0")
-    takes_steps = plan.transform in STEPS
+    """Fill in `per` and `linger`, and refuse settings that would do nothing."""
+    per, takes_steps = duration_ns(settings.per), TRANSFORMS[settings.transform].takes_steps
     if not statistic.per_time:
         if per != SECOND:
-            raise SettingsError(f"per: only volatility and rate have one, not {statistic.name}")
-        if max_gap and not takes_steps and not getattr(settings, "against", None):
+            raise SettingsError(
+                f"per: only rate, sharpe and the volatilities have one, not {statistic.name}"
+            )
+        uses_gaps = takes_steps or statistic.holds or getattr(settings, "against", None)
+        if settings.max_gap and not uses_gaps:
             raise SettingsError(
                 "max_gap: needs a transform that takes steps (diff, increase, return or "
-                "log_return), or the statistic volatility or rate"
+                "log_return), or a statistic that goes by time, such as rate or time_mean"
             )
-        return plan._replace(max_gap=max_gap * takes_steps)
-    plan = plan._replace(per=per, max_gap=max_gap)
+        return plan._replace(per=per * statistic.holds)
     # A counter's next step covers its silence, so only other rates fall while they hear nothing.
-    if statistic.name != "rate" or takes_steps:
-        return plan
-    if plan.sample:
-        raise SettingsError("sample: it would drop events that this rate must count")
+    if not statistic.counts or takes_steps:
+        return plan._replace(per=per)
+    if settings.sample and settings.aggregate != "sum":
+        raise SettingsError(
+            "sample: it would drop events that this rate must count; set aggregate = 'sum'"
+        )
     usual = max(_USUAL_LINGER, (2 * plan.panes + 1) * plan.step * plan.timed)
     linger = duration_ns(stale_after) if stale_after else usual
-    return plan._replace(linger=0 if max_gap else linger)
+    return plan._replace(per=per, linger=0 if settings.max_gap else linger)
 
 
 def needing_time(settings: SeriesSettings, plan: Plan) -> str | None:

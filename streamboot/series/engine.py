@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +12,13 @@ from streamboot.series import waiting
 from streamboot.series.arena import BUFFERS, Arena
 from streamboot.series.exceedances import THRESHOLD_WORDS
 from streamboot.series.grid import pane_starts, panes_at, zone_table
-from streamboot.series.ordering import Ordered, admit_all, group, order, passes_through
+from streamboot.series.ordering import FATES, RECENT_EVENTS, Ordering, admit_all, group, order
 from streamboot.series.panes import Snapshots
-from streamboot.series.screening import LARGEST, magnitude_faults, result_faults
 from streamboot.series.state import FOREVER, NEVER, SERIES, Pace, Plan, State
+from streamboot.series.steps.base import NO_DOUBTS, Context, Counts, Ordered, Refusal
+from streamboot.series.steps.chain import steps_for
 from streamboot.series.windows import APPLY, REPORT_FINAL, REPORT_OPEN, advance
+from streamboot.settings.series import SeriesSettings
 from streamboot.state.table import Table
 
 Sink = Callable[[Snapshots], None]
@@ -25,14 +26,7 @@ Sink = Callable[[Snapshots], None]
 
 # A lone series is often read after few values. A quantile's state has a type of its own.
 _ADVANCE_LONE = {has_quantile: pinned(advance) for has_quantile in (False, True)}
-
-
-class Refusal(NamedTuple):
-    """Events that were turned away. The row is -1 for one that came in an earlier batch."""
-
-    rows: Ints
-    reason: str
-    detail: str
+_NO_ROWS = np.empty((0, 0))
 
 
 class Engine:
@@ -43,31 +37,39 @@ class Engine:
 
     def __init__(
         self,
+        settings: SeriesSettings,
         plan: Plan,
         statistic: Statistic,
         inputs: int,
         table: Table,
-        time_zone: str | None = None,
         stretches: tuple[int, ...] = (),
     ) -> None:
         self.plan, self.statistic, self.inputs, self.table = plan, statistic, inputs, table
         self.series = table.declare("series", SERIES)
-        self._carried = table.declare("carried", np.float64, (2, inputs))  # PREVIOUS, HELD
+        carried = table.declare("carried", np.float64, (2, inputs))  # PREVIOUS, HELD
         self._extents = table.declare("extents", np.int64, (BUFFERS, 3), "memory")
         self._roots = table.declare("roots", np.int64, place="memory")
         self._tally = table.declare("tally", np.int64, place="memory")
         if plan.quantile:
             self._thresholds = table.declare("thresholds", np.float64, (THRESHOLD_WORDS,))
         arena = Arena(np.empty(0), self._extents.rows, np.zeros(3, np.int64))
-        self.state = State(self.series.rows, arena, zone_table(time_zone), None)
+        zone = zone_table(settings.time_zone, settings.by_weeks)
+        self.state = State(self.series.rows, arena, zone, None)
+        self.ordering, self._recent = Ordering.of(settings), None
+        if getattr(settings, "unique", None):
+            self._recent = table.declare("recent events", np.float64, (1 + RECENT_EVENTS,))
+        self._context = Context(
+            settings, statistic, plan, inputs, zone, table, self.series, carried
+        )
+        self._steps = steps_for(self._context)
+        self._passes_through = not (self._steps or self._recent or any(self.ordering))
         self.pool = waiting.Pool.empty(self._roots.rows, inputs)
         self._follow_table()
         table.after_growing.append(self._follow_table)
         table.before_clearing.append(self._release)
         self.pace, self._stretches = Pace(), np.array(stretches, np.int64)
         self.end_of_input = FOREVER
-        """The event time after which a rate's windows have watched nothing."""
-        self._disorder = np.zeros(2, np.int64)
+        """The event time after which windows have watched nothing."""
         self._nothing = np.empty(0, np.int64), np.empty((0, inputs))
         self._one_snapshot = Snapshots.allocate(plan, statistic.basis, self._stretches, 1)
         self._blank = np.zeros(1, SERIES)
@@ -108,31 +110,35 @@ class Engine:
         """Apply screened events, one slot each, and pass the windows that close to `sink`."""
         if len(self.state.series) > 1 or not len(slots):
             distinct, bounds, rows = group(slots, self._tally.rows)
-            batch = Ordered(distinct, bounds, times, values, rows)
+            batch = Ordered(distinct, bounds, distinct, times, values, rows, NO_DOUBTS)
             return self._apply(batch, sink, now, input_watermark)
         times, values = np.ascontiguousarray(times, np.int64), np.ascontiguousarray(values, float)
-        batch = Ordered(slots[:1], np.array((0, len(slots))), times, values, np.arange(len(slots)))
-        if not passes_through(self.plan) or input_watermark != FOREVER or self.pool.used:
+        slot, bounds, rows = slots[:1], np.array((0, len(slots))), np.arange(len(slots))
+        batch = Ordered(slot, bounds, slot, times, values, rows, NO_DOUBTS)
+        if not self._passes_through or input_watermark != FOREVER or self.pool.used:
             return self._apply(batch, sink, now, input_watermark)
         admit_all(self.state.series, times, now)
-        refusals: list[Refusal] = []
-        self._advance(self._usable(batch, refusals), APPLY, sink)
-        return refusals
+        self._advance(batch, APPLY, sink)
+        return []
 
-    def advance_clocks(self, slots: Ints, watermarks: Ints | int, sink: Sink) -> list[Refusal]:
+    def advance_clocks(
+        self, slots: Ints, watermarks: Ints | int, sink: Sink, *, ending: bool = False
+    ) -> list[Refusal]:
         """Let time pass for distinct slots, with no new events."""
         current = self.state.series["watermark"]
         current[slots] = np.maximum(current[slots], watermarks)
-        return self._apply(self._no_values(slots), sink, 0, FOREVER)
+        return self._apply(self._no_values(slots), sink, 0, FOREVER, ending=ending)
 
-    def take_disorder(self) -> tuple[int, int]:
-        """The events that took a step out of order since the last call, and their largest lag."""
-        (count, lag), self._disorder[:] = self._disorder.tolist(), 0
-        return count, lag
+    def take_counts(self) -> Counts:
+        """Since the last call."""
+        counts, self._context.counts = self._context.counts, Counts()
+        return counts
 
     def _no_values(self, slots: Ints) -> Ordered:
         none, values = self._nothing
-        return Ordered(slots, np.zeros(len(slots) + 1, np.int64), none, values, none)
+        return Ordered(
+            slots, np.zeros(len(slots) + 1, np.int64), slots, none, values, none, NO_DOUBTS
+        )
 
     def panes_at(self, times: Ints) -> Ints:
         """The numbers of the panes that hold these times, for a window that goes by time."""
@@ -141,12 +147,15 @@ class Engine:
     def pane_starts(self, panes: Ints) -> Ints:
         return pane_starts(self.state.zone, self.plan.step, panes)
 
-    def horizons(self, series: Structs) -> Ints:
-        """The watermark at which nothing of a series is waiting, held or in an open time window."""
-        plan, zone = self.plan, self.state.zone
-        horizon = newest = series["newest"]
-        if plan.sample:
-            horizon = pane_starts(zone, plan.sample, panes_at(zone, plan.sample, newest) + 1)
+    def horizons(self, series: Structs, least: int = NEVER) -> Ints:
+        """The watermark at which nothing of a series is waiting, held or in an open time window.
+
+        That is if it also had a value at the time `least`.
+        """
+        plan, zone, bucket = self.plan, self.state.zone, self.ordering.bucket
+        horizon = newest = np.maximum(np.maximum(series["newest"], series["time"]), least)
+        if bucket:
+            horizon = pane_starts(zone, bucket, panes_at(zone, bucket, newest) + 1)
         if plan.timed and plan.step:
             horizon = np.maximum(horizon, self.pane_starts(self.panes_at(newest) + plan.panes))
         return np.asarray(horizon)
@@ -161,10 +170,11 @@ class Engine:
 
     def finish(self, slots: Ints, sink: Sink) -> list[Refusal]:
         """End series: release what waits, and give every open window its final snapshot."""
-        horizons = self.horizons(self.state.series[slots])
-        if self.plan.linger and self.end_of_input != FOREVER:
-            horizons = np.maximum(horizons, self.end_of_input)
-        refusals = self.advance_clocks(slots, horizons, sink)
+        end = NEVER if self.end_of_input == FOREVER else self.end_of_input
+        horizons = self.horizons(self.state.series[slots], end if self.statistic.holds else NEVER)
+        if self.plan.linger:
+            horizons = np.maximum(horizons, end)
+        refusals = self.advance_clocks(slots, horizons, sink, ending=True)
         series, step = self.state.series[slots], self.plan.step
         unfinished: Flags = series["weight"] > 0
         if step:
@@ -195,44 +205,23 @@ class Engine:
                 if out is self._one_snapshot and done < len(batch.slots):
                     out = allocate()
 
-    def _apply(self, batch: Ordered, sink: Sink, now: int, input_watermark: int) -> list[Refusal]:
-        plan, state = self.plan, self.state
-        if plan.grace or input_watermark != FOREVER or self.pool.used:
+    def _apply(
+        self, batch: Ordered, sink: Sink, now: int, input_watermark: int, *, ending: bool = False
+    ) -> list[Refusal]:
+        context, series, waiting = self._context, self.state.series, 0
+        context.ending, context.end_of_input, context.refusals = ending, self.end_of_input, []
+        if self.ordering.grace or input_watermark != FOREVER or self.pool.used:
+            waiting = int(series["waiting"][batch.slots].sum())
             self.pool = self.pool.with_room(len(batch.rows))
-        carried = self._carried.rows
-        ordered, late = order(
-            plan,
-            state.zone,
-            state.series,
-            carried,
-            self.pool,
-            batch,
-            input_watermark,
-            now,
-            self._disorder,
-        )
-        refusals = []
-        if plan.timed or plan.sample:
-            detail = "its window or sample bucket has closed; `grace` makes them wait"
-            refusals += [Refusal(np.flatnonzero(late), "late", detail)] if late.any() else []
-        self._advance(self._usable(ordered, refusals), APPLY, sink)
+        out = batch.room(waiting, self.inputs - batch.values.shape[1])
+        out = out._replace(clocks=np.empty_like(batch.slots))
+        state = self.state.zone, series, self._recent.rows if self._recent else _NO_ROWS, self.pool
+        if (fates := order(self.ordering, *state, batch, input_watermark, now, out)).any():
+            for fate, (reason, detail) in FATES.items():
+                context.refuse(np.flatnonzero(fates == fate), reason, detail)
+        out = out.filled()
+        for step in self._steps:
+            out = step(out)
+        refusals = context.refusals
+        self._advance(out, APPLY, sink)
         return refusals
-
-    def _usable(self, ordered: Ordered, refusals: list[Refusal]) -> Ordered:
-        """Compute a custom statistic's features, and drop what they or the transform spoilt."""
-        values, features = ordered.values, self.statistic.features
-        faults = list(result_faults(self.statistic, values)) if self.plan.transform else []
-        if features is not None and len(values):
-            values = np.ascontiguousarray(features(values), float)
-            faults += magnitude_faults(values, LARGEST**2)
-            ordered = ordered._replace(values=values)
-        if not faults:
-            return ordered
-        kept = np.ones(len(values), np.bool_)
-        for failed, reason, detail in faults:
-            refusals.append(
-                Refusal(ordered.rows[failed & kept], reason, f"once transformed, {detail}")
-            )
-            kept &= ~failed
-        bounds = np.concatenate([[0], np.cumsum(kept)])[ordered.bounds]
-        return Ordered(ordered.slots, bounds, ordered.times[kept], values[kept], ordered.rows[kept])

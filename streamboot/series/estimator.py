@@ -4,7 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from streamboot.bootstrap.intervals import INTERVAL, WARMING_UP, Recipe, Remember, intervals
+from streamboot.bootstrap.intervals import (
+    INTERVAL,
+    OK,
+    UNRELIABLE,
+    WARMING_UP,
+    Recipe,
+    Remember,
+    intervals,
+)
 from streamboot.bootstrap.memory import MEMORY, remember
 from streamboot.bootstrap.moments import COUNT
 from streamboot.bootstrap.quantiles import quantile_intervals
@@ -66,6 +74,12 @@ def _keep_sign(found: Structs, notes: Structs) -> None:
             found[row]["lower"] = min(found[row]["estimate"], 0.0)
 
 
+def _heed_doubts(found: Structs, doubts: Structs) -> None:
+    """What a step knows of a series says more than the symptoms that its window shows."""
+    rows = np.flatnonzero((doubts > 0) & np.isin(found["status"], (OK, UNRELIABLE)))
+    found["status"][rows], found["doubt"][rows] = UNRELIABLE, doubts[rows]
+
+
 def estimate(
     engine: Engine, recipe: Recipe, windows: Snapshots, component: int = 0, components: int = 1
 ) -> tuple[Structs, Structs]:
@@ -89,6 +103,8 @@ def estimate(
         found["n"] = found["size"] = windows.totals[:, COUNT]
         found[windows.measured] = measured
     count_silence(engine, windows, found)
+    if (doubts := windows.notes["doubt"]).any():
+        _heed_doubts(found, doubts)
     if recipe.calibrated and recipe.statistic.averages:
         _keep_sign(found, windows.notes)
     if engine.plan.remember_every:

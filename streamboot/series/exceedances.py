@@ -10,6 +10,7 @@ import numpy as np
 
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import begin, extend, sums_of
+from streamboot.bootstrap.shortfall import restore_means
 from streamboot.bootstrap.sketch import (
     PANE_ROWS,
     VALUE,
@@ -37,6 +38,23 @@ def _size(state: State, slot: int) -> float:
 
 
 @compiled
+def thin(plan: Plan, rows: Floats, size: float, most: int) -> Floats:
+    fewer = thinned(rows, plan.quantile, size, most)
+    if plan.keeps_means and len(fewer) < len(rows):
+        restore_means(fewer, rows)
+    return fewer
+
+
+@compiled
+def tail_sketch(basis: Basis, tail: tuple[Floats, Floats, Floats]) -> Floats:
+    """A second input is each value's own weight, by which this multiplies the tail's weights."""
+    values, weights, _ = tail
+    for t in range(len(values) if basis.inputs > 1 else 0):
+        weights[t] *= values[t, 1]
+    return sketch_of(values[:, 0].copy(), weights)
+
+
+@compiled
 def pane_sketch(plan: Plan, basis: Basis, words: Floats, pane: int) -> Floats:
     sketch = pane + PANE_HEADER + plan.moments
     return load(words[sketch:], sums_of(words[pane + PANE_HEADER : sketch], basis)[0])
@@ -49,9 +67,9 @@ def _window_sketch(plan: Plan, basis: Basis, state: State, slot: int, rows: Floa
     first, end = extent[START] + plan.weight_words, extent[START] + extent[SIZE]
     for pane in range(first, end, plan.pane_words):
         if len(rows) > WINDOW_ROWS - PANE_ROWS:
-            rows = thinned(rows, plan.quantile, size, WINDOW_ROWS // 2)
+            rows = thin(plan, rows, size, WINDOW_ROWS // 2)
         rows = merged(pane_sketch(plan, basis, state.arena.words, pane), rows)
-    return thinned(rows, plan.quantile, size, WINDOW_ROWS)
+    return thin(plan, rows, size, WINDOW_ROWS)
 
 
 @compiled
@@ -82,7 +100,7 @@ def _measure_exceedances(
     for t in range(len(values)):
         value = values[t, 0]
         values[t, 0] = int(value > thresholds[QUANTILE]) + int(value > thresholds[MEDIAN])
-    begin(block, basis, np.ones(1))
+    begin(block, basis, np.ones(basis.inputs))
     extend(block, basis, values, weights, sizes, plan.beta)
 
 
@@ -93,14 +111,14 @@ def measure_entry(
     """Measure an entry that is about to be folded. Returns the sketch that its pane will have."""
     words, extent = state.arena.words, state.arena.extents[slot, FOLDED]
     tail, thresholds = unpack(plan, basis, words, entry, count), state.thresholds[slot]
-    rows, size = sketch_of(tail[0].ravel(), tail[1]), _size(state, slot)
+    rows, size = tail_sketch(basis, tail), _size(state, slot)
     if _stale(state, slot, rows, thresholds):
         _set_thresholds(plan, _window_sketch(plan, basis, state, slot, rows), size, thresholds)
     _measure_exceedances(plan, basis, tail, thresholds, block)
     last = extent[START] + extent[SIZE] - plan.pane_words
     if extent[SIZE] > plan.weight_words and words[last + RING] == words[entry + RING]:
         rows = merged(pane_sketch(plan, basis, words, last), rows)
-    return thinned(rows, plan.quantile, size, PANE_ROWS)
+    return thin(plan, rows, size, PANE_ROWS)
 
 
 @compiled
@@ -129,7 +147,7 @@ def measure_tail(
     """
     entry, count = state.arena.extents[slot, TAIL, START], state.series[slot]["tail"]
     tail, size = unpack(plan, basis, state.arena.words, entry, count), _size(state, slot)
-    rows = _window_sketch(plan, basis, state, slot, sketch_of(tail[0].ravel(), tail[1]))
+    rows = _window_sketch(plan, basis, state, slot, tail_sketch(basis, tail))
     thresholds = state.thresholds[slot].copy()
     if _stale(state, slot, rows, thresholds):
         _set_thresholds(plan, rows, size, thresholds)

@@ -12,16 +12,18 @@ from streamboot.jit import Ints, compiled
 from streamboot.settings import zones
 
 _HOUR = 3600 * 10**9
+_MONDAY_TO_EPOCH = 72 * _HOUR
 _FARTHEST = 9 * 10**18  # past this lie only the marks for never and for ever
 _START, _OFFSET, _LAST_WALL = range(3)
 
 
 @cache
-def zone_table(name: str | None) -> Ints:
-    """A row for each period with one offset. UTC has none."""
-    if name is None:
+def zone_table(name: str | None, by_weeks: bool = False) -> Ints:
+    """A row for each period with one offset. UTC has none, unless panes count from a Monday."""
+    if name is None and not by_weeks:
         return np.empty((0, 3), np.int64)
-    _, changes, offsets = zones.zone(name)
+    _, changes, offsets = zones.zone(name or "UTC")
+    offsets = offsets + by_weeks * _MONDAY_TO_EPOCH
     starts, ends = np.append(-_FARTHEST, changes), np.append(changes, _FARTHEST)
     return np.column_stack([starts, offsets, ends - 1 + offsets])
 

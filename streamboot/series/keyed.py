@@ -7,7 +7,7 @@ import numpy as np
 from streamboot.bootstrap.intervals import Recipe
 from streamboot.bootstrap.normals import stream_for
 from streamboot.jit import Flags, Floats, Ints, Structs
-from streamboot.series.engine import Engine, Refusal
+from streamboot.series.engine import Engine
 from streamboot.series.estimator import estimate
 from streamboot.series.panes import Snapshots
 from streamboot.series.plans import plan_for
@@ -16,6 +16,7 @@ from streamboot.series.recent import RecentPanes
 from streamboot.series.results import RECENT, Calendar, WindowResults
 from streamboot.series.silence import BACKLOG, Silence, written_at
 from streamboot.series.state import NEVER, Pace
+from streamboot.series.steps.base import Counts, Refusal
 from streamboot.series.stored.records import SeriesRecords
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.state.store import Store
@@ -41,7 +42,7 @@ class KeyedSeries:
         statistic, plan = plan_for(settings)
         stretches = Calendar.of(settings).stretches if recent else ()
         self._engine = engine = Engine(
-            plan, statistic, len(statistic.inputs), table, settings.time_zone, stretches
+            settings, plan, statistic, len(statistic.inputs), table, stretches
         )
         calibrated = settings.interval == "calibrated"
         self._recipe = Recipe(statistic, calibrated, settings.level, settings.min_n)
@@ -102,8 +103,8 @@ class KeyedSeries:
         age = self.clocks(slots)[2] - self.written_at(self._table.rows(slots))
         return np.asarray(age > self.stale_after)
 
-    def take_disorder(self) -> tuple[int, int]:
-        return self._engine.take_disorder()
+    def take_counts(self) -> Counts:
+        return self._engine.take_counts()
 
     def report(self, slots: Ints | None = None) -> None:
         """Give provisional results for the keys that have changed: all, or among these."""
@@ -167,7 +168,7 @@ class KeyedSeries:
     def release(self, slots: Ints, input_watermark: int) -> tuple[Ints, list[Refusal]]:
         """Apply the waiting events that a higher input watermark lets through. Also says whose."""
         newest, current, _ = self.clocks(slots)
-        watermarks = np.minimum(newest, input_watermark) - self._engine.plan.grace
+        watermarks = np.minimum(newest, input_watermark) - self._engine.ordering.grace
         moved = watermarks > current
         return slots[moved], self._advance_clocks(slots[moved], watermarks[moved])
 

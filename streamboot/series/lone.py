@@ -10,12 +10,13 @@ from streamboot.bootstrap.normals import stream_for
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.jit import Floats, Ints, Structs
 from streamboot.series.elapsed import needing_time, with_elapsed
-from streamboot.series.engine import Engine, Refusal, Sink
+from streamboot.series.engine import Engine, Sink
 from streamboot.series.estimator import estimate
 from streamboot.series.ordering import MOST_WAITING
 from streamboot.series.panes import Snapshots
 from streamboot.series.screening import Fault, input_faults
 from streamboot.series.state import FOREVER, NEVER, Pace, Plan
+from streamboot.series.steps.base import Counts, Refusal
 from streamboot.series.stored import pickled
 from streamboot.settings.series import SeriesSettings
 from streamboot.state.table import Table
@@ -32,12 +33,11 @@ class LoneSeries:
     def __init__(self, settings: SeriesSettings, statistics: list[Statistic], inputs: int) -> None:
         calibrated, self.statistic = settings.interval == "calibrated", statistics[0]
         self._recipes = [Recipe(s, calibrated, settings.level, settings.min_n) for s in statistics]
-        plan = Plan.of(settings, self.statistic, inputs - ("weight" in self.statistic.inputs))
-        plan = with_elapsed(plan, settings, self.statistic)
-        self.needs_time = needing_time(settings, plan)
+        plan = with_elapsed(Plan.of(settings, self.statistic), settings, self.statistic)
+        self.settings, self.needs_time = settings, needing_time(settings, plan)
         """The first setting that cannot work without event times."""
         plan = plan._replace(min_n=0)  # `draws` needs the chains of any window
-        self._engine = Engine(plan, self.statistic, inputs, Table(1), settings.time_zone)
+        self._engine = Engine(settings, plan, self.statistic, inputs, Table(1))
         self._engine.start(_SLOT, [stream_for(settings.seed, settings.statistic, "all")])
 
     @property
@@ -49,7 +49,7 @@ class LoneSeries:
         return int(self._engine.state.series["newest"][0])
 
     def faults(self, values: Floats) -> Iterator[Fault]:
-        return input_faults(self._engine.plan, self.statistic, values)
+        return input_faults(self.settings, self.statistic, values)
 
     def report_every(self, every: int, *, timed: bool) -> None:
         """Also give provisional results inside a batch, by event time or count."""
@@ -70,8 +70,8 @@ class LoneSeries:
         slots = np.zeros(len(values), np.int64)
         return self._engine.update(slots, times, values, self._sink(collect))
 
-    def take_disorder(self) -> tuple[int, int]:
-        return self._engine.take_disorder()
+    def take_counts(self) -> Counts:
+        return self._engine.take_counts()
 
     def report(self, collect: Collector, level: float | None = None) -> None:
         self._engine.snapshot(_SLOT, self._sink(collect, level))
@@ -100,9 +100,9 @@ class LoneSeries:
         if plan.step and plan.timed:
             end = int(engine.pane_starts(engine.state.series["pane"] + 1)[0])
             # A sample bucket can keep a pane open past the watermark, and a straggler then ends it.
-            return room, end + plan.grace if series["watermark"] < end else end
+            return room, end + engine.ordering.grace if series["watermark"] < end else end
         if plan.step:
-            held = waiting + int(series["held_time"] != NEVER)
+            held = waiting + int(series["held_time"] != NEVER) + 2 * int(series["due"] != 0)
             room = min(room, plan.step - int(series["total"]) % plan.step - held - 1)
         return room, FOREVER
 

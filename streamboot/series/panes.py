@@ -22,7 +22,7 @@ from streamboot.series.results import MARK
 from streamboot.series.state import PANE_HEADER, Plan, State
 from streamboot.series.tail import ENTRY_HEADER, RING, SAVED, VALUES, entry_end, measure
 
-NOTE = np.dtype([("hidden", "?"), ("remembered", "?"), ("nonnegative", "?")])
+NOTE = np.dtype([("hidden", "?"), ("remembered", "?"), ("nonnegative", "?"), ("doubt", "u1")])
 """Whether a window is only remembered, is remembered at all, and is of a series never below 0."""
 
 _MOST_MARKS, _MOST_FLOATS = 1 << 13, 1 << 18

@@ -2,7 +2,7 @@
 
 from streamboot.bootstrap.statistics import Statistic, find_statistic
 from streamboot.errors import SettingsError
-from streamboot.series.elapsed import with_elapsed
+from streamboot.series.elapsed import variant, with_elapsed
 from streamboot.series.state import Plan
 from streamboot.settings.monitor import MonitorSettings
 
@@ -11,14 +11,14 @@ _LARGEST_RECORD = 900_000  # Kafka's default limit is 1 MB
 
 def plan_for(settings: MonitorSettings) -> tuple[Statistic, Plan]:
     """Check what the settings alone cannot: that the statistic exists and has its inputs."""
-    statistic = find_statistic(settings.statistic)
+    weighted = settings.weight is not None
+    statistic = variant(find_statistic(settings.statistic), settings, weighted=weighted)
     second = "other" if settings.against is None else "against"
     for name, feeds in (("weight", "weight"), (second, "other")):
         if (feeds in statistic.inputs) != (getattr(settings, name) is not None):
             verb = "needs the" if feeds in statistic.inputs else "has no use for the"
             raise SettingsError(f"statistic {statistic.name} {verb} setting {name}")
-    plan = Plan.of(settings, statistic, len(statistic.inputs) - ("weight" in statistic.inputs))
-    plan = with_elapsed(plan, settings, statistic, settings.stale_after)
+    plan = with_elapsed(Plan.of(settings, statistic), settings, statistic, settings.stale_after)
     if 4 * plan.chains * statistic.basis.size > _LARGEST_RECORD:
         most = _LARGEST_RECORD // (4 * statistic.basis.size)
         raise SettingsError(f"replicates: {statistic.name} can store {most} at most; try exact")

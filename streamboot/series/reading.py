@@ -4,10 +4,10 @@ import numpy as np
 
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import COUNT
-from streamboot.bootstrap.sketch import PANE_ROWS, merged, sketch_of, store, thinned
+from streamboot.bootstrap.sketch import PANE_ROWS, merged, store
 from streamboot.jit import Floats, Ints, compiled, inlined
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move
-from streamboot.series.exceedances import measure_tail, pane_sketch
+from streamboot.series.exceedances import measure_tail, pane_sketch, tail_sketch, thin
 from streamboot.series.panes import Snapshots, cross_tail, join
 from streamboot.series.state import PANE_HEADER, Plan, State
 from streamboot.series.tail import RING, VALUES, add_up, entry_end, measure, unpack
@@ -36,12 +36,11 @@ def _sketch_recent(
     plan: Plan, basis: Basis, words: Floats, places: tuple[int, int, int, int], out: Floats
 ) -> None:
     first, end, entry, count = places
-    values, weights, _ = unpack(plan, basis, words, entry, count)
-    rows, out[COUNT] = sketch_of(values.ravel(), weights), count
+    rows, out[COUNT] = tail_sketch(basis, unpack(plan, basis, words, entry, count)), count
     for pane in range(first, end, plan.pane_words):
         rows = merged(pane_sketch(plan, basis, words, pane), rows)
         out[COUNT] += words[pane + PANE_HEADER + COUNT]
-    store(thinned(rows, plan.quantile, out[COUNT], PANE_ROWS), out[1:])
+    store(thin(plan, rows, out[COUNT], PANE_ROWS), out[1:])
 
 
 @compiled
@@ -99,6 +98,6 @@ def snapshot(
             join(plan, basis, words, (first, end), block, no_chains, recent, no_chains[1:])
     note["hidden"], note["remembered"] = occasion == HIDDEN, remembered
     note["nonnegative"] = series["nonnegative"] >= out.totals[row, COUNT]
-    out.measured[row] = measured
+    note["doubt"], out.measured[row] = series["doubt"], measured
     taken[0] += 1
     taken[1] += measured

@@ -26,10 +26,11 @@ class Calendar(NamedTuple):
 
     window: Window
     time_zone: str | None
+    by_weeks: bool
 
     @classmethod
     def of(cls, settings: SeriesSettings) -> "Calendar":
-        return cls(parse_window(settings.window), settings.time_zone)
+        return cls(parse_window(settings.window), settings.time_zone, settings.by_weeks)
 
     @property
     def has_edges(self) -> bool:
@@ -42,10 +43,10 @@ class Calendar(NamedTuple):
         return tuple(sorted({min(k, window.panes) for k in (1, 2, 5, 10)})) if window.step else ()
 
     def pane_starts(self, panes: Ints) -> Ints:
-        return pane_starts(zone_table(self.time_zone), self.window.step, panes)
+        return pane_starts(zone_table(self.time_zone, self.by_weeks), self.window.step, panes)
 
     def panes_at(self, times: Ints) -> Ints:
-        return panes_at(zone_table(self.time_zone), self.window.step, times)
+        return panes_at(zone_table(self.time_zone, self.by_weeks), self.window.step, times)
 
     def starts(self, marks: Structs) -> Ints:
         """For a window that has edges."""

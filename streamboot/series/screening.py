@@ -7,8 +7,8 @@ import numpy as np
 
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.jit import Flags, Floats, compiled
-from streamboot.series.state import TRANSFORMS, Plan
-from streamboot.series.transforms import outside_domain
+from streamboot.series.transforms import TRANSFORMS
+from streamboot.settings.series import SeriesSettings
 
 LARGEST = 1e30
 """Sums of a value's sixth power must stay finite."""
@@ -44,17 +44,22 @@ def magnitude_faults(values: Floats, largest: float = LARGEST) -> Iterator[Fault
 def result_faults(statistic: Statistic, values: Floats) -> Iterator[Fault]:
     """Checks on values as they come out of the transform."""
     yield from magnitude_faults(values)
-    if statistic.name == "proportion":
-        failed = (values < 0.0) | (values > 1.0)
-        yield from _fault(failed, "out_of_domain", "a proportion needs values from 0 to 1")
+    if statistic.domain:
+        low, high = statistic.domain
+        detail = f"a {statistic.name} needs values from {low:g} to {high:g}"
+        yield from _fault((values[:, 0] < low) | (values[:, 0] > high), "out_of_domain", detail)
 
 
-def input_faults(plan: Plan, statistic: Statistic, values: Floats) -> Iterator[Fault]:
+def input_faults(settings: SeriesSettings, statistic: Statistic, values: Floats) -> Iterator[Fault]:
     """Checks on values as they arrive. An event may fail several; the first is its reason."""
-    yield from magnitude_faults(values) if plan.transform else result_faults(statistic, values)
-    if (failed := outside_domain(plan.transform, values[:, : plan.transformed])) is not None:
-        name = TRANSFORMS[plan.transform]
-        needs = {"return": "other than", "increase": "of at least"}.get(name, "above")
-        yield from _fault(failed, "out_of_domain", f"{name} needs values {needs} zero")
-    if "weight" in statistic.inputs:
+    name, weighted = settings.transform, "weight" in statistic.inputs
+    yield from result_faults(statistic, values) if name == "none" else magnitude_faults(values)
+    transformed = values[:, :1] if weighted else values
+    if domain := TRANSFORMS[name].domain:
+        detail = f"{name} needs values {domain.needs}"
+        yield from _fault(domain.excludes(transformed), "out_of_domain", detail)
+    if bits := settings.counter_bits:
+        detail = f"the reading does not fit in {bits} bits; check `counter_bits`"
+        yield from _fault(transformed > 2.0**bits, "out_of_domain", detail)
+    if weighted:
         yield from _fault(values[:, 1] < 0.0, "out_of_domain", "the weight is negative")

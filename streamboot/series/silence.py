@@ -24,6 +24,10 @@ def _holds_events(series: Structs) -> Flags:
     return np.asarray((series["waiting"] > 0) | (series["held_time"] != NEVER))
 
 
+def _due(series: Structs, clock: Ints) -> Flags:
+    return np.asarray((series["due"] != 0) & (series["due"] <= clock))
+
+
 def _reports(engine: Engine, series: Structs) -> Flags:
     """Which series will give a summary when their open time window closes."""
     reports = series["weight"] > 0
@@ -47,14 +51,14 @@ class Silence(NamedTuple):
         if settings.stale_after is None and window.timed and window.step:
             stale = idle + duration_ns(settings.grace) + window.length + window.step
         if settings.stale_after is None and plan.linger:
-            stale = idle + plan.grace + plan.linger
+            stale = idle + duration_ns(settings.grace) + plan.linger
         never = settings.expire_after == "never"
         return cls(idle, stale, FOREVER if never else duration_ns(settings.expire_after))
 
     def concerns(self, engine: Engine, series: Structs, quiet_until: int) -> Flags:
         """A quick test, which every series passes that silence would move on or expire."""
         plan, silent_for = engine.plan, quiet_until - series["seen_at"]
-        holds = _holds_events(series)
+        holds = _holds_events(series) | _due(series, series["newest"] + silent_for - self.idle)
         if plan.timed and plan.step:
             left = engine.pane_starts(series["pane"] + 1) - series["newest"]
             holds |= _reports(engine, series) & (silent_for - self.idle >= left)
@@ -71,8 +75,9 @@ class Silence(NamedTuple):
         horizons = engine.horizons(series)
         if plan.linger and plan.timed and plan.step:
             horizons = np.maximum(horizons, series["newest"] + plan.linger)
-        clock = np.minimum(series["newest"] + overdue - plan.grace, horizons)
-        holds = _holds_events(series)
+        horizons = np.where(series["due"], np.maximum(horizons, series["due"]), horizons)
+        clock = np.minimum(series["newest"] + overdue - engine.ordering.grace, horizons)
+        holds = _holds_events(series) | _due(series, clock)
         if plan.timed and plan.step:
             holds |= _reports(engine, series) & (engine.panes_at(clock) > series["pane"])
         return np.where((overdue > 0) & holds & (clock > series["watermark"]), clock, NEVER)
@@ -80,13 +85,13 @@ class Silence(NamedTuple):
     def falling(self, engine: Engine, series: Structs, quiet_until: int) -> tuple[Ints, Ints]:
         """The slots of rates that fall with no window to close, and how long each has been idle."""
         plan = engine.plan
-        overdue = quiet_until - series["seen_at"] - self.idle - plan.grace
+        overdue = quiet_until - series["seen_at"] - self.idle - engine.ordering.grace
         slots = np.flatnonzero((series["total"] > 0) & (overdue > 0) & (overdue <= plan.linger))
         return slots, overdue[slots]
 
     def expired(self, engine: Engine, series: Structs, quiet_until: int) -> Flags:
-        """Which series to forget. An open time window is never cut short."""
+        """Which series to forget. An open time window is cut short only if values hold for ever."""
         silent = quiet_until - series["seen_at"] > self.expiry
-        if engine.plan.timed and engine.plan.step:
+        if engine.plan.timed and engine.plan.step and not engine.statistic.holds:
             silent &= ~_holds_events(series) & (series["weight"] == 0)
         return np.asarray(silent)

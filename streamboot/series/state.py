@@ -1,6 +1,6 @@
 """The live state of many series, as arrays indexed by slot."""
 
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,14 +9,12 @@ from streamboot.bootstrap.sketch import PANE_WORDS
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.jit import Ints, Structs
 from streamboot.series.arena import Arena
-from streamboot.settings.series import SeriesSettings, Transform
-from streamboot.settings.units import duration_ns, parse_window
+from streamboot.settings.series import SeriesSettings
+from streamboot.settings.units import parse_window
 
 NEVER = -(2**63) + 1
 """Before every event time."""
 FOREVER = 2**63 - 1
-
-TRANSFORMS: tuple[str, ...] = get_args(Transform)
 
 SERIES = np.dtype(
     [
@@ -40,6 +38,8 @@ SERIES = np.dtype(
         ("first_time", "<i8"),  # of the first event, where steps are timed
         ("previous_time", "<i8"),  # at which the next step begins
         ("nonnegative", "<i8"),  # values known not to be negative; −1 once one has been
+        ("due", "<i8"),  # the time at which a step has something to give, with no event; or 0
+        ("doubt", "<i8"),  # that a step had of the last value: one of REASONS
     ]
 )
 PREVIOUS, HELD = range(2)
@@ -51,54 +51,48 @@ _DECAY_LENGTH = 3  # half-lives, after which a decay window is mostly new
 
 
 class Plan(NamedTuple):
-    """Settings in the form that kernels take. Times are nanoseconds; 0 turns a feature off."""
+    """Windows in the form that kernels take. Times are nanoseconds; 0 turns a feature off."""
 
-    grace: int
-    sample: int
-    transform: int
-    transformed: int  # how many inputs the transform applies to: a weight is left alone
     timed: bool
     step: int
     panes: int
     half_life: int
     beta: float
     chains: int
-    min_n: int
+    min_n: int  # values below which a snapshot has only what its estimate needs
     width: int  # words for each value in the tail
     block: int  # values of one pane at which the tail is folded
     moments: int  # words of a pane's moments
     weight_words: int
     pane_words: int
     quantile: float
+    keeps_means: bool  # in the sketch, whose whole tail then matters
     remembers: bool  # the dependence that its earlier windows showed
     remember_every: int  # the time or count between the decay windows that it remembers
     per: int = 0  # each value is followed by the time that it spans, in this unit
-    max_gap: int = 0
     linger: int = 0  # a rate falls with silence, and reports empty windows, for this long
 
     @classmethod
-    def of(cls, settings: SeriesSettings, statistic: Statistic, transformed: int) -> "Plan":
+    def of(cls, settings: SeriesSettings, statistic: Statistic) -> "Plan":
         basis, calibrated = statistic.basis, settings.interval == "calibrated"
         window, moments = parse_window(settings.window), moments_length(basis)
         chains = 0 if settings.replicates == "exact" or statistic.quantile else settings.replicates
         width = basis.inputs + 2 * bool(window.half_life)
         spread_words = PANE_WORDS if statistic.quantile else (basis.size * chains + 1) // 2
         remember_every = min(_DECAY_LENGTH * window.half_life, FOREVER)
+        needs_sketch = statistic.beyond or (statistic.quantile and basis.inputs > 1)
         return cls(
-            duration_ns(settings.grace),
-            duration_ns(settings.sample or "0"),
-            TRANSFORMS.index(settings.transform),
-            transformed,
             *window,
             beta=float(settings.beta),
             chains=chains,
-            min_n=min(settings.min_n, FOREVER),
+            min_n=0 if needs_sketch else min(settings.min_n, FOREVER),
             width=width,
             block=max(_BLOCK_WORDS // width, _FEWEST_IN_BLOCK),
             moments=moments,
             weight_words=(chains + 1) // 2,
             pane_words=PANE_HEADER + moments + spread_words,
             quantile=statistic.quantile,
+            keeps_means=statistic.beyond,
             remembers=calibrated and bool(window.step or window.half_life),
             remember_every=remember_every if calibrated or statistic.quantile else 0,
         )

@@ -5,10 +5,10 @@ from streamboot.bootstrap.moments import fade
 from streamboot.jit import Floats, Ints, Struct, compiled, inlined
 from streamboot.series.arena import FOLDED, LIMIT, SIZE, START, TAIL, TOP, reserve
 from streamboot.series.grid import pane_at, pane_start
-from streamboot.series.ordering import Ordered
 from streamboot.series.panes import Snapshots, fold, moments_of, rotate
 from streamboot.series.reading import CLOSED, ENDED, HIDDEN, OPEN, snapshot
-from streamboot.series.state import NEVER, Pace, Plan, State
+from streamboot.series.state import Pace, Plan, State
+from streamboot.series.steps.base import Ordered
 from streamboot.series.tail import BEFORE, ENTRY_HEADER, FAINTEST, RING, SAVED, VALUES, fade_tail
 
 # Every summary goes through all the values in the tail. From this many a pane, it is quicker to
@@ -145,14 +145,6 @@ def _fitting(plan: Plan, zone: Ints, series: Struct, times: Ints, start: int, en
 
 
 @compiled
-def _clock(series: Struct, times: Ints, at: int, end: int) -> int:
-    """A series' time: that of its next value, or else the earliest that one could still have."""
-    if at < end:
-        return int(times[at])
-    return int(series["watermark"] if series["held_time"] == NEVER else series["held_time"])
-
-
-@compiled
 def _pane_is_over(plan: Plan, zone: Ints, series: Struct, clock: int) -> bool:
     """An empty window jumps to the clock, so a gap of years costs what a gap of one window does."""
     pane = pane_at(zone, plan.step, clock) if plan.timed and plan.step else series["pane"]
@@ -232,7 +224,7 @@ def advance(
             growth = _most_growth(plan, series, extents, slot)
             if usage[TOP] + growth > usage[LIMIT]:
                 return group, at, growth
-            clock = _clock(series, batch.times, at, end)
+            clock = batch.times[at] if at < end else batch.clocks[group]
             closes = _pane_is_over(plan, state.zone, series, clock)
             due = closes or (at < end and _trace_due(pace, series, clock))
             if not due and at == end:
@@ -242,6 +234,8 @@ def advance(
                 if _memory_due(plan, series, clock):
                     snapshot(plan, basis, state, state.thresholds, slot, HIDDEN, out, taken)
                 at += _add_values(plan, pace, basis, state, slot, batch, at, end)
+                if len(batch.doubts):
+                    series["doubt"] = batch.doubts[at - 1]
                 closes = due = counted and series["total"] % plan.step == 0
             entries = _entries(plan, series, extents, slot)
             large = closes and plan.panes > 1 and series["tail"] >= _FOLD_FROM * entries > 0

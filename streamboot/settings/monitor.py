@@ -31,7 +31,7 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
     value: Annotated[
         str | None, about("A field (data.p) or an expression ((bid + ask) / 2). Optional for rate.")
     ] = None
-    weight: Annotated[str | None, about("Second input of weighted_mean.")] = None
+    weight: Annotated[str | None, about("Second input of weighted_mean, or of a quantile.")] = None
     other: Annotated[str | None, about("Second input of correlation and slope.")] = None
     against: Annotated[
         str | None, about("A key, such as an index, whose last value is every other key's `other`.")
@@ -57,6 +57,9 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
     ] = None
     each: Annotated[str | None, about("Field that holds an array of events.")] = None
     where: Annotated[str | None, about("Filter, such as data.e == 'aggTrade'.")] = None
+    unique: Annotated[
+        Fields, about("Field, or several, by which an event that a key has had already is known.")
+    ] = None
     columns: Annotated[tuple[str, ...] | None, about("Names for a CSV file with no header.")] = None
     delimiter: Annotated[
         str | None, about("Between a CSV file's cells: a character, or tab. Default: detected.")
@@ -98,6 +101,7 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         self._check_alerts()
         self._check_fields("key")
         self._check_fields("time")
+        self._check_fields("unique")
         if self.backfill is not None:
             starting_point(self.backfill, "backfill")
         self._check_file_settings()
@@ -171,6 +175,8 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         if self.against is not None:
             if self.other is not None:
                 raise SettingsError("against: it gives the second input, so leave out `other`")
+            if self.unique is not None:
+                raise SettingsError("against: it does not work with `unique`; use `sample`")
             # Every partition needs the reference, wherever it lies.
             msgspec.structs.force_setattr(self, "repartition", True)
 

@@ -9,7 +9,7 @@ import msgspec
 from streamboot.errors import SettingsError
 from streamboot.settings.fields import about
 from streamboot.settings.paper import PAPER_BETA
-from streamboot.settings.units import duration_ns, parse_window
+from streamboot.settings.units import duration_ns, in_weeks, parse_window
 
 MOST_REPLICATES = 100_000
 
@@ -19,22 +19,34 @@ Transform = Literal["none", "diff", "return", "log_return", "log", "abs", "squar
 class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
     """From a series of values to intervals: the settings that the library shares with monitors."""
 
-    sample: Annotated[
-        str | None, about("Keep the last event per key and time bucket, such as 100ms.")
+    despike: Annotated[
+        float | None,
+        about("Reject a value that jumps by this many usual steps and comes straight back."),
     ] = None
+    sample: Annotated[
+        str | None, about("Keep one value per key and time bucket, such as 100ms.")
+    ] = None
+    aggregate: Annotated[
+        Literal["last", "sum", "mean"], about("What sample keeps of a bucket.")
+    ] = "last"
     transform: Annotated[Transform, about("Applied to each key's values, in order.")] = "none"
+    counter_bits: Annotated[int | None, about("The width at which increase wraps, such as 32.")] = (
+        None
+    )
     max_gap: Annotated[
         str | None, about("A step across a longer silence gives no value, as overnight.")
     ] = None
     statistic: Annotated[
         str,
         about(
-            "mean, weighted_mean, variance, stddev, volatility, rate, "
-            "sharpe, proportion, correlation, slope, "
-            "log_mean_exp, median, or a percentile such as p99 or p99.9."
+            "mean, weighted_mean, time_mean, variance, stddev, volatility, robust_volatility, "
+            "rate, sharpe, proportion, correlation, slope, log_mean_exp, median, a percentile "
+            "such as p99.9, an expected shortfall such as es2.5, or your own as module:name."
         ),
     ] = "mean"
-    per: Annotated[str, about("Unit of time of volatility and rate.")] = "1s"
+    per: Annotated[
+        str, about("Unit of time of rate and the volatilities. It annualises sharpe.")
+    ] = "1s"
     window: Annotated[
         str, about("all, tumbling:1m, sliding:5m/30s or decay:10m. Bare numbers count events.")
     ] = "all"
@@ -58,6 +70,7 @@ class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
         for name in ("sample", "max_gap", "per"):
             if (text := getattr(self, name)) is not None and duration_ns(text, name) == 0:
                 raise SettingsError(f"{name}: must be more than zero")
+        self._check_steps()
         check_level(self.level)
         if self.time_zone is not None:
             _check_zone(self.time_zone)
@@ -67,6 +80,23 @@ class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
             raise SettingsError(f"beta: {self.beta} is not between 0 and 0.5")
         if self.min_n < 2:
             raise SettingsError("min_n: must be at least 2")
+
+    def _check_steps(self) -> None:
+        if self.aggregate != "last" and self.sample is None:
+            raise SettingsError("aggregate: needs sample, which gives the length of a bucket")
+        if self.despike is not None and not 1 < self.despike < 1e30:
+            raise SettingsError("despike: must be more than 1; 20 suits trades")
+        if self.despike is not None and self.transform == "increase":
+            raise SettingsError("despike: leave it out, as increase rejects stray readings itself")
+        if self.counter_bits is not None and self.transform != "increase":
+            raise SettingsError("counter_bits: needs transform = 'increase'")
+        if self.counter_bits is not None and not 2 <= self.counter_bits <= 64:
+            raise SettingsError("counter_bits: must be from 2 to 64")
+
+    @property
+    def by_weeks(self) -> bool:
+        """Whether panes and buckets are counted from a Monday, and not from the epoch."""
+        return in_weeks(self.window) or in_weeks(self.sample)
 
     @property
     def needs_time(self) -> str | None:

@@ -18,6 +18,7 @@ _NANOSECONDS = {
     "m": 60 * SECOND,
     "h": 3600 * SECOND,
     "d": 86400 * SECOND,
+    "w": 7 * 86400 * SECOND,
 }
 _BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 _PART = r"(\d{1,20}(?:\.\d{1,9})?)\s*([a-zµ]+)\s*"
@@ -43,6 +44,11 @@ def duration_ns(text: str, setting: str = "duration") -> int:
             f"{setting}: {text!r} is not a duration of at most 3650d, such as 100ms, 30s, 5m or 1h"
         )
     return total
+
+
+def in_weeks(text: str | None) -> bool:
+    """Whether a duration or a window is written in weeks, which begin on Monday."""
+    return bool(re.search(r"\d\s*w", text or ""))
 
 
 def size_bytes(text: str, setting: str) -> int:

@@ -12,7 +12,7 @@ from streamboot.settings.fields import settings_of
 from streamboot.settings.join import Joins
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts
-from streamboot.settings.units import duration_ns, parse_window
+from streamboot.settings.units import duration_ns, in_weeks, parse_window
 from streamboot.state.names import MANIFEST, monitor_prefix
 from streamboot.state.sections import FIXED_TAGS, FORMAT_VERSION, FREE_TAGS, check_version
 from streamboot.state.store import Store
@@ -22,6 +22,7 @@ MEANING = (
     *("time_unit", "time_format", "time_zone", "time_shift"),
     *("sample", "transform", "statistic", "window", "replicates", "beta", "seed"),
     *("per", "max_gap", "against", "join"),
+    *("aggregate", "despike", "unique", "counter_bits"),
 )
 """State made under one value of these cannot be continued under another."""
 _DEFAULTS = {setting.name: setting.default for setting in settings_of(MonitorSettings)}
@@ -78,12 +79,14 @@ def _canonical(setting: str, value: Any) -> Any:
             for name, join in joins
         ]
     if setting == "window":
-        return parse_window(value)
-    if setting in ("key", "time"):
+        return parse_window(value), in_weeks(value)
+    if setting in ("key", "time", "unique"):
         return tuple(parts(value))
     if setting in ("value", "weight", "other", "where", "time_shift") and value:
         return meaning(value)
-    return duration_ns(value) if setting in ("sample", "per", "max_gap") and value else value
+    if setting == "sample" and value:
+        return duration_ns(value), in_weeks(value)
+    return duration_ns(value) if setting in ("per", "max_gap") and value else value
 
 
 def _plain(value: Any) -> Any:

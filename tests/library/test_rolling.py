@@ -72,7 +72,7 @@ def test_the_usual_step_is_short_if_the_window_allows(window, step):
 
 
 def test_no_values_give_no_rows():
-    assert rolling_intervals(pd.Series(VALUES, HOURS)[:0], "1d").shape == (0, 7)
+    assert rolling_intervals(pd.Series(VALUES, HOURS)[:0], "1d").shape == (0, 8)
 
 
 @pytest.mark.parametrize(

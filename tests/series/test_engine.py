@@ -16,7 +16,7 @@ SECOND = 10**9
 def outcome(settings, slots, batches):
     """All the windows of the series in slot 0, and its state after each batch."""
     statistic = find_statistic(settings.statistic)
-    engine, seen = Engine(Plan.of(settings, statistic, 1), statistic, 1, Table(slots)), []
+    engine, seen = Engine(settings, Plan.of(settings, statistic), statistic, 1, Table(slots)), []
     engine.start(np.arange(slots), np.zeros(slots))
 
     def keep(windows):

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from streamboot import OnlineBootstrap, Statistic, register_statistic
-from streamboot.bootstrap.statistics import STATISTICS
+from streamboot import OnlineBootstrap
 from streamboot.errors import SettingsError
 from tests.support.timeline import EPOCH, Timeline
 
@@ -105,6 +104,14 @@ def test_a_counter_is_never_negative():
         ({"per": "1m"}, "per: only"),
         ({"statistic": "rate", "per": "0s"}, "per: must be more than zero"),
         ({"statistic": "rate", "sample": "1s"}, "sample: "),
+        ({"aggregate": "sum"}, "aggregate: needs sample"),
+        ({"counter_bits": 32}, "counter_bits: needs transform"),
+        ({"counter_bits": 0, "transform": "increase"}, "counter_bits: must be"),
+        ({"despike": 1}, "despike: must be"),
+        ({"despike": 10, "transform": "increase"}, "despike: "),
+        ({"statistic": "es100"}, "between es0 and es100"),
+        ({"statistic": "time_mean"}, "needs the argument time"),
+        ({"statistic": "sharpe", "per": "365d"}, "needs the argument time"),
         ({"statistic": "volatility"}, "needs the argument time"),
         ({"transform": "diff", "max_gap": "1h"}, "needs the argument time"),
     ],
@@ -112,11 +119,3 @@ def test_a_counter_is_never_negative():
 def test_settings_that_cannot_work_are_refused(settings, says):
     with pytest.raises(SettingsError, match=says):
         OnlineBootstrap(**settings).update([1.0])
-
-
-def test_a_program_may_keep_its_own_statistic_named_volatility(monkeypatch):
-    monkeypatch.setitem(STATISTICS, "volatility", STATISTICS["volatility"])
-    register_statistic(Statistic.of("volatility", lambda x: [x * x], np.sqrt))
-    boot = OnlineBootstrap("volatility")
-    boot.update([3.0, -3.0])
-    assert boot.summary().estimate == 3

@@ -14,11 +14,13 @@ from streamboot.bootstrap.statistics.means import (
     WEIGHTED_MEAN,
     mean_of_component,
 )
-from streamboot.bootstrap.statistics.quantile import quantile
+from streamboot.bootstrap.statistics.quantile import quantile, shortfall
 from streamboot.bootstrap.statistics.rate import RATE
 from streamboot.bootstrap.statistics.regression import CORRELATION, SLOPE
+from streamboot.bootstrap.statistics.robust_volatility import ROBUST_VOLATILITY
 from streamboot.bootstrap.statistics.sharpe import SHARPE
 from streamboot.bootstrap.statistics.spread import STDDEV, VARIANCE
+from streamboot.bootstrap.statistics.time_mean import TIME_MEAN
 from streamboot.bootstrap.statistics.volatility import VOLATILITY
 from streamboot.errors import SettingsError, suggestion
 
@@ -36,8 +38,10 @@ _RESERVED = (
     *(LOG_MEAN_EXP, WEIGHTED_MEAN, SLOPE, CORRELATION),
 )
 # A program may have had statistics of its own by the later names, so it can still register them.
-BUILT_IN = {each.name: each for each in (*_RESERVED, VOLATILITY, RATE)}
-_FAMILIES = (quantile,)  # whose names hold a number
+BUILT_IN = {
+    each.name: each for each in (*_RESERVED, VOLATILITY, ROBUST_VOLATILITY, RATE, TIME_MEAN)
+}
+_FAMILIES = (quantile, shortfall)  # whose names hold a number
 
 STATISTICS = dict(BUILT_IN)
 
@@ -79,6 +83,6 @@ def _imported(name: str) -> Statistic:
 def find_statistic(name: str) -> Statistic:
     found = STATISTICS.get(name) or (_imported(name) if ":" in name else _built_in(name))
     if found is None:
-        known = [*STATISTICS, "median", "p95", "p99"]
+        known = [*STATISTICS, "median", "p95", "p99", "es2.5", "es99"]
         raise SettingsError(f"unknown statistic {name!r}; {suggestion(name, known)}")
     return found

@@ -51,8 +51,10 @@ class Statistic:
     domain: tuple[float, float] | None = None  # of its values
     counts: bool = False  # with no value it counts events, and silence lowers it
     holds: bool = False  # each value is followed by the time until the next one
+    beyond: bool = False  # the mean of the tail beyond its quantile, in place of the quantile
     takes_vectors: bool = False
     dominance: float = 0.5  # the share of the estimate that a few values may make
+    least_inflation: float = 0.0  # of its variance, by the dependence that its features make
     recursion: Recursion | None = None
     annualised: "Statistic | None" = None  # what it becomes when `per` is set
     weighted: "Statistic | None" = None  # what it becomes when it is given a weight

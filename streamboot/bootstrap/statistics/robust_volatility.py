@@ -1,0 +1,69 @@
+"""Volatility without bid-ask bounce, by pre-averaging.
+
+After Jacod, Li, Mykland, Podolskij and Vetter, "Microstructure noise in the continuous case: the
+pre-averaging approach". Returns are smoothed before they are squared, which all but cancels noise
+in the prices:
+
+    y_t = Σ_j g_j r_{t−j}      variance ≈ Σ (y_t² − c r_t²) / Σ (Σ_j g_j² Δ_{t−j} − c Δ_t)
+
+Here Δ is the time that a return spans, and c = Σ (g_j − g_{j−1})² / 2 takes out what is left of
+independent noise. Unlike theirs, g_j = (j + 1) a^j has no end, so it needs a few numbers a series
+and no past values. And trades that follow each other closely count as one return, since the noise
+of a burst is far from independent.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streamboot.bootstrap.statistics.base import Recursion
+from streamboot.bootstrap.statistics.volatility import VOLATILITY
+from streamboot.jit import Floats, Ints, Octets, Structs, compiled
+
+_STATE = np.dtype(
+    [
+        ("gap", "<f8"),  # the usual time between returns
+        ("returns", "<f8"),  # how many that is of
+        ("pending", "<f8", 2),  # the return and the time that have not been smoothed yet
+        ("smoothed", "<f8", 2),  # Σ a^j r and Σ (j + 1) a^j r
+        ("elapsed", "<f8", 3),  # Σ b^j Δ, Σ (j + 1) b^j Δ and Σ (j + 1) (j + 2) / 2 b^j Δ
+    ]
+)
+_A = 1.0 - 1.0 / 15
+_B = _A**2
+_NOISE = 1.0 / ((1.0 - _A) * (1.0 + _A) ** 3)  # c
+_SCALE = (1.0 + _B) / (1.0 - _B) ** 3 - _NOISE  # Σ g² − c
+_INFLATION = 1.5 / (1.0 - _A)  # 0.6 of the sum of the autocorrelations of y², for normal returns
+_CLOSE = 0.5  # usual gaps
+_MEMORY, _LONGEST_LEARNT = 200.0, 50.0  # returns, and usual gaps
+
+
+@compiled
+def _pre_average(states: Structs, slots: Ints, bounds: Ints, values: Floats, _: Octets) -> None:
+    for group, slot in enumerate(slots):
+        state = states[slot]
+        pending, y, e = state["pending"], state["smoothed"], state["elapsed"]
+        for at in range(bounds[group], bounds[group + 1]):
+            r, gap = pending[0] + values[at, 0], pending[1] + values[at, 1]
+            learnt = min(values[at, 1], _LONGEST_LEARNT * state["gap"] or np.inf)
+            state["returns"] = min(state["returns"] + 1.0, _MEMORY)
+            state["gap"] += (learnt - state["gap"]) / state["returns"]
+            if gap < _CLOSE * state["gap"]:
+                pending[0], pending[1], values[at, 0], values[at, 1] = r, gap, 0.0, 0.0
+                continue
+            pending[0] = pending[1] = 0.0
+            y[0] = _A * y[0] + r
+            y[1] = _A * y[1] + y[0]
+            e[0] = _B * e[0] + gap
+            e[1] = _B * e[1] + e[0]
+            e[2] = _B * e[2] + e[1]
+            values[at, 0] = (y[1] * y[1] - _NOISE * r * r) / _SCALE
+            values[at, 1] = (2.0 * e[2] - e[1] - _NOISE * gap) / _SCALE
+
+
+ROBUST_VOLATILITY = replace(
+    VOLATILITY,
+    name="robust_volatility",
+    recursion=Recursion(_STATE, _pre_average),
+    least_inflation=_INFLATION,
+)

@@ -1,0 +1,1 @@
+"""What happens to each series' events between their ordering and their window."""
