@@ -17,7 +17,7 @@ from streamboot.routing.merging import Sources
 from streamboot.routing.records import records_in
 from streamboot.routing.sending import Route
 from streamboot.settings.monitor import MonitorSettings
-from streamboot.settings.units import SECOND
+from streamboot.settings.units import SECOND, duration_ns
 from streamboot.state.budget import Budget
 from streamboot.state.store import Store
 
@@ -136,14 +136,32 @@ class Pipeline:
         for monitor in self.monitors:
             monitor.behind = behind or monitor.settings.name in self.backfilling
 
-    def tick(self, now: int, quiet_until: int | None, *, flush: bool = False) -> None:
-        """Let wall time pass, and give the provisional summaries that are due (all, if `flush`)."""
+    def tick(
+        self,
+        now: int,
+        quiet_until: int | None,
+        *,
+        flush: bool = False,
+        heard_since: int | None = None,
+    ) -> None:
+        """Let wall time pass, and give the provisional summaries that are due (all, if `flush`).
+
+        `heard_since` is when the last outage ended. The producers have a backlog then too, which
+        the topic does not show yet, so each monitor waits for its `idle_after`.
+        """
+
+        def quiet(intake: Intake) -> int | None:
+            if quiet_until is None or heard_since is None:
+                return quiet_until
+            waited = quiet_until - heard_since >= duration_ns(intake.settings.idle_after)
+            return quiet_until if waited else None
+
         for outlet in self.outlets:
             if outlet.name not in self.backfilling:
-                outlet.tick(now, quiet_until, catching_up=self.backlog.catching_up)
+                outlet.tick(now, quiet(outlet.intake), catching_up=self.backlog.catching_up)
         for at, chain in enumerate(self.chains):
             monitor, present = chain.monitor, chain.name not in self.backfilling
-            chain.tick(now, quiet_until if present else None)
+            chain.tick(now, quiet(chain.intake) if present else None)
             if monitor.behind and self._emitted[at] < 0:
                 self._emitted[at] = now - monitor.settings.summary_pace
             pace, last = monitor.settings.summary_pace, self._emitted[at]

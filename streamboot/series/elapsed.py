@@ -8,6 +8,7 @@ from streamboot.settings.series import SeriesSettings
 from streamboot.settings.units import SECOND, duration_ns
 
 _USUAL_LINGER = 900 * SECOND
+_MOST_EMPTY_WINDOWS = 5_000_000
 
 
 def variant(statistic: Statistic, settings: SeriesSettings, *, weighted: bool) -> Statistic:
@@ -43,6 +44,11 @@ def with_elapsed(
         )
     usual = max(_USUAL_LINGER, (2 * plan.panes + 1) * plan.step * plan.timed)
     linger = duration_ns(stale_after) if stale_after else usual
+    if not settings.max_gap and plan.timed and linger > _MOST_EMPTY_WINDOWS * plan.step > 0:
+        raise SettingsError(
+            f"window: this rate would report {linger // plan.step:,} empty windows after a key's "
+            "last event; lengthen the window's step, or shorten stale_after"
+        )
     return plan._replace(per=per, linger=0 if settings.max_gap else linger)
 
 

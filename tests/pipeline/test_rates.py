@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamboot import OnlineBootstrap
+from streamboot.errors import SettingsError
 from tests.support.timeline import EPOCH, Timeline, seconds
 
 
@@ -104,3 +105,10 @@ def test_the_library_batches_and_crashes_agree():
     found = [(each["n"], each["estimate"], each["upper"]) for each in line.finals()["a"]]
     assert found == [(each.n, each.estimate, each.upper) for each in wanted]
     assert (0, 0, None) in found
+
+
+def test_a_rate_whose_empty_windows_would_never_end_is_refused():
+    with pytest.raises(SettingsError, match=r"900,000,000 empty windows.*stale_after"):
+        rates(window="tumbling:1us")
+    line = rates(window="tumbling:1us", stale_after="100us")
+    assert 0 < len(line.send((0, 1), (600, 1)) + line.finish()) < 300

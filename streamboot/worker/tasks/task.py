@@ -19,7 +19,7 @@ from streamboot.pipeline.pipeline import Pipeline
 from streamboot.pipeline.summaries import Source
 from streamboot.routing.sending import Origin
 from streamboot.settings.kafka import KafkaSettings
-from streamboot.settings.units import SECOND, duration_ns
+from streamboot.settings.units import SECOND
 from streamboot.state.budget import Budget
 from streamboot.web.status import Checkpoint
 from streamboot.worker.checkpoint.local_store import LocalStore, Sync
@@ -233,16 +233,13 @@ class StreamTask:
         """Publish all that has changed. Batches are applied meanwhile, towards the next one."""
         began, pipeline = time.monotonic(), self.pipeline
         complete_until = self.contact.complete_until
-        # After an outage the producers have a backlog too, which the topic does not show yet.
-        settling = max(duration_ns(monitor.idle_after) for monitor in self.subtopology.monitors)
-        settled = complete_until and complete_until - self.contact.since >= settling
-        quiet_until = complete_until if settled else None
+        quiet_until = complete_until or None
         if self.settling and self.growth:
             self.settling.judge(complete_until)
             quiet_until = self.settling.quiet_until(quiet_until)
             self.growth = self.settling.save(self.growth, complete_until)
             self.settling = None if self.growth.settled else self.settling
-        pipeline.tick(time.time_ns(), quiet_until, flush=last)
+        pipeline.tick(time.time_ns(), quiet_until, flush=last, heard_since=self.contact.since)
         # Journalling would leave the series unsaved, and so the task full, for ever.
         pipeline.save(everything=last or self._has_much_unsaved)
         backfill_left = self._backfills.save()
