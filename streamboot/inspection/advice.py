@@ -21,8 +21,14 @@ from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts
 from streamboot.settings.units import SECOND
 
-_NAMES = {"price": "volatility", "counter": "rate", "latency": "latency", "share": "share"}
-_IN_BURSTS = ("price", "latency", "errors", "traffic")
+_NAMES = {
+    "price": "volatility",
+    "trades": "volatility",
+    "counter": "rate",
+    "latency": "latency",
+    "share": "share",
+}
+_IN_BURSTS = ("price", "trades", "latency", "errors", "traffic")
 _MANY = 0.05  # of the events
 _HOUR = 3600 * SECOND
 

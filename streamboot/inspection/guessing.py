@@ -192,7 +192,10 @@ def _guesses(selection: _Selection, *, in_order: bool) -> Iterator[Guess]:
     if is_generic(first) and value.kind == "level" and key and names_metric(key[0]):
         yield from _by_metric(guess, key[0], rows, series, values)
     elif len(rows):
-        yield replace(guess, kind=_kind(first.leaf, value.kind, series[rows], values[rows]))
+        kind = _kind(first.leaf, value.kind, series[rows], values[rows])
+        yield replace(
+            guess, kind="trades" if kind == "price" and value.traded and not sign else kind
+        )
     if value.kind == "latency" or {"method", "status"} <= {column.leaf for column in fields}:
         yield from _of_requests(unscreened, fields)
 

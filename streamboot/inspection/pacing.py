@@ -19,12 +19,15 @@ _WINDOWS = [
 ]
 _BY_COUNT = "sliding:1000/100"
 _ENOUGH_VALUES = 250  # in a window, for its interval to be well calibrated
+_ENOUGH_TRADES = 1000  # since smoothing leaves one effective value in 40
+_SLOW_TRADES = 60 * SECOND  # apart, which leaves little bounce in a return
 _QUANTILES = {"p99": 1000, "p95": 200, "p50": 0}  # each with ten values beyond it
 _HOUR = 3600 * SECOND
 _RULES: dict[Kind, dict[str, Any]] = {
     "latency": {"change": 0.2, "direction": "up"},
     "errors": {"change": 1.0, "direction": "up"},
     "price": {"change": 0.5, "direction": "up"},
+    "trades": {"change": 0.5, "direction": "up"},
     "traffic": {"change": 0.3, "direction": "down"},
     # Nothing shows which way these get worse.
     "counter": {"change": 0.5},
@@ -59,6 +62,10 @@ def _measure(kind: Kind, values: float, *, timed: bool) -> dict[str, Any]:
     """`values` is how many a window holds."""
     measures: dict[Kind, dict[str, Any]] = {
         "price": {"transform": "log_return", "statistic": "volatility" if timed else "stddev"},
+        "trades": {
+            "transform": "log_return",
+            "statistic": "robust_volatility" if timed else "stddev",
+        },
         "counter": {"transform": "increase", "statistic": "rate" if timed else "mean"},
         "count": {"statistic": "rate" if timed else "mean"},
         "latency": {"statistic": next(p for p, least in _QUANTILES.items() if values >= least)},
@@ -92,12 +99,18 @@ def pace(kind: Kind, series: Ints, times: Ints, *, complete: bool) -> Pace:
     gap, settings = float(np.median(gaps)), {}
     spacing = gap / float(np.median([len(each) / len(np.unique(each)) for each in parts]))
     rate = SECOND / spacing
-    if kind == "price":
+    if kind == "trades" and gap >= _SLOW_TRADES:
+        kind = "price"
+    if kind in ("price", "trades"):
         settings = {"sample": _at_least(gap * 0.7), "max_gap": _max_gap(np.quantile(gaps, 0.9))}
-        spacing = max(gap, duration_ns(settings["sample"]))
+        spacing = max(gap, bucket := duration_ns(settings["sample"]))
+        if kind == "trades":  # they come in bursts, which fill few buckets
+            filled = [each // bucket for each in parts if np.ptp(each) >= bucket]
+            spacing = bucket * float(np.median([*map(_usual_gap, filled)] or [1]))
     if kind in ("price", "counter", "count", "traffic") and gap >= _HOUR:
         settings["per"] = "1d"
     wanted = _QUANTILES["p99"] if kind in ("latency", "errors") and rate >= 1 else _ENOUGH_VALUES
+    wanted = _ENOUGH_TRADES if kind == "trades" else wanted
     wide = (text for text in _WINDOWS if parse_window(text).length >= wanted * spacing)
     length = parse_window(text := next(wide, _WINDOWS[-1])).length
     settings["window"] = "all" if complete and np.ptp(times) < length else text

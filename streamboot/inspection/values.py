@@ -26,9 +26,12 @@ from streamboot.inspection.survey import Column, Survey
 from streamboot.jit import Floats, Ints
 
 Kind: TypeAlias = Literal[
-    "level", "price", "latency", "counter", "count", "share", "errors", "traffic"
+    "level", "price", "trades", "latency", "counter", "count", "share", "errors", "traffic"
 ]
-"""A counter is a running total, and a count the amount since the event before."""
+"""A counter is a running total, and a count the amount since the event before.
+
+Trades are prices that bounce between the bid and the ask.
+"""
 
 _BOOK = re.compile(r"(?i)(?<![a-z])(bid|ask)")
 _TOTALS = ("total", "count", "sum", "bucket", "counter")
@@ -43,6 +46,7 @@ class Value(NamedTuple):
     kind: Kind = "level"
     rivals: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    traded: bool = False  # of a price
 
     @property
     def setting(self) -> str:
@@ -132,12 +136,12 @@ def _durations(columns: Sequence[Column]) -> Iterator[Column]:
         yield Column(ends[0].path, spans.tolist(), f"elapsed({starts[0].name}, {ends[0].name})")
 
 
-def _of_prices(prices: list[Column], *doubts: str) -> Value:
+def _of_prices(prices: list[Column], *doubts: str, traded: bool = False) -> Value:
     if prices[1:] and np.mean((prices[0].numbers > 0) & (prices[1].numbers > 0)) < 0.1 * min(
         np.mean(side.numbers > 0) for side in prices
     ):
         prices, doubts = prices[:1], (*doubts, "a row quotes one side only, so this is the bid")
-    return Value(3.0, prices, "price", doubts=doubts)
+    return Value(3.0, prices, "price", doubts=doubts, traded=traded)
 
 
 def find_value(survey: Survey) -> Value | None:
@@ -147,11 +151,13 @@ def find_value(survey: Survey) -> Value | None:
         return _of_prices(prices)
     if unnamed := unnamed_prices(columns):
         prices, role = unnamed
-        return _of_prices(prices, f"{' and '.join(c.name for c in prices)}: taken as {role}")
+        doubt = f"{' and '.join(c.name for c in prices)}: taken as {role}"
+        return _of_prices(prices, doubt, traded=role.endswith("trade"))
     if not found:
         return None
     (score, column), *others = found
     named = max(rank(column.leaf, MEASURES), rank(column.leaf, PRICES))
     least = 0.05 if not named else score * _RIVAL if named < 1 else score - 0.01
     rivals = tuple(c.name for each, c in others if each >= least and c.leaf != column.leaf)
-    return Value(score, [column], _kind(column), rivals)
+    traded = not rank(column.leaf, "mid mark index close open high low vwap")
+    return Value(score, [column], _kind(column), rivals, traded=traded)

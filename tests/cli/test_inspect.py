@@ -44,7 +44,7 @@ def _replayed(path, folder):
 
 
 def test_prices_get_sampled_returns_and_the_config_runs(tmp_path):
-    path = write_json_lines(tmp_path / "a.jsonl", _trades())
+    path = write_json_lines(tmp_path / "a.jsonl", _trades(9000))
     done = invoke("inspect", path)
     assert tomllib.loads(done.stdout)["monitor"] == [
         {
@@ -53,10 +53,10 @@ def test_prices_get_sampled_returns_and_the_config_runs(tmp_path):
             "time": "ts",
             "value": "price",
             "transform": "log_return",
-            "statistic": "volatility",
+            "statistic": "robust_volatility",
             "sample": "100ms",
             "max_gap": "5m",
-            "window": "sliding:1m/10s",
+            "window": "sliding:5m/30s",
             "alert": {"change": 0.5, "direction": "up", "season": "1d"},
         }
     ]
@@ -71,7 +71,7 @@ def test_prices_get_sampled_returns_and_the_config_runs(tmp_path):
 
 
 def test_the_window_follows_the_pace_and_the_grace_the_disorder(tmp_path):
-    trades = list(_trades(gap=20_000))
+    trades = [{"close": each.pop("price"), **each} for each in _trades(gap=20_000)]
     trades[100:110] = trades[109:99:-1]
     monitor = _monitor(write_json_lines(tmp_path / "a.jsonl", trades))
     assert [monitor[name] for name in ("sample", "window", "grace")] == [

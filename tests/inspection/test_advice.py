@@ -180,9 +180,23 @@ def test_a_time_in_several_columns_is_put_together(header, form, rng):
 def test_prices_get_volatility_without_the_nights(step, max_gap, rng):
     path = walk(rng, 50)
     settings = only(
-        table("time,price", [(START + at * step, next(path)) for at in range(99)])
+        table("time,close", [(START + at * step, next(path)) for at in range(99)])
     ).settings
     assert (settings["statistic"], settings["max_gap"]) == ("volatility", max_gap)
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "statistic"),
+    [
+        ("price", 1, "robust_volatility"),
+        ("mid_price", 1, "volatility"),
+        ("price", 300, "volatility"),
+    ],
+)
+def test_only_trades_in_quick_succession_have_bounce_taken_out(name, step, statistic, rng):
+    path = walk(rng, 50)
+    rows = [(START + at * step, next(path)) for at in range(99)]
+    assert only(table(f"time,{name}", rows)).settings["statistic"] == statistic
 
 
 @pytest.mark.parametrize(
