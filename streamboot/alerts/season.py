@@ -3,6 +3,7 @@
 A season is cut into *slots*. Each slot of each remembered season is a cell of a ring, and holds the
 highest reading in that time; for levels, also their mean and the lowest. "Usual" is the second most
 extreme of the seasons, so one bad day is ignored, and what happens on two days is expected.
+Where the season is a day, that holds only as far as the same weekday a week ago bears it out.
 """
 
 import math
@@ -32,6 +33,9 @@ OPEN_SLOT = np.dtype(
 Cells = NDArray[np.uint16]
 
 _CELLS, _MOST_SEASONS, _FEWEST_SEASONS = 1008, 7, 3
+_SPARE_CELLS = 8  # so that the slots just before now are still there in the oldest season
+_DAY = 86_400 * SECOND
+_ALIKE = 300  # steps of a cell, or about a third
 _FINEST_SLOT = 600 * SECOND  # unless there is room for all seasons in finer ones
 _ZERO, _STEPS = 32768, 1024.0  # a cell is exact to 0.1% over thirteen orders of magnitude
 
@@ -62,7 +66,7 @@ class Columns:
         self._season, self._time_zone = season, context.monitor.time_zone
         name = f"season of {season.length} ns in {season.slots}"  # no other can use its cells
         if season.length:
-            shape = season.slots * season.kept, kinds
+            shape = season.slots * season.kept + _SPARE_CELLS, kinds
             self._open = context.declare(f"open slot of {name}", OPEN_SLOT)
             self._cells = context.declare(name, np.uint16, shape, place="record")
 
@@ -125,36 +129,46 @@ def recall(
 ) -> int:
     """Put into `out`, in rising order, each past season's reading at this time. Returns how many.
 
-    It is the most extreme over `reach` slots before and after, as a nightly job is never on time.
+    A HIGH or LOW is the most extreme over `reach` slots before and after, as a nightly job is never
+    on time. A MEAN is smoothed over those that are alike. The last of `out` is that of a week ago.
     """
-    count = 0
+    count, out[-1] = 0, math.nan
     for back in range(1, season.kept + 1):
-        centre, found = slot["number"] - back * season.slots, 0
+        centre, found, alike = slot["number"] - back * season.slots, 0, 0
+        own = int(cells[centre % len(cells), kind])
         first = max(centre - reach[0], slot["number"] - len(cells))
         for number in range(first, min(centre + reach[1] + 1, slot["number"])):
             code = int(cells[number % len(cells), kind])
-            if code and (not found or (code < found) == (kind == LOW)):
-                found = code
+            if code and kind == MEAN and (not own or abs(code - own) <= _ALIKE):
+                found, alike = found + code, alike + 1
+            elif code and kind != MEAN and (not found or (code < found) == (kind == LOW)):
+                found, alike = code, 1
         if found:
-            value, at = slot["unit"] * math.sinh((found - _ZERO) / _STEPS), count
+            value, at = slot["unit"] * math.sinh((found / alike - _ZERO) / _STEPS), count
             while at and out[at - 1] > value:
                 out[at], at = out[at - 1], at - 1
             out[at], count = value, count + 1
+            out[-1] = value if back * season.length == 7 * _DAY and back > 1 else out[-1]
     return count
 
 
 @compiled
-def extreme(found: Floats, count: int, upper: bool) -> float:
-    """The second highest or lowest of what `recall` found, or with few seasons, the first."""
-    if not count:
-        return math.nan
-    rank = int(count > FEW_SEASONS)
-    return float(found[count - 1 - rank] if upper else found[rank])
+def middle(found: Floats, count: int) -> float:
+    """The median of what `recall` found."""
+    return float(found[(count - 1) // 2] + found[count // 2]) / 2.0 if count else math.nan
 
 
 @compiled
-def middle(found: Floats, count: int) -> float:
-    return float(found[(count - 1) // 2] + found[count // 2]) / 2.0 if count else math.nan
+def extreme(found: Floats, count: int, upper: bool) -> float:
+    """The most that is usual on one side."""
+    if count <= FEW_SEASONS:
+        return float(found[(count - 1) * upper]) if count else math.nan
+    second, median, week_ago = found[count - 2 if upper else 1], middle(found, count), found[-1]
+    if math.isnan(week_ago):
+        return float(second)
+    return float(
+        min(second, max(median, week_ago)) if upper else max(second, min(median, week_ago))
+    )
 
 
 @compiled

@@ -72,7 +72,9 @@ def _change_state(changes: Structs) -> Structs:
         usual, shift, firing = state["usual"], state["shift"], old["phase"] == FIRING
         usual["level"] = old["usual"] if firing else np.median(panes[-100:])
         usual["scale"] = max(panes.std() / 3, 1e-9 * abs(usual["level"]), 1e-30)
-        usual["wander"] = usual["scatter"] = np.arcsinh(panes / usual["scale"]).var()
+        usual["scatter"] = np.arcsinh(panes / usual["scale"]).var()
+        usual["wander"] = usual["newest_wander"] = [[usual["scatter"]], [2 * usual["scatter"]]]
+        usual["before"] = np.nan
         usual["steps"] = usual["today"] = old["count"]
         usual["seasonal"], state["time"], state["spacing"] = np.nan, old["time"], old["spacing"]
         away = np.diff(np.arcsinh(np.array([old["usual"], old["level"]]) / usual["scale"]))[0]

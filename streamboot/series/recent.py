@@ -48,7 +48,10 @@ def _bound_quantiles(sketches: Floats, share: float, inflations: Floats, out: St
         found["lower"], found["upper"] = -math.inf, math.inf
         if size:
             rows, effective = load(sketches[row, 1:], 1.0), max(size / inflations[row], 1.0)
-            low, high = share_bounds(share, effective, SURE)
+            # The binomial's own quantiles, with Cornish and Fisher's term for its skew.
+            reach = SURE * math.sqrt(share * (1.0 - share) / effective)
+            skew = (SURE * SURE - 1.0) / 6.0 * (1.0 - 2.0 * share) / effective
+            low, high = share - reach + min(skew, 0.0), share + reach + max(skew, 0.0)
             found["estimate"] = quantile_of(rows, share, size)
             if low >= 0.5 / size:
                 found["lower"] = quantile_of(rows, low, size)

@@ -146,7 +146,7 @@ def _judge(
 ) -> None:
     states, widests, open_slots, all_cells = columns
     marks, intervals, times, numbers = windows
-    found = np.empty(rule.season.kept)
+    found = np.empty(rule.season.kept + 1)
     for row in range(len(out)):
         key, verdict, interval, time = marks[row]["slot"], out[row], intervals[row], times[row]
         state, width, estimate = states[key], extent(interval)[2], interval["estimate"]

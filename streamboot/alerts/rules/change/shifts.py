@@ -9,10 +9,9 @@ import math
 import numpy as np
 
 from streamboot.alerts.rule import BETWEEN, CLEAR, HOLDS
-from streamboot.alerts.rules.change.evidence import Test, is_small, reference, step_score
-from streamboot.alerts.rules.change.usual import MIDDLE, UP, scaled, unscaled
-from streamboot.alerts.season import FEW_SEASONS
-from streamboot.jit import Struct, Structs, compiled
+from streamboot.alerts.rules.change.evidence import breach, changes, is_small, score, step_wander
+from streamboot.alerts.rules.change.usual import MIDDLE, UP, Settings, scaled, unscaled
+from streamboot.jit import Struct, Structs, compiled, inlined
 
 NONE, TOLD, SILENT, RETURN = range(4)
 
@@ -22,7 +21,7 @@ SHIFT = np.dtype(
         ("side", "<i4"),
         ("age", "<i8"),  # in steps
         ("since", "<i8"),
-        ("since_slot", "<i8"),
+        ("since_slot", "<i8"),  # or −1 until its first step is followed
         ("calm", "<f8"),  # steps for which it has looked over
         ("reached", "<f8"),  # its size, on the scale
         ("level", "<f8"),  # these three are means of late
@@ -33,73 +32,141 @@ SHIFT = np.dtype(
     ]
 )
 
-_CALM, _UNSURE_CALM = 3.0, 8.0  # steps
-_MEMORY = 20
+_CALM, _UNSURE_CALM, _STEEP_CALM, _MEMORY = 3.0, 8.0, 10.0, 20  # steps
+_ACCEPTED_AFTER, _RETURN_TAKES, _RECALL = 120, 20, 1000
 _FADING = 0.99
 
 
 @compiled
-def _gaps(usual: Struct, stretch: Struct, side: int, place: float) -> tuple[float, float, float]:
-    """How far beyond a place a stretch's estimate is, and its near and far bounds."""
-    lower, upper = scaled(usual, stretch["lower"]) - place, scaled(usual, stretch["upper"]) - place
-    estimate = scaled(usual, stretch["estimate"]) - place
-    return (estimate, lower, upper) if side == UP else (-estimate, -upper, -lower)
+def _kind(rule: Settings, shift: Struct, usual: Struct, place: float, expected: float) -> int:
+    """Of a shift that has reached a place."""
+    side = shift["side"]
+    undoes = shift["recall"] > 0 and shift["accepted"] * (1 - 2 * side) < 0.0
+    if undoes and changes(rule, usual, place, expected - shift["accepted"], side) < 1.0:
+        return RETURN
+    return TOLD if rule.sides[side] else SILENT
 
 
-@compiled
+@inlined
+def watch(
+    rule: Settings, shift: Struct, usual: Struct, outlook: Struct, placed: Structs, z: float
+) -> tuple[bool, bool]:
+    """Open a shift if the stretches show one.
+
+    Returns whether one may be beginning, and whether one that was told has changed sides.
+    """
+    doubt = turned = False
+    for side in range(2):
+        if shift["kind"] != NONE and side == shift["side"]:
+            continue
+        at, drifted, doubted = breach(rule, usual, outlook, placed, side, z)
+        doubt |= doubted
+        if at >= 0 and shift["kind"] == TOLD:  # a moment on the other side does not end it
+            turned = (
+                changes(rule, usual, placed[rule.window]["estimate"], outlook["centre"], side) >= 1
+            )
+        elif at >= 0:
+            if drifted:  # today's level has been following it
+                usual["level"] = usual["seasonal"][MIDDLE]
+                outlook["centre"] = scaled(usual, outlook["mean"][MIDDLE])
+            estimate, centre = placed[at]["estimate"], outlook["centre"]
+            shift["side"], shift["age"], shift["since_slot"] = side, rule.lengths[at] - 1, -1
+            shift["calm"] = shift["reached"] = 0.0
+            shift["level"], shift["away"] = unscaled(usual, estimate), estimate - centre
+            shift["seasonal"] = outlook["mean"][MIDDLE] if outlook["seasons"] else usual["level"]
+            shift["kind"] = _kind(rule, shift, usual, estimate, centre)
+            break
+    return doubt, turned
+
+
+@inlined
 def follow(
-    test: Test,
+    rule: Settings,
     shift: Struct,
     usual: Struct,
-    past: Struct,
-    stretches: Structs,
-    window: int,
+    outlook: Struct,
+    placed: Structs,
     z: float,
     verdict: Struct,
 ) -> int:
-    """The signal of a step in an open shift. It is over when the stretch `window` stays back."""
-    side, signal, surest = shift["side"], HOLDS, -math.inf
-    for at in range(window + 1):
-        stretch, place = stretches[at], reference(usual, past, at, side)
-        gap, near, far = _gaps(usual, stretch, side, place)
+    """The signal of a step in an open shift. It is over once the window has stayed back."""
+    side, centre, signal, surest = shift["side"], outlook["centre"], HOLDS, -math.inf
+    sign, shift["age"] = 1 - 2 * side, shift["age"] + 1
+    for at in range(len(placed)):
+        stretch, estimate = placed[at], placed[at]["estimate"]
+        gap, near = (
+            sign * (estimate - centre),
+            sign * ((stretch["lower"] if side == UP else stretch["upper"]) - centre),
+        )
+        far = sign * ((stretch["upper"] if side == UP else stretch["lower"]) - centre)
         if math.isnan(gap):
             continue
-        if near > surest or surest == -math.inf:
-            surest, verdict["to_level"] = near, stretch["estimate"]
-            verdict["size"], verdict["sure_size"] = (
-                math.exp(min(gap, 700.0)),
-                math.exp(min(near, 700.0)),
+        if near > surest or not at:
+            surest, verdict["to_level"] = near, unscaled(usual, estimate)
+            verdict["size"] = math.exp(min(gap, 700.0))
+            verdict["sure_size"] = math.exp(
+                min(sign * (centre - outlook["step"][at, side]) + near, 700.0)
             )
-        back = is_small(test, stretch["estimate"], unscaled(usual, place), side)
-        if past["count"] > FEW_SEASONS:
-            back |= (stretch["estimate"] - past["typical"][at, side]) * (1 - 2 * side) <= 0.0
+        if at > rule.window or rule.lengths[at] > shift["age"]:  # it holds steps from before
+            continue
+        size = changes(rule, usual, estimate, centre, side)
+        back = is_small(rule, usual, estimate, centre, side)
+        back |= size < 1.0 and gap < shift["reached"] / 3.0
         if gap < shift["reached"] / 2.0:
-            back |= step_score(test, usual, past, stretch, at, side, z) < 0.5
-        # A stretch that is longer than the shift may look back for that reason alone.
-        if back and test.lengths[at] <= shift["age"] and (at == window or far < shift["reached"]):
+            test = centre, step_wander(usual, outlook, at), z
+            back |= score(rule, usual, stretch, at, side, test) < 0.5
+        if outlook["seasons"]:  # whatever today's level was before
+            back |= sign * (estimate - scaled(usual, outlook["mean"][MIDDLE])) <= 0.0
+        if back and (at == rule.window or far < shift["reached"]):
             signal = BETWEEN
-        if at == window:
+        if at == rule.window:
             gain = 1.0 if far < shift["reached"] else _CALM / _UNSURE_CALM
-            newest = is_small(test, stretches[0]["estimate"], unscaled(usual, place), side)
-            calm = back and (newest or test.lengths[at] <= shift["age"])
-            shift["calm"] = shift["calm"] + gain if calm else 0.0
+            gain = _CALM / _STEEP_CALM if outlook["steep"] else gain
+            shift["calm"] = shift["calm"] + gain if back else 0.0
             shift["reached"] = max(_FADING * shift["reached"], gap)
-    shift["age"] += 1
+    shift["reached"] = max(shift["reached"], surest)
     return CLEAR if shift["calm"] >= _CALM else signal
 
 
-@compiled
-def measure(
-    test: Test, shift: Struct, usual: Struct, past: Struct, stretches: Structs, place: float
-) -> None:
+@inlined
+def measure(rule: Settings, shift: Struct, usual: Struct, outlook: Struct, placed: Structs) -> None:
     """Follow the new level, by the longest stretch that holds nothing else."""
-    at = test.base
-    while at and test.lengths[at] >= shift["age"]:
+    at, centre = rule.base, outlook["centre"]
+    while at and rule.lengths[at] >= shift["age"]:
         at -= 1
-    estimate, gain = stretches[at]["estimate"], 1.0 / min(max(shift["age"] - 1, 1), _MEMORY)
-    if math.isnan(estimate):
-        return
-    seasonal = past["mean"][MIDDLE] if past["count"] else unscaled(usual, place)
-    shift["level"] += gain * (estimate - shift["level"])
-    shift["seasonal"] += gain * (seasonal - shift["seasonal"])
-    shift["away"] += gain * (scaled(usual, estimate) - place - shift["away"])
+    estimate, gain = placed[at]["estimate"], 1.0 / min(max(shift["age"] - 1, 1), _MEMORY)
+    if not math.isnan(estimate):
+        seasonal = outlook["mean"][MIDDLE] if outlook["seasons"] else usual["level"]
+        shift["level"] += gain * (unscaled(usual, estimate) - shift["level"])
+        shift["seasonal"] += gain * (seasonal - shift["seasonal"])
+        shift["away"] += gain * (estimate - centre - shift["away"])
+    if shift["kind"] == RETURN and shift["age"] > rule.lengths[rule.window]:
+        shift["kind"] = _kind(rule, shift, usual, centre + shift["away"], centre)
+
+
+@inlined
+def has_lasted(rule: Settings, shift: Struct, time: int) -> bool:
+    if shift["kind"] == RETURN:
+        return bool(shift["age"] >= _RETURN_TAKES)
+    if rule.accept_after and shift["kind"] == TOLD:
+        return bool(time - shift["since"] >= rule.accept_after)
+    return bool(shift["age"] >= _ACCEPTED_AFTER)
+
+
+@inlined
+def accept(rule: Settings, shift: Struct, usual: Struct, outlook: Struct) -> bool:
+    """Make the new level usual. Returns whether the season moves with it.
+
+    A silent shift is only today's level: the season tells the way back from a change by itself.
+    """
+    usual["level"], usual["today"] = shift["level"], float(_MEMORY)
+    usual["seasonal"][:] = math.nan
+    if shift["kind"] == SILENT and outlook["seasons"]:
+        return False
+    returned = shift["kind"] == RETURN
+    shift["accepted"] = shift["away"] + (shift["accepted"] if returned else 0.0)
+    spent = returned and abs(shift["accepted"]) < math.log1p(rule.change)
+    shift["recall"] = 0 if spent else _RECALL
+    if outlook["seasons"] and rule.step and not spent:
+        shift["recall"] = max(_RECALL, rule.season.kept * rule.season.length // rule.step)
+    return bool(outlook["seasons"])
