@@ -11,7 +11,7 @@ import numpy as np
 from streamboot.bootstrap.counts import count_bounds, share_bounds
 from streamboot.bootstrap.intervals import measure
 from streamboot.bootstrap.moments import COUNT
-from streamboot.bootstrap.scales import LINEAR, LOG, LOGIT, SCALES, stepped_far
+from streamboot.bootstrap.scales import LINEAR, LOG, SCALES, stepped_far
 from streamboot.bootstrap.sketch import load, quantile_of
 from streamboot.bootstrap.student import student, student_table
 from streamboot.jit import Flags, Floats, Ints, Structs, compiled
@@ -61,13 +61,19 @@ def _bound_quantiles(sketches: Floats, share: float, inflations: Floats, out: St
 
 @compiled
 def _bound(
-    spreads: Structs, scale: int, positive: Flags, inflations: Floats, table: Floats, out: Structs
+    spreads: Structs,
+    scale: int,
+    is_share: bool,
+    positive: Flags,
+    inflations: Floats,
+    table: Floats,
+    out: Structs,
 ) -> None:
     for row in range(len(out)):
         found, spread = out[row], spreads[row]
         size, estimate, lower, upper = spread["n"], spread["estimate"], math.nan, math.nan
         effective = max(size / inflations[row], 1.0)
-        if scale == LOGIT:
+        if is_share:
             lower, upper = share_bounds(estimate, effective, SURE)
         elif spread["marginal"] > 0.0:
             dof = max(effective, min(size - 1.0, _FEWEST_ALIKE))
@@ -130,7 +136,9 @@ class RecentPanes:
             spreads = measure(statistic, moments, np.empty((len(found), statistic.basis.size, 0)))
             positive = (windows.notes["nonnegative"][rows] & statistic.averages).repeat(count)
             scale, table = SCALES[statistic.scale].kind, student_table(_LEVEL)
-            _bound(spreads, scale, positive, inflations, table, found)
+            _bound(
+                spreads, scale, statistic.domain == (0.0, 1.0), positive, inflations, table, found
+            )
             if engine.plan.linger:
                 self._count_silence(windows, rows, whole, positive, found)
         out[rows] = found.reshape(-1, count)
