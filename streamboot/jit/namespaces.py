@@ -16,6 +16,7 @@ from numba.misc.quicksort import make_py_quicksort
 
 from streamboot.jit.arithmetic import (
     Single,
+    Unsigned,
     cast,
     exact,
     of_c_library,
@@ -30,13 +31,14 @@ from streamboot.jit.arithmetic import (
 _AGREEING = {
     builtins: "abs all any bool divmod len range tuple AssertionError IndexError ValueError",
     math: "copysign e fabs frexp inf isfinite isinf isnan ldexp nan pi tau",
-    np: """abs all any arange argmax argmin ascontiguousarray array bincount bool_ ceil concatenate
-        copy count_nonzero cumsum diff e empty empty_like flatnonzero floor full full_like inf
-        isfinite isinf isnan maximum minimum nan nextafter nonzero ones ones_like pi rint
-        searchsorted sign sort unique where zeros zeros_like""",
+    np: """all any append arange argmax argmin ascontiguousarray array bincount bool_ concatenate
+        copy count_nonzero cumsum diff e empty empty_like flatnonzero full full_like inf max min nan
+        nonzero ones ones_like pi repeat roll searchsorted sort unique zeros zeros_like""",
     np.ndarray: """T all any argmax argmin astype copy ctypes cumsum dtype fill flatten itemsize max
         min nbytes ndim nonzero ravel reshape shape size sort view""",
 }
+_ELEMENTWISE = """abs ceil clip copysign floor fmax fmin isfinite isinf isnan maximum minimum
+    nextafter rint sign where"""
 _TYPES = "float32 float64 int8 int16 int32 intp uint8 uint16 uint32"
 _C_FUNCTIONS = "cos cosh exp exp2 expm1 hypot log log10 log1p log2 sin sinh sqrt tan tanh"
 _C_FUNCTIONS_OF_MATH = "acos acosh asin asinh atan atan2 atanh erf erfc lgamma"
@@ -87,6 +89,17 @@ class _Type:
         return self.dtype.type(cast(value, self.dtype))
 
 
+def _strictly_typed(function: Callable[..., Any]) -> Callable[..., Any]:
+    """NumPy would fit a Python number to the other argument's type."""
+    kinds: dict[type, Any] = {
+        float: np.float64,
+        int: np.int64,
+        Single: np.float32,
+        Unsigned: np.uint64,
+    }
+    return lambda *given: function(*(kinds.get(type(x), np.asarray)(x) for x in given))[()]
+
+
 def _rounding(function: Callable[[float], int]) -> Callable[[float], Any]:
     return lambda x: truncate(float(function(x)) if math.isfinite(x) else x)
 
@@ -114,6 +127,7 @@ _OWN: dict[Any, dict[str, Any]] = {
     },
     np: {
         **{name: of_c_library(name) for name in _C_FUNCTIONS.split()},
+        **{name: _strictly_typed(getattr(np, name)) for name in _ELEMENTWISE.split()},
         **_REDUCTIONS,
         **{name: _Type(name) for name in _TYPES.split()},
         "int64": _Type("int64", lambda value: signed(+truncate(value))),

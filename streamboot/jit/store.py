@@ -31,8 +31,9 @@ from streamboot.jit.fingerprint import digest
 SHIPPED = Path(__file__).with_name("shipped")
 """Where the wheel of `make wheel` has machine code, for each of `PORTABLE_CPUS`."""
 _V3 = "+avx2,+bmi,+bmi2,+crc32,+cx16,+f16c,+fma,+lzcnt,+movbe,+popcnt"
+_V4 = f"{_V3},+avx512bw,+avx512cd,+avx512dq,+avx512f,+avx512vl"
 PORTABLE_CPUS = (
-    {"x86-64-v3": _V3, "x86-64": ""}
+    {"x86-64-v4": _V4, "x86-64-v3": _V3, "x86-64": ""}
     if platform.machine() in ("x86_64", "AMD64")
     else {"generic": ""}
 )

@@ -31,6 +31,7 @@ from streamboot.state.store import MemoryStore
 
 _VALUES = np.array([0.1, 0.5, 0.2, 0.9, 0.4, 0.7, 0.3, 0.8])
 _MESSAGES = [b'{"k":"a","v":%.1f}' % value for value in _VALUES]
+_ADAPTIVE = {"change": 0.2, "width_ratio_above": 2}
 _SMALL: dict[str, Any] = {"replicates": 4, "min_n": 2}  # no kernel depends on these
 
 
@@ -55,7 +56,7 @@ def call_every_kernel() -> None:
         bootstrap.summary()
         with suppress(ValueError):  # a quantile has none
             bootstrap.draws()
-        _run_monitor(_stand_in(_monitor(statistic=name, **dict.fromkeys(inputs, "v"))))
+        _run_monitor(_monitor(statistic=name, alert=_ADAPTIVE, **dict.fromkeys(inputs, "v")))
     for variation in _variations():
         with suppress(SettingsError):  # not every value suits every setting
             _run_monitor(_monitor(**variation))
@@ -78,7 +79,7 @@ def _variations() -> Iterator[dict[str, Any]]:
             yield {setting.name: value}
     for setting in settings_of(AlertSettings):
         for value in _values_for(setting.type, setting.default):
-            yield {"alert": {"change": 0.2, setting.name: value}}
+            yield {"alert": _ADAPTIVE | {setting.name: value}}
 
 
 def _values_for(kind: Any, default: Any) -> list[Any]:
@@ -88,14 +89,15 @@ def _values_for(kind: Any, default: Any) -> list[Any]:
 
 
 def _stand_in(monitor: MonitorSettings) -> MonitorSettings:
-    """A monitor that needs the same kernels, and takes `_MESSAGES`."""
+    """A monitor that needs the same kernels, takes `_MESSAGES`, and runs no code of a user's."""
     statistic = find_statistic(monitor.statistic)
     same = {each.name: getattr(monitor, each.name) for each in settings_of(SeriesSettings)}
     if statistic.features and statistic is not BUILT_IN.get(statistic.name):
-        statistic, same["statistic"] = BUILT_IN["mean"], "mean"  # a user's code is not run here
+        statistic, same["statistic"] = BUILT_IN["mean"], "mean"
     same |= {"grace": "1s" if monitor.repartition or duration_ns(monitor.grace) else "0s"}
     same |= dict.fromkeys(("value", *statistic.inputs), "v") | _SMALL
-    return MonitorSettings(**same, key="k", alert=monitor.alert)
+    alerts = tuple(each for each in monitor.alerts if not each.rules)
+    return MonitorSettings(**same, key="k", alert=alerts or AlertSettings())
 
 
 def _run_monitor(settings: MonitorSettings) -> None:

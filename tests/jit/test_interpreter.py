@@ -70,7 +70,7 @@ def _arrays(singles, octets, doubles, records):
     for octet in octets:
         total += octet << 8
     floats = a * b, a / b, a * 0.1, a + 1, math.exp(a), doubles.sum(), round(doubles[0])
-    return floats, total, np.argsort(np.floor(doubles))
+    return floats, np.fmax(a, 0.3), np.maximum(a, b) * b, total, np.argsort(np.floor(doubles))
 
 
 def test_narrow_types_records_sums_and_ties():

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from streamboot.jit import store
 from tests.support.machine import ROOT
 
 KERNELS = """
@@ -76,3 +77,12 @@ def test_with_no_folder_to_write_to_and_a_kernel_that_cannot_be_interpreted(run,
     (tmp_path / "cache").write_text("a file, so no folder")
     script = "tiers.PATIENCE = 0; count(tally, 4); print(unusual(tally))"
     assert run(script)[-2:] == ["1", "5 True True"]
+
+
+def test_code_for_a_portable_cpu_is_found_in_the_package(run, tmp_path):
+    cpu, features = [*store.PORTABLE_CPUS.items()][-1]
+    building = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features, "STREAMBOOT_JIT": "eager"}
+    assert run("count(tally, 5)", **building)[-1] == "5 True True"
+    (tmp_path / "cache/streamboot/kernels").rename(shipped := tmp_path / "shipped")
+    script = f"from streamboot.jit import store\nstore.SHIPPED = store.Path({str(shipped)!r})\n"
+    assert run(script + "count(tally, 5)") == ["5 True False"]

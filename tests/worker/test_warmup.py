@@ -16,7 +16,7 @@ from streamboot.worker.warmup import compile_kernels
 
 def show_loaded():
     found = [each for each in gc.get_objects() if isinstance(each, Entry)]
-    print(sorted((f.py_func.__name__, len(f.overloads)) for f in found if f.overloads))
+    print(sorted((f.py_func.__module__, len(f.overloads)) for f in found if f.overloads))
 
 monitor = MonitorSettings(
     key="s", time="t", value="p", transform="log_return", statistic="stddev",
@@ -44,8 +44,5 @@ def output_of(*arguments):
 def test_the_warm_up_has_a_monitors_kernels_and_not_others():
     before, after = output_of("-c", RUN)
     assert before == after
-    assert ("'judge'" in before, "judge_changes" in before, "refill" in before) == (
-        True,
-        False,
-        False,
-    )
+    assert "rules.width_ratio" in before
+    assert "rules.change" not in before and "quantiles" not in before
