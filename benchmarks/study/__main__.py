@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from benchmarks.study import arrivals, comparison, coverage, history, quantiles, timing
+from benchmarks.study import arrivals, comparison, coverage, history, markets, quantiles, timing
 from benchmarks.study.measure import Effort
 from benchmarks.study.report import Tables, place
 from benchmarks.study.ticks import holding_zero
@@ -18,6 +18,7 @@ PARTS: dict[str, Callable[[Effort], Tables]] = {
     "coverage": coverage.listed,
     "held-out": coverage.held_out,
     "arrivals": arrivals.coverage,
+    "markets": markets.coverage,
     "long": coverage.long,
     "flags": coverage.flags,
     "memory": history.memory,

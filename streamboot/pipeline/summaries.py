@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from streamboot.alerts.rules import thresholds_of
-from streamboot.bootstrap.intervals import STATUSES, UNRELIABLE, reasons_of
+from streamboot.bootstrap.intervals import STATUSES, reasons_of
 from streamboot.bootstrap.reasons import REASONS
 from streamboot.ingest.keys import label_names, labels
 from streamboot.jit import Flags, Floats, Ints, Octets, Structs, compiled
@@ -221,15 +221,6 @@ class Summaries:
             for lot in lots:
                 for start in range(0, len(lot.keys), _AT_A_TIME):
                     yield lot.select(slice(start, start + _AT_A_TIME))
-
-    def unreliable_keys(self, *, final: bool) -> dict[str, str]:
-        """By monitor, the first key with such a summary: a final one, if `final`."""
-        found: dict[str, str] = {}
-        for some in self.columns():
-            rows = (some.intervals["status"] == UNRELIABLE) & (some.marks["final"] >= final)
-            if rows.any():
-                found.setdefault(some.heading.settings.name, some.keys[rows.argmax()])
-        return found
 
     def final_statuses(self) -> Counter[tuple[str, str]]:
         """How many final summaries there are, by monitor and status."""

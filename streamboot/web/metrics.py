@@ -86,6 +86,9 @@ class WorkerCollector:
 
     def _counts(self) -> Iterator[Metric]:
         events = CounterMetricFamily("streamboot_events", "Events applied.", labels=["monitor"])
+        passed_over = CounterMetricFamily(
+            "streamboot_passed_over", "Used events that `sample` did not keep.", labels=["monitor"]
+        )
         filtered = CounterMetricFamily(
             "streamboot_filtered", "Events that `where` left out.", labels=["monitor"]
         )
@@ -95,9 +98,10 @@ class WorkerCollector:
         for name, tally in self._tallies.items():
             events.add_metric([name], self._most_used[name])
             filtered.add_metric([name], tally.filtered)
+            passed_over.add_metric([name], tally.passed_over)
             for reason, count in tally.rejected.items():
                 rejects.add_metric([name, reason], count)
-        yield from (events, filtered, rejects)
+        yield from (events, filtered, passed_over, rejects)
 
     def _keys(self) -> Iterator[Metric]:
         keys = GaugeMetricFamily(

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from streamboot.pipeline.advice.hints import unreliable_hint
+from streamboot.pipeline.advice.unreliable import unreliable_hint
 from streamboot.pipeline.messages import Output
 from streamboot.routing.sending import Origin
 from streamboot.settings import MonitorSettings, load_config
@@ -114,4 +114,6 @@ def test_late_events_name_the_setting_that_lets_them_in():
     ("value", "is_price"), [("latency_ms", False), ("p99", False), ("data.p", True), ("bid", True)]
 )
 def test_only_prices_are_advised_to_take_log_returns(value, is_price):
-    assert ("log_return" in unreliable_hint(MonitorSettings(value=value), "k")) == is_price
+    assert (
+        "log_return" in unreliable_hint(MonitorSettings(value=value), "k", "dependent")
+    ) == is_price

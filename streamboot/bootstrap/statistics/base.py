@@ -58,7 +58,7 @@ class Statistic:
     recursion: Recursion | None = None
     annualised: "Statistic | None" = None  # what it becomes when `per` is set
     weighted: "Statistic | None" = None  # what it becomes when it is given a weight
-    for_uneven_steps: str | None = None  # the statistic to advise when returns are unevenly spaced
+    needs_even_steps: bool = False  # of returns, it grows with the time between events
 
     @classmethod
     def of(

@@ -31,5 +31,5 @@ STDDEV = Statistic(
     _stddev_gradient,
     "log",
     dominance=ROOT_DOMINANCE,
-    for_uneven_steps="volatility",
+    needs_even_steps=True,
 )

@@ -6,7 +6,7 @@ from collections import Counter
 from streamboot.ingest.files.sorting import oldest_first
 from streamboot.inspection.advice import Advice
 from streamboot.inspection.sampling import Sample
-from streamboot.pipeline.advice.hints import unreliable_hint
+from streamboot.pipeline.advice.unreliable import Unreliable
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.settings.monitor import MonitorSettings
@@ -19,10 +19,10 @@ _MEMORY = 256 << 20
 def try_out(sample: Sample, advice: Advice) -> Counter[str]:
     """Counts the final summaries by status, and adds to the advice's doubts what they show."""
     monitor = MonitorSettings(**advice.settings)
-    statuses, refused, keys = Counter[str](), Counter[str](), dict[str, str]()
+    statuses, refused, unreliable = Counter[str](), Counter[str](), Unreliable()
 
     def note(output: Output) -> None:
-        keys.update(output.summaries.unreliable_keys(final=True))
+        unreliable.note(output.summaries, final=True)
         statuses.update({status: n for (_, status), n in output.summaries.final_statuses().items()})
 
     for batches in sample.partitions.values():
@@ -38,7 +38,7 @@ def try_out(sample: Sample, advice: Advice) -> Counter[str]:
         if count > 0.05 * len(advice.found.events.keys):
             advice.doubts.append(f"{count} of the events are turned away as {reason}")
     if statuses["unreliable"] > statuses["ok"]:
-        advice.doubts.append(unreliable_hint(monitor, keys[monitor.name]).partition(": ")[2])
+        advice.doubts.append(unreliable.hints(monitor)[0].text.partition(": ")[2])
     elif statuses["degenerate"] > statuses["ok"]:
         advice.doubts.append(f"{monitor.value} hardly varies, so most intervals have no width")
     return statuses

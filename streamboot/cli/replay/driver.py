@@ -19,8 +19,8 @@ from streamboot.pipeline.advice.hints import (
     missing_reference,
     sparse_hints,
     uneven_hint,
-    unreliable_hint,
 )
+from streamboot.pipeline.advice.unreliable import Unreliable
 from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.local import Input, LocalRun
 from streamboot.pipeline.messages import Output
@@ -53,7 +53,7 @@ class _Account:
         self._monitors, self._tells_alerts, self._stamped = monitors, tells_alerts, stamped
         self._alerts = Counter[tuple[str, str]]()
         self._examples: dict[tuple[str, str], Reject] = {}
-        self._unreliable: dict[str, str] = {}
+        self._unreliable = Unreliable()
         self._statuses = Counter[tuple[str, str]]()
         self._sparse: dict[str, str] = {}
 
@@ -61,7 +61,7 @@ class _Account:
         for monitor, reject in output.rejects:
             self._examples.setdefault((monitor, reject.reason), reject)
         self._alerts.update((a.monitor, a.state) for a in output.alerts if a.cause != "escalated")
-        self._unreliable = output.summaries.unreliable_keys(final=True) | self._unreliable
+        self._unreliable.note(output.summaries, final=True)
         self._statuses += output.summaries.final_statuses()
         # The end of the input cuts a window short, which says nothing of the key's pace.
         for monitor, urgent, text in () if at_end else sparse_hints(output.summaries):
@@ -79,6 +79,11 @@ class _Account:
                 example = self._examples[name, reason]
                 line = "" if example.offset is None else self._place(example)
                 say(f"  {reason}: {count}, first{line}: {example.detail}")
+            if tally.passed_over:
+                say(
+                    f"  `sample` passed over {tally.passed_over} of those used, and kept the last "
+                    "of each bucket; aggregate = 'sum' or 'mean' counts them all"
+                )
             if tally.unpaired:
                 say(f"  {tally.unpaired} had no value of {monitor.against!r}, or one too old")
             if tally.uneven:
@@ -110,11 +115,10 @@ class _Account:
         return f" on line {reject.offset}" + (f" of {reject.topic}" if reject.topic else "")
 
     def _tell_unreliable(self, monitor: MonitorSettings) -> None:
-        flagged = self._statuses[monitor.name, "unreliable"]
         windows = sum(n for (name, _), n in self._statuses.items() if name == monitor.name)
-        if flagged > _BY_CHANCE * windows:
-            hint = unreliable_hint(monitor, self._unreliable[monitor.name])
-            say(f"hint: {hint} ({flagged} of the monitor's {windows} windows)")
+        for _, flagged, hint in self._unreliable.hints(monitor):
+            if flagged > _BY_CHANCE * windows:
+                say(f"hint: {hint} ({flagged} of the monitor's {windows} windows)")
 
     def _why_none(self, name: str, tally: Tally) -> str:
         if tally.filtered > tally.rejected.total():

@@ -1,6 +1,5 @@
 """Advice that `run` and `replay` both give."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from streamboot.alerts.rules import thresholds_of
 from streamboot.bootstrap.intervals import WARMING_UP
-from streamboot.bootstrap.statistics import find_statistic
 from streamboot.ingest.batches import Events
 from streamboot.jit import Ints
 from streamboot.pipeline.summaries import Summaries, SummaryColumns
@@ -16,14 +14,14 @@ from streamboot.series import Refusal
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND
 
-_PRICE = re.compile(r"price|(?<![a-z])(p|px|bid|ask|mid|close|vwap)(?![a-z0-9])", re.IGNORECASE)
 _SETTLED = 2  # windows' worth of values, after which a key is no longer just starting
 
 
 def uneven_hint(settings: MonitorSettings) -> str:
     return (
         f"monitor {settings.name}: its returns span very different times, so their stddev grows as "
-        "a key trades less often; statistic = 'volatility' gives it for a unit of time"
+        "a key trades less often; statistic = 'volatility' gives it for a unit of time, and "
+        "'robust_volatility' does so for trades"
     )
 
 
@@ -31,35 +29,6 @@ def missing_reference(settings: MonitorSettings) -> str:
     return (
         f"monitor {settings.name}: the reference key {settings.against!r} has not appeared, so no "
         "event gives a value; check `against`, `key` and `where`"
-    )
-
-
-def unreliable_hint(settings: MonitorSettings, key: str) -> str:
-    if share := find_statistic(settings.statistic).quantile:
-        return (
-            f"monitor {settings.name}: intervals for {key!r} are unreliable, because its level "
-            f"moves or a window has too few values beyond its {settings.statistic}; give a window "
-            f"{10 / min(share, 1 - share):,.0f} values, and more if they are dependent"
-        )
-    advice = "try a longer window, or `sample` for bursts"
-    if settings.statistic == "weighted_mean" and settings.transform == "none":
-        if _PRICE.search(settings.value or ""):
-            advice = (
-                "a VWAP itself is exact, but its band is no confidence interval: for one, monitor "
-                "the prices with transform = 'log_return'"
-            )
-    elif settings.statistic == "rate":
-        advice = "try a longer window, or for a counter set transform = 'increase'"
-    elif settings.transform in ("none", "log"):
-        advice = (
-            "for prices set transform = 'log_return'"
-            if _PRICE.search(settings.value or "")
-            else "an incident does that while it begins or ends, and needs no cure; if it lasts, "
-            "try a longer window, or transform = 'diff' for a level that drifts"
-        )
-    return (
-        f"monitor {settings.name}: intervals for {key!r} are unreliable, because its values stay "
-        f"dependent for longer than the window can measure; {advice}"
     )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamboot.bootstrap.statistics import find_statistic
 from streamboot.ingest.batches import Events
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import duration_ns
@@ -14,7 +15,8 @@ class Spacing:
     """It looks at the first gaps of the first few keys, and then costs nothing."""
 
     def __init__(self, settings: MonitorSettings) -> None:
-        applies = settings.statistic == "stddev" and settings.transform in ("return", "log_return")
+        of_returns = settings.transform in ("return", "log_return")
+        applies = of_returns and find_statistic(settings.statistic).needs_even_steps
         self._events_left = _MOST_EVENTS if applies else 0
         self._bucket = duration_ns(settings.sample or "1ns")
         self._sampled = settings.sample is not None

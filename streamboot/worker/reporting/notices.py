@@ -10,8 +10,8 @@ from streamboot.pipeline.advice.hints import (
     missing_reference,
     sparse_hints,
     uneven_hint,
-    unreliable_hint,
 )
+from streamboot.pipeline.advice.unreliable import Unreliable
 from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.messages import Alert
 from streamboot.settings import Config
@@ -37,8 +37,8 @@ def _reading(alert: Alert) -> str:
 
 class Notices:
     def __init__(self, config: Config) -> None:
-        self._unhinted = {monitor.name: monitor for monitor in config.monitors}
-        self._settings, self._uneven = dict(self._unhinted), set[str]()
+        self._settings = {monitor.name: monitor for monitor in config.monitors}
+        self._uneven = set[str]()
         self._working: set[str] = set()
         self._said_at: dict[tuple[str, str], float] = {}
         self._alerts_said = self._alerts_unsaid = self._historical = 0
@@ -70,10 +70,11 @@ class Notices:
         for monitor, urgent, text in sparse_hints(checkpoint.output.summaries):
             if self._due(monitor, f"sparse {urgent}", _SPARSE_SECONDS / (12 if urgent else 1)):
                 log.warning("%s", text)
-        if self._unhinted:
-            for monitor, key in checkpoint.output.summaries.unreliable_keys(final=False).items():
-                if settings := self._unhinted.pop(monitor, None):
-                    log.warning("%s", unreliable_hint(settings, key))
+        (unreliable := Unreliable()).note(checkpoint.output.summaries, final=False)
+        for monitor, settings in self._settings.items():
+            for reason, _, hint in unreliable.hints(settings):
+                if self._due(monitor, f"unreliable {reason}", math.inf):
+                    log.warning("%s", hint)
 
     def _on_alerts(self, alerts: list[Alert]) -> None:
         """A line each for the first few of a minute, and a count of the rest."""

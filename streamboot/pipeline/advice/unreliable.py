@@ -1,0 +1,92 @@
+"""Advice on summaries that are `unreliable`, by their reason."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from streamboot.bootstrap.intervals import UNRELIABLE, reasons_of
+from streamboot.bootstrap.reasons import REASONS
+from streamboot.bootstrap.statistics import find_statistic
+from streamboot.pipeline.summaries import Summaries
+from streamboot.settings.monitor import MonitorSettings
+
+_PRICE = re.compile(r"price|(?<![a-z])(p|px|bid|ask|mid|close|vwap)(?![a-z0-9])", re.IGNORECASE)
+_CAUSES = {
+    "dominated": (
+        "a few values make most of the estimate; if they are bad prints or placeholders, set "
+        "`despike` or `where`, and if they are real, use a longer window or a percentile"
+    ),
+    "bounce": (
+        "bid-ask bounce is a large part of its returns, so the volatility is too high; set "
+        "statistic = 'robust_volatility', or use mid prices"
+    ),
+    "mixed": "the key mixes several counters; add the field that tells them apart to `key`",
+}
+
+
+def _dependence(settings: MonitorSettings) -> str:
+    statistic, is_price = find_statistic(settings.statistic), _PRICE.search(settings.value or "")
+    if share := statistic.quantile:
+        return (
+            f"its level moves or a window has too few values beyond its {settings.statistic}; give "
+            f"a window {10 / min(share, 1 - share):,.0f} values, and more if they are dependent"
+        )
+    advice = "try a longer window, or `sample` for bursts"
+    if statistic.least_inflation:
+        advice = f"{settings.statistic} needs a window of 1,000 values or so"
+    elif statistic.averages and "weight" in statistic.inputs and settings.transform == "none":
+        if is_price:
+            advice = (
+                "a VWAP itself is exact, but its band is no confidence interval: for one, monitor "
+                "the prices with transform = 'log_return'"
+            )
+    elif statistic.counts:
+        advice = "try a longer window, or for a counter set transform = 'increase'"
+    elif settings.transform in ("none", "log"):
+        advice = (
+            "for prices set transform = 'log_return'"
+            if is_price
+            else "an incident does that while it begins or ends, and needs no cure; if it lasts, "
+            "try a longer window, or transform = 'diff' for a level that drifts"
+        )
+    return f"its values stay dependent for longer than the window can measure; {advice}"
+
+
+def unreliable_hint(settings: MonitorSettings, key: str, reason: str) -> str:
+    cause = _CAUSES.get(reason) or _dependence(settings)
+    return f"monitor {settings.name}: intervals for {key!r} are unreliable, because {cause}"
+
+
+class Hint(NamedTuple):
+    reason: str
+    summaries: int
+    text: str
+
+
+class Unreliable:
+    """Counts such summaries by monitor and reason, and keeps the first key of each."""
+
+    def __init__(self) -> None:
+        self._counts, self._keys = Counter[tuple[str, str]](), dict[tuple[str, str], str]()
+
+    def note(self, summaries: Summaries, *, final: bool) -> None:
+        """With `final`, only final ones count."""
+        for some in summaries.columns():
+            doubted = (some.intervals["status"] == UNRELIABLE) & (some.marks["final"] >= final)
+            codes = reasons_of(some.intervals[rows := np.flatnonzero(doubted)])
+            for code in np.unique(codes).tolist():
+                # A thin tail has the same cure as dependence.
+                reason = str(REASONS[code]) if REASONS[code] in _CAUSES else "dependent"
+                place, found = (some.heading.settings.name, reason), rows[codes == code]
+                self._counts[place] += len(found)
+                self._keys.setdefault(place, some.keys[found[0]])
+
+    def hints(self, settings: MonitorSettings) -> list[Hint]:
+        """The most frequent reason first."""
+        return [
+            Hint(reason, count, unreliable_hint(settings, self._keys[name, reason], reason))
+            for (name, reason), count in self._counts.most_common()
+            if name == settings.name
+        ]
