@@ -18,7 +18,7 @@ data:
     value = "price"
     sample = "100ms"
     transform = "log_return"
-    statistic = "volatility"
+    statistic = "robust_volatility"
     window = "sliding:5m/30s"
 
     [monitor.alert]

@@ -15,7 +15,8 @@ def apps(kafka, app_id, tmp_path):
 
 @pytest.mark.parametrize("launcher", LAUNCHERS)
 def test_ticks_gives_volatility_beta_vwap_and_spread(apps, launcher):
-    check_ticks(apps, launcher, {name: name for name in ("volatility", "beta", "vwap", "spread")})
+    plain = {name: name for name in ("beta", "vwap", "spread")}
+    check_ticks(apps, launcher, plain | {"volatility": "robust"})
 
 
 @pytest.mark.parametrize("launcher", LAUNCHERS)

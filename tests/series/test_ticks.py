@@ -7,6 +7,7 @@ import pytest
 from benchmarks.study import markets
 from streamboot import OnlineBootstrap
 from streamboot.errors import StateError
+from tests.support.oracles import pre_averaged_variance
 from tests.support.timeline import Timeline
 
 
@@ -19,12 +20,8 @@ def summary(statistic, values, time, **settings):
 def test_robust_volatility_is_the_pre_averaged_variance_over_its_time():
     returns = np.diff(np.random.default_rng(0).normal(size=701).cumsum() + np.arange(701) % 2)
     gaps = 1.0 + np.arange(700) % 3 / 4
-    g = np.arange(1, 701) * (14 / 15) ** np.arange(700)
-    noise = (np.diff(g, prepend=0) ** 2).sum() / 2
-    variance = (np.convolve(returns, g)[:700] ** 2 - noise * returns**2).sum()
-    elapsed = (np.convolve(gaps, g**2)[:700] - noise * gaps).sum()
     found = summary("robust_volatility", np.append(0, returns), np.append(0, gaps.cumsum()))
-    assert found.estimate == pytest.approx(np.sqrt(variance / elapsed))
+    assert found.estimate == pytest.approx(pre_averaged_variance(returns, gaps) ** 0.5)
 
 
 def test_a_burst_of_trades_on_one_side_is_no_move():

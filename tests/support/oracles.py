@@ -62,6 +62,15 @@ STATISTICS = {
 SECOND_INPUT = {"weighted_mean": "weight", "slope": "other", "correlation": "other"}
 
 
+def pre_averaged_variance(returns, gaps):
+    """Per unit of time, for gaps that are all near their mean."""
+    n = len(returns)
+    g = np.arange(1, 1001) * 0.9 ** np.arange(1000)
+    noise = (np.diff(g, prepend=0) ** 2).sum() / 2
+    variance = (np.convolve(returns, g)[:n] ** 2 - noise * returns**2).sum()
+    return variance / (np.convolve(gaps, g**2)[:n] - noise * gaps).sum()
+
+
 def influence(statistic, x, y, weights):
     """How the statistic moves as each event's weight is nudged."""
     found = np.empty(len(x))

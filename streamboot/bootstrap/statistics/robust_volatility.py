@@ -29,11 +29,11 @@ _STATE = np.dtype(
         ("elapsed", "<f8", 3),  # Σ b^j Δ, Σ (j + 1) b^j Δ and Σ (j + 1) (j + 2) / 2 b^j Δ
     ]
 )
-_A = 1.0 - 1.0 / 15
+_A = 0.9  # a shorter memory leaves more of the noise that lasts, and a longer one less precision
 _B = _A**2
 _NOISE = 1.0 / ((1.0 - _A) * (1.0 + _A) ** 3)  # c
 _SCALE = (1.0 + _B) / (1.0 - _B) ** 3 - _NOISE  # Σ g² − c
-_INFLATION = 1.5 / (1.0 - _A)  # 0.6 of the sum of the autocorrelations of y², for normal returns
+_INFLATION = 2.5 / (1.0 - _A)  # the sum of the autocorrelations of y², for normal returns
 _CLOSE = 0.5  # usual gaps
 _MEMORY, _LONGEST_LEARNT = 200.0, 50.0  # returns, and usual gaps
 
