@@ -56,7 +56,7 @@ def _measure(cluster: Cluster, folder: Path, name: str, events: int, *flags: str
         def counted() -> float:
             time.sleep(1)  # a scrape costs the worker CPU too
             lines = re.findall(
-                r"streamboot_(?:events|rejects)_total\S* (\S+)", worker.get("/metrics")[1]
+                r"(?m)^streamboot_(?:events|rejects)_total\S* (\S+)", worker.get("/metrics")[1]
             )
             return sum(map(float, lines))
 

@@ -117,3 +117,11 @@ def test_only_prices_are_advised_to_take_log_returns(value, is_price):
     assert (
         "log_return" in unreliable_hint(MonitorSettings(value=value), "k", "dependent")
     ) == is_price
+
+
+def test_a_key_with_a_fast_clock_is_named(caplog):
+    leads = {"a": 0, "fast": 305, "b": 0}
+    messages = [{"k": k, "t": n + lead, "v": 1} for n in range(5) for k, lead in leads.items()]
+    settings = {"key": "k", "time": "t", "time_unit": "s", "value": "v", "repartition": True}
+    ((level, text),) = _logged(caplog, messages, **settings)
+    assert level == "WARNING" and "'fast' by 300 s; check their clocks" in text

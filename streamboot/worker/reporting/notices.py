@@ -64,6 +64,8 @@ class Notices:
             for subject, hint in tally.hints.items():
                 if self._due(monitor, f"hint {subject}", math.inf):
                     log.warning("%s", hint)
+            if tally.fast_keys and self._due(monitor, "fast"):
+                log.warning("monitor %s: %s", monitor, tally.fast_clocks)
             if tally.out_of_order and self._due(monitor, "order"):
                 log.warning("monitor %s: %s", monitor, tally.disorder)
         self._on_alerts(checkpoint.output.alerts)
@@ -110,7 +112,7 @@ class Notices:
             logging.ERROR if nearly_all else logging.WARNING,
             "monitor %s: %d rejected as %s%s, such as %s[%d] offset %s: %s",
             *(monitor, count, reject.reason, " (nearly all; check its settings)" * nearly_all),
-            *(checkpoint.topic, partition, reject.offset, printable(reject.detail)),
+            *(reject.topic or checkpoint.topic, partition, reject.offset, printable(reject.detail)),
         )
 
     def _on_tally(self, monitor: str, tally: Tally) -> None:
