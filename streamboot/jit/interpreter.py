@@ -227,9 +227,15 @@ _HELPERS = {
 }
 
 
-def _definition(function: FunctionType) -> ast.FunctionDef:
-    code = function.__code__
-    lines = linecache.getlines(code.co_filename, function.__globals__)
+def keep_source(function: Any) -> None:
+    """At import, since the file may be edited or upgraded before the kernel is called."""
+    function.source_lines = linecache.getlines(function.__code__.co_filename, function.__globals__)
+
+
+def _definition(function: Any) -> ast.FunctionDef:
+    if not hasattr(function, "source_lines"):
+        keep_source(function)
+    code, lines = function.__code__, function.source_lines
     last = max(end or 0 for _, end, _, _ in code.co_positions())
     while last < len(lines) and lines[last].lstrip().startswith(tuple(")]}")):
         last += 1

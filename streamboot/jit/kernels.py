@@ -18,6 +18,7 @@ _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
 def compiled(function: _Kernel) -> _Kernel:
     """A function that numba compiles, when that is worth its while (see `tiers`)."""
+    interpreter.keep_source(function)
     if numba.config.DISABLE_JIT:
         return cast(_Kernel, wraps(function)(lambda *given: interpreter.run(function, given)))
     entry = Entry(function)
@@ -38,6 +39,7 @@ def inlined(function: _Kernel) -> _Kernel:
     large callees costs seconds of compiling, unless it is inlined. It must not depend on numba
     dropping a branch for an argument that is None.
     """
+    interpreter.keep_source(function)
     return cast(_Kernel, numba.njit(inline="always", **OPTIONS)(function))
 
 

@@ -75,7 +75,8 @@ def test_a_long_call_is_overtaken_and_another_checkout_reuses_the_code(run, tmp_
 
 def test_with_no_folder_to_write_to_and_a_kernel_that_cannot_be_interpreted(run, tmp_path):
     (tmp_path / "cache").write_text("a file, so no folder")
-    script = "tiers.PATIENCE = 0; count(tally, 4); print(unusual(tally))"
+    script = "open('kernels.py', 'w'); count(tally, 1); assert not count.entry.overloads\n"
+    script += "tiers.PATIENCE = 0; count(tally, 3); print(unusual(tally))"
     assert run(script)[-2:] == ["1", "5 True True"]
 
 
