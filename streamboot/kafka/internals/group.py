@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from aiokafka import errors
@@ -45,19 +46,21 @@ class Group:
     async def _ask(self, request: Any) -> Any:
         async with asyncio.timeout(_PATIENCE_SECONDS):
             while True:
-                node, self._coordinator = self._coordinator, None  # it is kept only if it answers
-                try:
-                    node = await self._client.coordinator(self._name) if node is None else node
-                    response = await self._client.connections.send(node, request)
-                    groups = getattr(response, "groups", None)
-                    check(
-                        groups[0][0] if groups else getattr(response, "error_code", 0), self._name
-                    )
-                except _MOVING:
-                    await asyncio.sleep(0.1)
-                else:
-                    self._coordinator = node
-                    return response
+                with suppress(*_MOVING):
+                    return await self._ask_once(request)
+                await asyncio.sleep(0.1)
+
+    async def _ask_once(self, request: Any) -> Any:
+        try:
+            if (node := self._coordinator) is None:
+                node = self._coordinator = await self._client.coordinator(self._name)
+            response = await self._client.connections.send(node, request)
+            groups = getattr(response, "groups", None)
+            check(groups[0][0] if groups else getattr(response, "error_code", 0), self._name)
+        except BaseException:  # a timeout too: it may have moved
+            self._coordinator = None
+            raise
+        return response
 
     async def committed_topics(self) -> list[str]:
         return [

@@ -18,7 +18,7 @@ from aiokafka.protocol.transaction import (
     InitProducerIdRequest,
 )
 
-from streamboot.kafka.internals.client import Client, TopicInfo, only
+from streamboot.kafka.internals.client import Client, TopicInfo
 from streamboot.kafka.internals.codes import check
 from streamboot.kafka.packing import Packed
 
@@ -150,10 +150,13 @@ class Producer:
         topics = _by_topic(map(framed, places))
         request = ProduceRequest(self._name, _ALL_REPLICAS, _REPLICATION_MS, topics)
         response = await self._client.connections.send(node, request)
-        answers = [((topic, part[0]), part) for topic, parts in response.topics for part in parts]
+        codes = {}
+        for topic, parts in response.topics:
+            for partition, code, offset, *_ in parts:
+                codes[place := (topic, partition)] = code
+                if not code:
+                    count = unsent.pop(place).records
+                    ends[place] = offset + count
+                    self._sequences[place] = (self._sequences[place] + count) % _SEQUENCES
         for place in places:
-            _, code, offset, *_ = only([part for at, part in answers if at == place], place[0])
-            check(code, place[0])
-            count = unsent.pop(place).records
-            ends[place] = offset + count
-            self._sequences[place] = (self._sequences[place] + count) % _SEQUENCES
+            check(codes.get(place, errors.UnknownError.errno), place[0])
