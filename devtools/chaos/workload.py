@@ -56,7 +56,7 @@ NEWER = {
     "level": f'{_SAMPLED}value = "p"\nalert.change = 0.01\n',
     "p90": f'{_SAMPLED}value = "q"\nstatistic = "p90"\n',
     "realised": f'{_SAMPLED}value = "p"\ntransform = "log_return"\nstatistic = "volatility"\n',
-    "counter": f'{_SAMPLED}value = "q"\ntransform = "increase"\nstatistic = "rate"\n',
+    "counter": f'{_SAMPLED}value = "c"\ntransform = "increase"\nstatistic = "rate"\n',
     "flow": f'{_PATIENT}key = "v"\nvalue = "q"\nrepartition = true\nstatistic = "rate"\n'
     'max_gap = "1m"\n',
     "beta": f'{_PATIENT}key = "s"\nvalue = "p"\ntransform = "log_return"\nstatistic = "slope"\n'
@@ -134,7 +134,10 @@ class Workload:
         self._venues = np.concatenate([random.integers(_VENUES, size=events), delays % _VENUES])
         self._sizes = random.integers(1, 1000, self.count)
         self._prices = random.normal(0, 1e-3, self.count)
+        self._counts = 1 + self._sizes % 5
         for own in self._rows_by_symbol():
+            in_order = own[np.argsort(self._times[own])]
+            self._counts[in_order] = np.cumsum(self._counts[in_order])
             self._prices[own] = 100 * np.exp(np.cumsum(self._prices[own]))
         self._bad = np.arange(self.count) % _BAD_EVERY == _BAD_EVERY - 1
         self._unquoted = np.arange(self.count) % _UNQUOTED_EVERY == _UNQUOTED_EVERY - 1
@@ -158,9 +161,10 @@ class Workload:
     def records(self, start: int, end: int) -> Iterator[tuple[int, str]]:
         """Partition and value."""
         columns = (self._symbols, self._venues, self._times, self._prices, self._sizes, self._bad)
-        rows = zip(*(column[start:end].tolist() for column in columns), strict=True)
-        for symbol, venue, time, price, size, bad in rows:
-            fields = '"p":"?","q":"?"' if bad else f'"p":{price:.6f},"q":{size}'
+        rows = zip(*(each[start:end].tolist() for each in (*columns, self._counts)), strict=True)
+        for symbol, venue, time, price, size, bad, count in rows:
+            fields = f'"p":{price:.6f},"q":{size},"c":{count}'
+            fields = '"p":"?","q":"?","c":"?"' if bad else fields
             yield (
                 int(self._partitions[symbol]),
                 f'{{"s":"K{symbol}","v":"V{venue}","t":{time},{fields}}}',
