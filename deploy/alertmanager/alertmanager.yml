@@ -10,8 +10,5 @@ receivers:
   #   webhook_configs: [{url: "https://example.com/hook"}]
   - name: team
 
-inhibit_rules:
-  # A silent key keeps its alerts until it expires. The silence is the news.
-  - source_matchers: ['alertname="StreambootKeyStale"']
-    target_matchers: ['alertname=~"StreambootIntervalWide|StreambootWidthSurge|StreambootPastThreshold|StreambootLevelChange"']
-    equal: [job, monitor, key]
+# Nothing is inhibited. A key that fails and then goes silent is still failing, so its alerts keep
+# their severity, and StreambootKeyStale comes beside them.

@@ -1,7 +1,8 @@
 # Name each app's scrape job streamboot, or streamboot-SOMETHING.
 groups:
   # Thresholds, `for` and hysteresis are in each monitor's [monitor.alert] table. These rules pass
-  # the worker's verdict on. They drop `instance` and look back two minutes, so that an alert holds
+  # the worker's verdict on, with the table's `name` and `severity`.
+  # They drop `instance` and look back two minutes, so that an alert holds
   # while its key moves to another worker. Any other target label that differs between workers
   # belongs beside `instance`.
   - name: streamboot-keys
@@ -9,28 +10,28 @@ groups:
       - alert: StreambootIntervalWide
         expr: max without (instance, rule) (last_over_time(streamboot_alert_firing{rule="width_above"}[2m])) == 1
         labels:
-          severity: warning
+          severity: '{{ or $labels.severity "warning" }}'
         annotations:
           summary: "The {{ $labels.monitor }} interval of {{ $labels.key }} is too wide"
 
       - alert: StreambootWidthSurge
         expr: max without (instance, rule) (last_over_time(streamboot_alert_firing{rule="width_ratio_above"}[2m])) == 1
         labels:
-          severity: warning
+          severity: '{{ or $labels.severity "warning" }}'
         annotations:
           summary: "The {{ $labels.monitor }} interval of {{ $labels.key }} is far wider than usual"
 
       - alert: StreambootPastThreshold
         expr: max without (instance) (last_over_time(streamboot_alert_firing{rule=~"above|below"}[2m])) == 1
         labels:
-          severity: warning
+          severity: '{{ or $labels.severity "warning" }}'
         annotations:
           summary: "The whole {{ $labels.monitor }} interval of {{ $labels.key }} is {{ $labels.rule }} its threshold"
 
       - alert: StreambootLevelChange
         expr: max without (instance, rule) (last_over_time(streamboot_alert_firing{rule="change"}[2m])) == 1
         labels:
-          severity: warning
+          severity: '{{ or $labels.severity "warning" }}'
         annotations:
           summary: "The {{ $labels.monitor }} level of {{ $labels.key }} has changed"
 

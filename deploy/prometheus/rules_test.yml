@@ -58,6 +58,22 @@ tests:
             exp_annotations: {summary: The ms level of h|GET has changed}
       - {eval_time: 1m, alertname: StreambootLevelChange, exp_alerts: []}
 
+  - name: each set of rules keeps its name and severity
+    interval: 30s
+    input_series:
+      - series: streamboot_alert_firing{job="streamboot",monitor="ms",key="K",rule="change",name="page",severity="critical"}
+        values: 0 1
+      - series: streamboot_alert_firing{job="streamboot",monitor="ms",key="K",rule="change",name="look"}
+        values: 0 1
+    alert_rule_test:
+      - eval_time: 30s
+        alertname: StreambootLevelChange
+        exp_alerts:
+          - exp_labels: {job: streamboot, monitor: ms, key: K, name: page, severity: critical}
+            exp_annotations: {summary: The ms level of K has changed}
+          - exp_labels: {job: streamboot, monitor: ms, key: K, name: look, severity: warning}
+            exp_annotations: {summary: The ms level of K has changed}
+
   - name: a long backlog fires, and its keys are not called stale meanwhile
     interval: 1m
     input_series:

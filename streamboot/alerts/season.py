@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamboot.alerts.rule import Context
+from streamboot.errors import SettingsError
 from streamboot.jit import Floats, Ints, Struct, Structs, compiled
 from streamboot.settings import zones
 from streamboot.settings.units import SECOND, duration_ns
@@ -33,7 +34,7 @@ OPEN_SLOT = np.dtype(
 Cells = NDArray[np.uint16]
 
 _CELLS, _MOST_SEASONS, _FEWEST_SEASONS = 1008, 7, 3
-_SPARE_CELLS = 8  # so that the slots just before now are still there in the oldest season
+_SPARE_CELLS = 2  # so that the slots just before now are still there in the oldest season
 _DAY = 86_400 * SECOND
 _ALIKE = 300  # steps of a cell, or about a third
 _FINEST_SLOT = 600 * SECOND  # unless there is room for all seasons in finer ones
@@ -50,6 +51,8 @@ class Season(NamedTuple):
         if context.alert.season is None:
             return cls(0, 1, 0)
         length, window = duration_ns(context.alert.season), context.calendar.window
+        if window.timed and length < 2 * window.step:
+            raise SettingsError("alert season: it must be at least 2 steps of the window")
         slots = min(max(length // _FINEST_SLOT, _CELLS // _MOST_SEASONS), _CELLS // _FEWEST_SEASONS)
         slots = max(min(slots, length // (window.step if window.timed and window.step else 1)), 1)
         return cls(length, slots, min(_CELLS // slots, _MOST_SEASONS))

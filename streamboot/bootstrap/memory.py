@@ -119,7 +119,9 @@ def _note(memory: Struct, spread: Struct, variance: float) -> None:
     apart = abs(spread["estimate"] - estimates[1])
     if memory["closed"] < 2 or not apart <= _SAME_LEVEL * math.sqrt(variance + variances[1]):
         inflations[0] = 0.0
-    for k in range(_KEPT, 0, -1):
+    # A long run of windows that do not vary, as with no errors, must not wipe out the last bursts.
+    still = not (spread["marginal"] > 0.0 or inflations[0] or inflations[1] or inflations[2])
+    for k in range(0 if still else _KEPT, 0, -1):
         memory["log_marginals"][k] = memory["log_marginals"][k - 1]
         memory["skewnesses"][k] = memory["skewnesses"][k - 1]
         inflations[k] = inflations[k - 1]

@@ -34,6 +34,15 @@ class Alert(msgspec.Struct, gc=False):
     name: str | None = None  # these two are of the rule's `[[monitor.alert]]` table
     severity: str | None = None
 
+    @property
+    def title(self) -> str:
+        return f"{self.name}: {self.rule}" if self.name else self.rule
+
+    @property
+    def event(self) -> str:
+        """What has happened, in a word."""
+        return self.cause if self.cause in ("escalated", "accepted") else self.state
+
 
 @dataclass
 class Output:

@@ -75,10 +75,10 @@ def test_errors_that_start_from_none_are_a_change():
     assert np.allclose(stories(panes), [[104, 115]], atol=4)
 
 
-def play(line, levels, size=20, spread=0.05, start=0):
+def play(line, levels, size=20, spread=0.05, start=0, mean=None):
     random = np.random.default_rng(start)
     events = [
-        (10 * (pane + at / size), level * (1 + spread * random.normal()))
+        (10 * (pane + at / size), (mean or level) + level * spread * random.normal())
         for pane, level in enumerate(levels, start)
         for at in range(size)
     ]
@@ -90,9 +90,10 @@ def play(line, levels, size=20, spread=0.05, start=0):
 @pytest.mark.parametrize(("statistic", "scale"), [("mean", 1), ("stddev", 0.05)])
 def test_the_message_says_which_way_and_between_what_levels(window, statistic, scale):
     line = Timeline(window=window, statistic=statistic, alert={"change": 0.2})
-    fired, resolved = play(line, [100] * 80 + [25] * 30 + [100] * 30).alerts
+    mean = 100 if statistic == "stddev" else None  # a window with two means has a larger stddev
+    fired, resolved = play(line, [100] * 80 + [25] * 30 + [100] * 30, mean=mean).alerts
     assert (fired.rule, fired.state, fired.direction) == ("change", "firing", "down")
-    assert seconds(fired.time) == 810
+    assert 800 < seconds(fired.time) <= (810 if statistic == "mean" else 910)
     assert fired.from_level == pytest.approx(100 * scale, rel=0.1)
     assert fired.to_level == pytest.approx(25 * scale, rel=0.35)  # of one pane of 20
     assert fired.value == pytest.approx(fired.to_level / fired.from_level - 1)

@@ -4,11 +4,11 @@ import json
 import re
 import subprocess
 import threading
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.error import HTTPError
 from urllib.parse import urlencode
-from urllib.request import ProxyHandler, build_opener
+from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 import yaml
@@ -137,6 +137,25 @@ def test_a_width_alert_reaches_a_webhook_and_every_dashboard_query_has_data(
 
     send(["one", "too", "many"], 1)
     eventually(lambda: worker.by("monitor", "streamboot_keys_left_out") == {"mean": 2}, "the cap")
+
+
+@pytest.mark.server
+def test_a_firing_alert_keeps_its_severity_when_its_key_goes_silent(tmp_path):
+    key = {"job": "streamboot", "monitor": "errors", "key": "checkout"}
+    sent = [
+        {"labels": key | {"alertname": "StreambootKeyStale", "severity": "info"}},
+        {"labels": key | {"alertname": "StreambootPastThreshold", "severity": "critical"}},
+    ]
+    with webhook() as (hook, alerts), alertmanager(hook, tmp_path) as manager:
+        body, kind = json.dumps(sent).encode(), {"Content-Type": "application/json"}
+
+        def delivered():
+            with suppress(OSError):  # it has yet to start
+                request = Request(f"http://{manager}/api/v2/alerts", body, kind)
+                build_opener(ProxyHandler({})).open(request, timeout=30).close()
+            return {alert["labels"]["severity"] for alert in alerts} == {"info", "critical"}
+
+        assert eventually(delivered, "both alerts", 60)
 
 
 def test_rules_use_only_metrics_that_the_reference_has():

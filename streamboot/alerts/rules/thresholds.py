@@ -38,8 +38,8 @@ def _judge(
         level = estimate
         for stretch in recent[row]:
             bound = stretch["lower"] if sign > 0.0 else -stretch["upper"]
-            if bound > surest:
-                surest, level = bound, sign * stretch["estimate"]
+            if bound > threshold:
+                surest, level = max(surest, bound), max(level, sign * stretch["estimate"])
         verdict["value"] = sign * (own if own > threshold or not surest > threshold else surest)
         verdict["size"], verdict["sure_size"] = _size(level, threshold), _size(surest, threshold)
         if surest > threshold and estimate > threshold:

@@ -45,6 +45,7 @@ STATE = np.dtype(
         ("since_slot", "<i8"),
         ("shift", "<f8"),  # the farthest that its level has been from `former`, if surely away
         ("log_width", "<f8"),  # its width of late
+        ("log_usual_then", "<f8"),  # as it began
     ]
 )
 _WIDEST = np.dtype([("block", "<i8"), ("widths", "<f4", _BLOCKS + 1)])
@@ -128,6 +129,9 @@ def _follow(
     state["age"] += share
     if 0.0 < width < math.inf:
         state["log_width"] += share * (math.log(width) - state["log_width"])
+        # Slowly, so that a key which keeps surging comes to alert less.
+        gain = -math.expm1(-math.log(2.0) / rule.half_life * share)
+        state["log_usual"] += gain * (math.log(width) - state["log_usual"])
     away = abs(estimate - state["former"])
     if away > _NEAR * usual and (state["shift"] or (state["age"] <= 2.0 and away > width)):
         state["shift"] = max(state["shift"], away)
@@ -151,7 +155,8 @@ def _judge(
         key, verdict, interval, time = marks[row]["slot"], out[row], intervals[row], times[row]
         state, width, estimate = states[key], extent(interval)[2], interval["estimate"]
         share = _progress(rule, state, marks[row]["total"], time, interval["size"])
-        recent = math.exp(state["log_usual"]) if state["seen_wide"] else 0.0
+        log_usual = state["log_usual_then"] if state["age"] else state["log_usual"]
+        recent = math.exp(log_usual) if state["seen_wide"] else 0.0
         usual = recent if state["seen"] >= _MATURE else math.nan
         if rule.season.length:
             usual = _seasonal(rule, all_cells[key], open_slots[key], numbers[row], usual, found)
@@ -175,8 +180,11 @@ def _judge(
                 verdict["signal"] = CLEAR
                 continue
             state["former"], state["shift"], state["age"] = state["level"], 0.0, 1e-9
+            state["log_usual_then"] = state["log_usual"]
             state["since"], state["since_slot"] = time, numbers[row]
             state["log_width"] = math.log(width) if width < math.inf else state["log_usual"]
+        if 0.0 < state["shift"] >= abs(estimate - state["former"]):
+            verdict["sure_size"] = 0.0  # the way back is as wide as the onset, and no worse
         verdict["signal"] = _follow(rule, state, usual, width, estimate, share)
         over = state["age"] > rule.half_life + share
         if rule.accept_after:

@@ -38,6 +38,11 @@ def _check_report(report: Path, *inputs: str | None) -> None:
     metavar="FILE.html",
     help="Also write the charts, as one self-contained page.",
 )
+@click.option(
+    "--incidents",
+    metavar="FILE",
+    help="A CSV of key,start,end. Print each rule's catches, delays and other alerts.",
+)
 @json_option
 def replay(
     file: str | None,
@@ -47,6 +52,7 @@ def replay(
     config: str | None,
     alerts: bool,
     report: Path | None,
+    incidents: str | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -68,8 +74,10 @@ def replay(
     files = files_by_topic(inputs)
     paths = [*filter(None, [file]), *files.values()]
     if report:
-        _check_report(report, config, *paths)
-    run = partial(replay_inputs, alerts=alerts, as_json=as_json, report_path=report)
+        _check_report(report, config, incidents, *paths)
+    run = partial(
+        replay_inputs, alerts=alerts, as_json=as_json, report_path=report, incidents_path=incidents
+    )
     if of_kafka:
         from streamboot.cli.replay.stretch import stretch_of
 

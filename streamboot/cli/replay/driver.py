@@ -12,6 +12,7 @@ from rich.table import Table
 
 from streamboot.alerts.rules import thresholds_of
 from streamboot.cli.inputs import say
+from streamboot.cli.replay.incidents import Scorer, read_incidents, score_table
 from streamboot.cli.tables import alert_table, print_json, summary_table, wants_json, write_json
 from streamboot.errors import SettingsError, StreambootError, printable
 from streamboot.ingest.batches import Reject
@@ -175,15 +176,22 @@ def replay_inputs(
     alerts: bool,
     as_json: bool,
     report_path: Path | None = None,
+    incidents_path: str | None = None,
 ) -> None:
     """`stamped` says that the records are Kafka's, and so have times of their own."""
     monitors = list({each.name: each for some in inputs for each, _ in some.readers}.values())
     for monitor in () if stamped else monitors:
         _check_times(monitor)
-    if alerts and not any(map(thresholds_of, monitors)):
-        raise SettingsError("--alerts needs a rule, such as --alert-width-ratio-above 4")
+    if (alerts or incidents_path) and not any(map(thresholds_of, monitors)):
+        flag = "--alerts" if alerts else "--incidents"
+        raise SettingsError(f"{flag} needs a rule, such as --alert-width-ratio-above 4")
+    scorer = None
+    if incidents_path:
+        if not stamped and not all(monitor.time for monitor in monitors):
+            raise SettingsError("--incidents needs event times: name their field with --time")
+        scorer = Scorer(read_incidents(incidents_path, monitors[0].time_zone), monitors)
     report = Report(printable(title), monitors) if report_path else None
-    trace = alerts or report is not None
+    trace = bool(alerts or report or scorer)
     run = LocalRun(inputs, Budget(_MEMORY), stamped=stamped, trace=trace)
     account = _Account(monitors, tells_alerts=trace, stamped=stamped)
     printer = _Printer(alert_table if alerts else summary_table, as_json=as_json)
@@ -191,11 +199,17 @@ def replay_inputs(
         account.note(output, at_end=at_end)
         if alerts:
             printer.add(output.alerts)
-        else:
+        elif not scorer:
             printer.add_finals(output.summaries)
+        if scorer:
+            scorer.note(output.alerts)
         if report:
             report.record(output)
     printer.flush()
+    if scorer:
+        printer = _Printer(score_table, as_json=as_json)
+        printer.add(list(scorer.scores()))
+        printer.flush()
     account.tell(tallies := run.tallies())
     if report and report_path:
         _write(report_path, report.html(tallies))

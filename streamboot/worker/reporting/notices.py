@@ -26,7 +26,7 @@ _MOST_ALERTS = 20  # lines in _REPEAT_SECONDS
 
 
 def _reading(alert: Alert) -> str:
-    if alert.direction:
+    if alert.from_level is not None and alert.to_level is not None:
         return f"from {alert.from_level:.4g} to {alert.to_level:.4g}"
     if alert.value is not None and alert.threshold is not None:
         return f"{alert.value:.4g} against {alert.threshold:g}"
@@ -100,7 +100,7 @@ class Notices:
             log.log(
                 logging.WARNING if alert.state == "firing" else logging.INFO,
                 "monitor %s: alert %s is %s for %r: %s",
-                *(alert.monitor, alert.rule, alert.state, alert.key, _reading(alert)),
+                *(alert.monitor, alert.title, alert.event, alert.key, _reading(alert)),
             )
 
     def _on_reject(self, checkpoint: Checkpoint, monitor: str, reject: Reject) -> None:

@@ -28,7 +28,7 @@ from streamboot.alerts.rules.change.usual import (
     scaled,
     unscaled,
 )
-from streamboot.alerts.season import Cells, Season
+from streamboot.alerts.season import FEW_SEASONS, Cells, Season
 from streamboot.jit import Ints, Struct, Structs, compiled, inlined
 from streamboot.series import RECENT, WindowResults
 from streamboot.settings.units import duration_ns
@@ -73,7 +73,7 @@ def _forget(panes: Structs) -> None:
 
 
 @inlined
-def _z(rule: Settings, state: Struct, time: int) -> float:
+def _z(rule: Settings, state: Struct, seasons: int, time: int) -> float:
     """The normal quantile that keeps to the budget, at the pace at which the key's steps come."""
     if state["usual"]["steps"]:
         elapsed = max(float(time) - float(state["time"]), 0.0)
@@ -81,8 +81,13 @@ def _z(rule: Settings, state: Struct, time: int) -> float:
             state["usual"]["steps"], _PACE_MEMORY
         )
     state["time"] = time
-    # Each stretch is a look on each side that is watched, and the errors are only estimates.
-    looks = 1.25 * len(rule.lengths) * (int(rule.sides[UP]) + int(rule.sides[DOWN]))
+    # A stretch is looked at twice on each side that is watched, and the errors are only estimates.
+    # A season's own margin stops most of those looks.
+    looks = (
+        (0.5 if seasons > FEW_SEASONS else 3.5)
+        * len(rule.lengths)
+        * (int(rule.sides[UP]) + int(rule.sides[DOWN]))
+    )
     rarity = 2.0 * math.log(max(looks * rule.budget / max(rule.step, state["spacing"], 1e3), 10.0))
     return math.sqrt(rarity - math.log(2.0 * math.pi * (rarity - 2.0)))
 
@@ -118,7 +123,7 @@ def _judge(
             note(open_slots[key], stretches[: rule.base + 1])
         if shift["kind"] == NONE and usual["steps"]:
             cross_gap(rule, usual, outlook, skipped)
-        z, signal, doubt, turned = _z(rule, state, time), CLEAR, False, False
+        z, signal, doubt, turned = _z(rule, state, outlook["seasons"], time), CLEAR, False, False
         judges = usual["steps"] >= LEARNS_FOR or shift["kind"] != NONE
         if usual["steps"]:
             for at in range(len(placed)):

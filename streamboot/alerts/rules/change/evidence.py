@@ -69,7 +69,7 @@ def score(
     found = gap / math.sqrt(chance + least * least + (_KNOWN_TO * blur(place)) ** 2)
     found /= 1.0 + _RARE * youth(usual["steps"]) / rule.lengths[at]
     if not at and 0 < stretch["n"] < _FEW_VALUES and usual["scatter"]:
-        scatter = cautious(usual["scatter"], usual["steps"], place) * max(
+        scatter = cautious(rule, usual["scatter"], usual["steps"], place) * max(
             usual["count"] / stretch["n"], 1.0
         )
         found = max(found, gap / (_GROSS * z * math.sqrt(scatter + wander)))
@@ -77,9 +77,11 @@ def score(
 
 
 @compiled
-def step_wander(usual: Struct, outlook: Struct, at: int) -> float:
+def step_wander(rule: Settings, usual: Struct, outlook: Struct, at: int) -> float:
     dawn = usual["season_wander"] * math.exp(-usual["today"] / _DAWN) if outlook["seasons"] else 0.0
-    return float(cautious(usual["wander"][AROUND, at], usual["steps"], outlook["centre"]) + dawn)
+    return float(
+        cautious(rule, usual["wander"][AROUND, at], usual["steps"], outlook["centre"]) + dawn
+    )
 
 
 @inlined
@@ -88,10 +90,10 @@ def _step_score(
 ) -> float:
     """A key that wanders far does so slowly, so a sudden step need not pass all of its wander."""
     place = outlook["step"][at, side]
-    found = score(rule, usual, stretch, at, side, (place, step_wander(usual, outlook, at), z))
+    found = score(rule, usual, stretch, at, side, (place, step_wander(rule, usual, outlook, at), z))
     before = scaled(usual, usual["before"][rule.lengths[at] - 1])
     if found <= 1.0 and not math.isnan(before):
-        wander = cautious(usual["wander"][JUMP, at], usual["steps"], outlook["centre"])
+        wander = cautious(rule, usual["wander"][JUMP, at], usual["steps"], outlook["centre"])
         jump = score(rule, usual, stretch, at, side, (before, wander, z))
         found = max(found, min(jump, score(rule, usual, stretch, at, side, (place, 0.0, z))))
     return found
@@ -155,7 +157,7 @@ def breach(
     if outlook["seasons"] > FEW_SEASONS and _is_unusual(
         rule, usual, outlook, placed[at], at, side, place
     ):
-        wander = cautious(usual["season_wander"], usual["season_steps"], place)
+        wander = cautious(rule, usual["season_wander"], usual["season_steps"], place)
         sure = score(rule, usual, placed[at], at, side, (place, wander, z)) > 1.0
         if sure and _is_large(rule, usual, placed, at, side, (place, place)):
             return at, True, doubt

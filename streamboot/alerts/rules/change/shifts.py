@@ -103,17 +103,18 @@ def follow(
             continue
         if near > surest or not at:
             surest, verdict["to_level"] = near, unscaled(usual, estimate)
-            verdict["size"] = math.exp(min(gap, 700.0))
             verdict["sure_size"] = math.exp(
                 min(sign * (centre - outlook["step"][at, side]) + near, 700.0)
             )
+        if near > 0.0 or near == surest:
+            verdict["size"] = np.fmax(verdict["size"], math.exp(min(gap, 700.0)))
         if at > rule.window or rule.lengths[at] > shift["age"]:  # it holds steps from before
             continue
         size = changes(rule, usual, estimate, centre, side)
         back = is_small(rule, usual, estimate, centre, side)
         back |= size < 1.0 and gap < shift["reached"] / 3.0
         if gap < shift["reached"] / 2.0:
-            test = centre, step_wander(usual, outlook, at), z
+            test = centre, step_wander(rule, usual, outlook, at), z
             back |= score(rule, usual, stretch, at, side, test) < 0.5
         if outlook["seasons"]:  # whatever today's level was before
             back |= sign * (estimate - scaled(usual, outlook["mean"][MIDDLE])) <= 0.0

@@ -41,7 +41,7 @@ USUAL = np.dtype(
 LEVEL_MEMORY = 64.0  # steps
 _WANDER_MEMORY, _SEASON_MEMORY, _MOST_DOUBTED = 1000.0, 10_000.0, 30
 _FARTHEST = 3.0  # standard deviations: a step counts as no farther out than this
-_YOUTH, _UNSEEN = 30.0, 12.0  # set by simulation
+_YOUTH, _UNSEEN = 35.0, 14.0  # set by simulation
 
 
 class Settings(NamedTuple):
@@ -81,13 +81,15 @@ def youth(steps: float) -> float:
 
 
 @compiled
-def cautious(wander: float, steps: float, place: float) -> float:
+def cautious(rule: Settings, wander: float, steps: float, place: float) -> float:
     """The most that a wander may be, which was learnt in so many steps around a place.
 
-    Few steps may show none at all, and they understate one that stands out from sampling error.
+    Few steps understate one that stands out from the sampling error, and a large sampling error can
+    hide one altogether.
     """
-    real = wander / (wander + blur(place) ** 2 + 1e-300)
-    unseen = _UNSEEN * youth(steps) * min(blur(place), 0.15)
+    error = min(blur(place), 0.15)
+    real = (wander / (wander + blur(place) ** 2 + 1e-300)) ** 2
+    unseen = _UNSEEN * youth(steps) * error * min(2.5 * error / math.log1p(rule.change), 1.0)
     return wander * (1.0 + _YOUTH * youth(steps) * real) ** 2 + unseen * unseen
 
 
