@@ -179,10 +179,17 @@ def _like(given: Any, times: Ints, time_zone: str | None) -> Structs:
 class _Table(OnlineBootstrap):
     """Keeps windows as arrays, with no object for each."""
 
+    _pace = Window()
+
+    def _start(self, dimension: int | None, *, weighted: bool = False) -> None:
+        super()._start(dimension, weighted=weighted)
+        self._series.report_every(self._pace.step, timed=self._pace.timed)
+
     def fill(self, pace: Window, values: ArrayLike, **arguments: Any) -> tuple[Ints, Structs]:
         """Each window's end, or the time of its last value, and its row of INTERVAL."""
         self._marks, self._found = [np.empty(0, MARK)], [np.empty(0, INTERVAL)]
-        self._series.report_every(pace.step, timed=pace.timed)
+        self._pace = pace
+        self._start(None)
         self.update(values, **arguments)
         newest = np.array([self._series.newest])
         self.flush()
