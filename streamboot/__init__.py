@@ -7,15 +7,17 @@ if TYPE_CHECKING:
     from streamboot.bootstrap.statistics import Statistic, register_statistic
     from streamboot.bootstrap.weights import ARWeights
     from streamboot.errors import SettingsError, StreambootError
-    from streamboot.library import Estimate, OnlineBootstrap, rolling_intervals
+    from streamboot.library import Comparison, Estimate, OnlineBootstrap, compare, rolling_intervals
 
 __all__ = [
     "ARWeights",
+    "Comparison",
     "Estimate",
     "OnlineBootstrap",
     "SettingsError",
     "Statistic",
     "StreambootError",
+    "compare",
     "register_statistic",
     "rolling_intervals",
 ]
@@ -23,11 +25,13 @@ __all__ = [
 # Imported on first use, so that `streamboot --help` does not wait for numba.
 _MODULES = {
     "ARWeights": "bootstrap.weights",
+    "Comparison": "library",
     "Estimate": "library",
     "OnlineBootstrap": "library",
     "SettingsError": "errors",
     "Statistic": "bootstrap.statistics",
     "StreambootError": "errors",
+    "compare": "library",
     "register_statistic": "bootstrap.statistics",
     "rolling_intervals": "library",
 }

@@ -11,9 +11,11 @@ from streamboot.bootstrap.calibration import SPREAD, dominated, measure_spreads,
 from streamboot.bootstrap.memory import RECALL, own_inflation, recalled, steadied
 from streamboot.bootstrap.reasons import DOMINATED
 from streamboot.bootstrap.scales import LOGIT, SCALES, stepped, stepped_far
+from streamboot.bootstrap.sequential import student_tables
 from streamboot.bootstrap.statistics import Statistic
-from streamboot.bootstrap.student import student, student_table
-from streamboot.jit import Floats, Ints, Struct, Structs, compiled
+from streamboot.bootstrap.student import student
+from streamboot.jit import Flags, Floats, Ints, Struct, Structs, compiled
+from streamboot.settings.series import SeriesSettings
 
 STATUSES = ("warming_up", "ok", "degenerate", "unreliable")
 WARMING_UP, OK, DEGENERATE, UNRELIABLE = range(4)
@@ -38,6 +40,7 @@ Remember = Callable[[Structs, Floats], Structs]
 """From windows' SPREAD and the variances of their estimates to a RECALL for each."""
 
 _CALIBRATED, _NORMAL, _GIVEN = range(3)  # where bounds come from
+_FEWEST_LEVERS = 10.0
 _FEWEST_EFFECTIVE = 3.0  # a decayed window can hold many events and next to no weight
 
 
@@ -49,6 +52,22 @@ class Recipe:
     calibrated: bool
     level: float
     min_n: int
+    sequential: bool = False
+    measure: str | None = None  # of a cohort against its baseline
+
+    @classmethod
+    def of(cls, settings: SeriesSettings, statistic: Statistic) -> "Recipe":
+        calibrated, sequential = (
+            settings.interval != "percentile",
+            settings.interval == "sequential",
+        )
+        return cls(
+            statistic, calibrated, settings.level, settings.min_n, sequential, settings.measure
+        )
+
+    def tables(self, sizes: Floats) -> tuple[Floats, Ints]:
+        """Tables of Student's quantile, and which of them each window of these sizes takes."""
+        return student_tables(self.level, sizes, sequential=self.sequential)
 
 
 def reasons_of(found: Structs) -> Ints:
@@ -66,6 +85,8 @@ def reasons_of(found: Structs) -> Ints:
         (doubted & np.isnan(found["upper"] - found["lower"]), reasons.TAIL),
     ):
         codes[rows] = reason
+    if "baseline_n" in (found.dtype.names or ()):
+        codes[(found["baseline_n"] == 0) & (found["cohort_n"] > 0)] = reasons.BASELINE
     return np.where(doubted & (found["doubt"] > 0), found["doubt"], codes)
 
 
@@ -105,6 +126,12 @@ def _gradients(statistic: Statistic, windows: Floats, means: Floats, reference: 
         for j, partial in enumerate(statistic.gradient(means, reference)):
             gradients[:, j] = partial
     return gradients
+
+
+@np.errstate(all="ignore")
+def gradients_at(statistic: Statistic, windows: Floats) -> Floats:
+    reference, sums = _split(windows, statistic)
+    return _gradients(statistic, windows, sums[1:] / sums[0], reference)
 
 
 def replicates(statistic: Statistic, windows: Floats, chains: Floats) -> Floats:
@@ -190,13 +217,13 @@ def _conclude(
     spreads: Structs,
     recalls: Structs,
     scale: int,
-    table: Floats,
+    tables: tuple[Floats, Ints],
     form: int,
     min_n: int,
     out: Structs,
 ) -> None:
     for row in range(len(out)):
-        found, spread = out[row], spreads[row]
+        found, spread, table = out[row], spreads[row], tables[0][tables[1][row]]
         found["estimate"] = spread["estimate"]
         found["effective_n"] = spread["marginal"] / spread["calibrated"]
         if form == _CALIBRATED:
@@ -221,6 +248,15 @@ def _set_estimates(
         spreads[row]["dominated"] = dominated(spreads[row], dominance)
 
 
+def _leveraged(variances: Structs) -> Flags:
+    """Whether a few values make a variance. With d for the deviations, (Σd²)² / Σd⁴ of them do.
+
+    A fit passes through such values, so their residuals say nothing of its error.
+    """
+    points = variances["size"] / (1.0 + variances["marginal"] / variances["estimate"] ** 2)
+    return np.asarray(points < np.minimum(_FEWEST_LEVERS, variances["size"] / _FEWEST_LEVERS))
+
+
 @np.errstate(all="ignore")
 def measure(statistic: Statistic, windows: Floats, chains: Floats) -> Structs:
     """Each window's estimate and its `SPREAD`."""
@@ -233,6 +269,8 @@ def measure(statistic: Statistic, windows: Floats, chains: Floats) -> Structs:
     if least := statistic.least_inflation:  # centring takes that many values' worth of `marginal`
         floor = least * spreads["marginal"] / np.maximum(spreads["size"] - least, least)
         spreads["calibrated"] = np.maximum(spreads["calibrated"], floor)
+    if statistic.divisor:
+        spreads["dominated"] |= _leveraged(measure(statistic.divisor, windows, chains[:, :, :0]))
     return spreads
 
 
@@ -247,9 +285,9 @@ def intervals(
         with np.errstate(all="ignore"):
             draws = replicates(statistic, windows, chains)
             out["lower"], out["upper"], out["std_error"] = _percentiles(draws, recipe.level)
-    table = student_table(recipe.level)
+    tables = recipe.tables(spreads["size"])
     recalls = (
         remember(spreads, spreads["calibrated"].copy()) if remember else np.zeros(len(out), RECALL)
     )
-    _conclude(spreads, recalls, SCALES[statistic.scale].kind, table, form, recipe.min_n, out)
+    _conclude(spreads, recalls, SCALES[statistic.scale].kind, tables, form, recipe.min_n, out)
     return out

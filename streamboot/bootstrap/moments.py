@@ -39,7 +39,7 @@ _TERMS, _SMALL = 14, 1 / 16  # so many terms of a binomial series are exact for 
 @compiled
 def third_features(basis: Basis) -> int:
     """How many leading features have third moments: all, or in a large basis only the constant."""
-    return basis.size if basis.size <= _MOST_FEATURES_WITH_THIRDS else 1
+    return basis.size if basis.size <= _MOST_FEATURES_WITH_THIRDS * basis.sides else 1
 
 
 @compiled

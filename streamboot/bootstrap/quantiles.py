@@ -11,14 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.calibration import SPREAD, measure_spreads, too_dependent
 from streamboot.bootstrap.intervals import INTERVAL, Recipe, Remember, judge_window
 from streamboot.bootstrap.memory import RECALL, own_inflation, steadied
 from streamboot.bootstrap.shortfall import shortfall_bounds, shortfall_of
 from streamboot.bootstrap.sketch import AT, load, quantile_of
 from streamboot.bootstrap.statistics import Statistic
-from streamboot.bootstrap.student import student, student_table
-from streamboot.jit import Floats, Struct, Structs, compiled
+from streamboot.bootstrap.student import student
+from streamboot.jit import Floats, Ints, Struct, Structs, compiled
 
 _MOST_WEIGHT = 3.0  # in memory, over p (1 − p): far more exceedances say little of the tail
 _YOUNG = 6  # windows remembered
@@ -119,14 +120,14 @@ def _conclude(
     spreads: Structs,
     middles: Structs,
     recalls: Structs,
-    table: Floats,
+    tables: tuple[Floats, Ints],
     calibrated: bool,
     min_n: int,
     out: Structs,
 ) -> None:
     for row in range(len(out)):
         found, spread, recall = out[row], spreads[row], recalls[row]
-        rows, size = load(sketches[row], 1.0), spread["size"]
+        rows, size, table = load(sketches[row], 1.0), spread["size"], tables[0][tables[1][row]]
         pooled, inflation, dof = (
             min(recall["inflation"], size),
             own_inflation(spread),
@@ -156,8 +157,8 @@ def _conclude(
         judge_window(found, spread, min_n, len(rows) > 1)
 
 
-def _indicator_spreads(recipe: Recipe, windows: Floats, upper: bool) -> Structs:
-    basis, found = recipe.statistic.basis, np.zeros(len(windows), SPREAD)
+def _indicator_spreads(basis: Basis, windows: Floats, upper: bool) -> Structs:
+    found = np.zeros(len(windows), SPREAD)
     no_chains = np.empty((len(windows), basis.size, 0))
     measure_spreads(
         windows, basis, _indicator_gradients(windows, basis.size - 1, upper), no_chains, found
@@ -181,19 +182,39 @@ def _resize(spreads: Structs, windows: Floats, upper: bool) -> None:
     spreads["marginal"] /= factors
 
 
+def measure_tails(statistic: Statistic, windows: Floats) -> tuple[Structs, Floats]:
+    """The SPREAD of each window's share of values beyond the quantile, and its gradient."""
+    upper = statistic.quantile > 0.5
+    spreads = _indicator_spreads(statistic.basis, windows, upper)
+    if "weight" in statistic.inputs:
+        _resize(spreads, windows, upper)
+    return spreads, _indicator_gradients(windows, statistic.basis.size - 1, upper)
+
+
+@compiled
+def read_sketches(target: Target, sketches: Floats, spreads: Structs, reaches: Floats) -> Floats:
+    """Three rows: the estimates, and bounds at so many standard errors down and up."""
+    out = np.empty((3, len(spreads)))
+    for row in range(len(spreads)):
+        rows, size = load(sketches[row], 1.0), spreads[row]["size"]
+        count = _count(rows, target, spreads[row])
+        out[0, row] = estimate_of(rows, target, count)
+        for way in range(2):
+            out[1 + way, row] = _bounds(rows, target, count, size, reaches[way, row])[way]
+    return out
+
+
 def quantile_intervals(
     recipe: Recipe, windows: Floats, sketches: Floats, remember: Remember | None = None
 ) -> Structs:
     """Summarise windows, from the moments of their exceedances and their stored sketches."""
     target, out = Target.of(recipe.statistic), np.empty(len(windows), INTERVAL)
-    spreads = _indicator_spreads(recipe, windows, target.share > 0.5)
-    middles = _indicator_spreads(recipe, windows, target.share <= 0.5)
-    if target.weighted:
-        _resize(spreads, windows, target.share > 0.5)
+    spreads = measure_tails(recipe.statistic, windows)[0]
+    middles = _indicator_spreads(recipe.statistic.basis, windows, target.share <= 0.5)
     variances = _locate(target, sketches, spreads)
     recalls = remember(spreads, variances) if remember else np.zeros(len(out), RECALL)
-    table = student_table(recipe.level)
+    tables = recipe.tables(spreads["size"])
     _conclude(
-        target, sketches, spreads, middles, recalls, table, recipe.calibrated, recipe.min_n, out
+        target, sketches, spreads, middles, recalls, tables, recipe.calibrated, recipe.min_n, out
     )
     return out

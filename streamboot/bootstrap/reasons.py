@@ -11,5 +11,6 @@ REASONS = (
     "dominated",  # unreliable: a few values make most of the estimate
     "bounce",  # unreliable: bid-ask bounce is a large part of the volatility
     "mixed",  # unreliable: the key holds the readings of several counters
+    "baseline",  # warming_up: a comparison's window has no value of the baseline
 )
-FEW, CONSTANT, EMPTY, UNDEFINED, DEPENDENT, TAIL, DOMINATED, BOUNCE, MIXED = range(1, 10)
+FEW, CONSTANT, EMPTY, UNDEFINED, DEPENDENT, TAIL, DOMINATED, BOUNCE, MIXED, BASELINE = range(1, 11)

@@ -12,7 +12,7 @@ _STEPS = 256  # entries for each unit of 1 / √dof
 _ENTRIES = 512  # down to 0.25 degrees of freedom; no window with an interval has fewer
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=512)
 def student_table(level: float) -> Floats:
     """The log of the two-sided quantile, at even steps of 1 / √dof. The first is the normal's."""
     tail = min((1.0 - level) / 2, 0.5 - 1e-9)

@@ -12,7 +12,18 @@ import click
 
 from streamboot.errors import StreambootError, printable
 
-_COMMANDS = ("check", "compile", "demo", "inspect", "produce", "replay", "reset", "run", "tail")
+_COMMANDS = (
+    "check",
+    "compile",
+    "demo",
+    "inspect",
+    "produce",
+    "replay",
+    "reset",
+    "run",
+    "tail",
+    "verdict",
+)
 
 
 @click.group(

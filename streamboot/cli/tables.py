@@ -18,7 +18,7 @@ from streamboot.errors import printable
 from streamboot.pipeline.messages import Alert, encode
 from streamboot.pipeline.summaries import Summary
 
-_STATUS_STYLES = {"ok": "green", "unreliable": "yellow"}
+_STATUS_STYLES = {"ok": "green", "unreliable": "yellow", "pass": "green", "fail": "bold red"}
 _LONGEST_NAME = 32
 _MOST_LIVE_KEYS = 10_000
 _RECENT_ALERTS = 4
@@ -99,6 +99,9 @@ def summary_table(summaries: Sequence[Summary], firing: Iterable[tuple[str, str]
     table.add_column("status", no_wrap=True)
     for summary, end in zip(summaries, ends, strict=True):
         status = Text(printable(summary.status), _STATUS_STYLES.get(summary.status, "dim"))
+        if summary.compare and summary.status == "ok":
+            verdict = summary.compare.verdict
+            status = Text(printable(verdict), _STATUS_STYLES.get(verdict, "dim"))
         if (summary.monitor, summary.key) in alerting:
             status = Text("ALERT", "bold red")
         table.add_row(

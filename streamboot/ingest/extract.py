@@ -89,7 +89,7 @@ class Extractor:
         reading: Reading | None = None,
     ) -> None:
         self._formulas, self._filter = reading or Reading.of(settings)
-        self._keys = KeyReader(settings.key, settings.key_format, scanner)
+        self._keys = KeyReader(settings.key, settings.key_format, scanner, settings.compare.by)
         self._unique = KeyReader(settings.unique) if settings.unique else None
         self._times = EventTimes(settings)
         fields = [field for formula in self._formulas for field in formula.fields]

@@ -13,6 +13,7 @@ from streamboot.ingest.paths import Field
 from streamboot.ingest.scanning.scanner import Scanner, distinct_blobs
 from streamboot.ingest.tables import Table, is_full
 from streamboot.jit import Floats
+from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import Fields, is_quoted, parts
 
 NO_KEY = "all"
@@ -20,14 +21,37 @@ _PART = re.compile(r"((?:[^|\\]|\\.)*+)\|", re.DOTALL)
 _PRINTABLE = bytes(range(0x20, 0x7F))
 
 
-def _escaped(part: str) -> str:
+def escaped(part: str) -> str:
     return part.replace("\\", "\\\\").replace("|", "\\|")
 
 
-def label_names(key: Fields) -> tuple[str, ...]:
+def without_cohort(name: str) -> str:
+    r"""All but the last part of a comparison's key.
+
+    >>> without_cohort("eu|checkout|v2"), without_cohort(r"checkout|a\|b") == "checkout"
+    ('eu|checkout', True)
+    """
+    if "\\" not in name:
+        return name.rpartition("|")[0]
+    return "|".join(_PART.findall(name + "|")[:-1])
+
+
+def key_of(name: str) -> str:
+    """`without_cohort`, as a monitor that does not compare would write it."""
+    return labels(("key", "cohort"), name).get("key", without_cohort(name))
+
+
+def cohort_of(name: str) -> str:
+    return labels(("key", "cohort"), name[len(without_cohort(name)) :])["cohort"]
+
+
+def label_names(settings: MonitorSettings) -> tuple[str, ...]:
     """What the parts of a key are called. A key of one field has no parts."""
-    names = (part.removesuffix("?").replace("`", "") for part in parts(key))
-    return tuple(names) if len(parts(key)) > 1 else ()
+    fields = parts(settings.key)
+    if (by := settings.compare.by) is not None:
+        fields = (*(fields if fields and not is_quoted(settings.key) else ["key"]), by)
+    names = (part.removesuffix("?").replace("`", "") for part in fields)
+    return tuple(names) if len(fields) > 1 else ()
 
 
 def labels(names: Sequence[str], key: str) -> dict[str, str]:
@@ -63,19 +87,29 @@ def _field_texts(table: Table, field: Field, *, optional: bool = False) -> Texts
     return Texts([name or "" for name in names], codes).merged()
 
 
-def _joined(columns: Sequence[Texts]) -> Texts:
-    names, codes = list(map(_escaped, columns[0].names)), columns[0].codes
+def _joined(columns: Sequence[Texts], *, is_key: bool = False) -> Texts:
+    """With `is_key`, the first column is already a key of several parts."""
+    names, codes = columns[0]
+    names = names if is_key else list(map(escaped, names))
     for column in columns[1:]:
-        ends, count = list(map(_escaped, column.names)), len(column.names)
+        ends, count = list(map(escaped, column.names)), len(column.names)
         pairs, codes = np.unique(codes * count + column.codes, return_inverse=True)
         names = [f"{names[pair // count]}|{ends[pair % count]}" for pair in pairs.tolist()]
     return Texts(names, codes)
 
 
 class KeyReader:
-    """The `key` and `key_format` settings."""
+    """The `key` and `key_format` settings. The field `cohort` gives each key one more part."""
 
-    def __init__(self, key: Fields, format: str = "auto", scanner: Scanner | None = None) -> None:
+    def __init__(
+        self,
+        key: Fields,
+        format: str = "auto",
+        scanner: Scanner | None = None,
+        cohort: str | None = None,
+    ) -> None:
+        self._cohort = None if cohort is None else paths.field(cohort.removesuffix("?"))
+        self._cohort_may_lack = cohort is not None and cohort.endswith("?")
         self._fixed = str(key)[1:-1][: limits.KEY_CHARACTERS] if is_quoted(key) else None
         names = parts(key) if self._fixed is None else ()
         several = len(names) > 1
@@ -84,12 +118,18 @@ class KeyReader:
             for name in names
         ]
         self._whole = paths.field(key) if several and isinstance(key, str) else None
-        self.fields = [*(field for field, _ in self._parts), *filter(None, [self._whole])]
+        self.fields = [
+            *(field for field, _ in self._parts),
+            *filter(None, [self._whole, self._cohort]),
+        ]
         self._format, self._scanner = format, scanner
 
     def read(self, table: Table) -> Keys:
         """An event without a usable key gets a fault in the table."""
         names, codes = self._texts(table)
+        if self._cohort is not None:
+            cohorts = _field_texts(table, self._cohort, optional=self._cohort_may_lack)
+            names, codes = _joined([Texts(names, codes), cohorts], is_key=len(self._parts) > 1)
         if max(map(len, names), default=0) > limits.KEY_CHARACTERS:
             fault = "bad_key", f"the key is past the limit of {limits.KEY_CHARACTERS} characters"
             long = np.array([len(name) > limits.KEY_CHARACTERS for name in names])

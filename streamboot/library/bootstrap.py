@@ -53,7 +53,7 @@ class OnlineBootstrap:
         self,
         statistic: str | Statistic = "mean",
         replicates: int | Literal["exact"] = 250,
-        interval: Literal["calibrated", "percentile"] = "calibrated",
+        interval: Literal["calibrated", "percentile", "sequential"] = "calibrated",
         seed: int = 0,
         *,
         window: WindowLike = "all",

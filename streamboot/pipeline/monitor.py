@@ -13,6 +13,7 @@ from streamboot.pipeline.advice.hints import why_late
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.reporter import Reporter
 from streamboot.pipeline.views import Readings, View
+from streamboot.routing.cohorts import Cohorts
 from streamboot.series import FOREVER, NEVER, PER_TICK, KeyedSeries, Refusal
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns, parse_window
@@ -67,6 +68,7 @@ class Monitor:
             series.typical_bytes,
         )
         self.cache = KeyCache(table, store, self._saver, budget, self)
+        self._cohorts = Cohorts(settings, store) if settings.measure else None
         if trace and not self._window.step:
             series.report_every(
                 settings.summary_pace if has_time else _TRACE_EVENTS, timed=has_time
@@ -121,6 +123,15 @@ class Monitor:
 
         `written` is the wall time at which each was written, if that was long ago.
         """
+        if not (self._cohorts and events.keys):
+            return self._update(events, now, input_watermark, written)
+        routed = self._cohorts.route(events, now)
+        written = None if written is None else written[routed.rows]
+        return routed.refusals(self._update(routed.events, now, input_watermark, written))
+
+    def _update(
+        self, events: Events, now: int, input_watermark: int, written: Ints | None
+    ) -> list[Refusal]:
         refusals: list[Refusal] = []
         for slots in self.cache.assign_slots(events.keys.names) if events.keys else ():
             if self.before_events:
@@ -210,6 +221,8 @@ class Monitor:
         """Close the windows of some keys, resolve their alerts, and forget them."""
         refusals = self.series.close(slots)
         self.reporter.publish(self._alerter.expire(slots), slots)
+        if self._cohorts:
+            self._cohorts.forget(self.cache.keys[slots].tolist())
         self.cache.forget(slots)
         return refusals
 
@@ -241,10 +254,12 @@ class Monitor:
 
     @property
     def unsaved_bytes(self) -> int:
-        return self._saver.unsaved_bytes
+        return self._saver.unsaved_bytes + (self._cohorts.unsaved_bytes if self._cohorts else 0)
 
     def save(self, *, everything: bool = False) -> None:
         self._saver.save(everything=everything)
+        if self._cohorts:
+            self._cohorts.save()
 
     def view(self, now: int) -> View:
         return self._readings.view(now)

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamboot.alerts.incidents import CAUSES, RESOLVES
 from streamboot.alerts.stage import Alerter, Alerts
-from streamboot.bootstrap.intervals import INTERVAL
+from streamboot.bootstrap.comparison import result_type
 from streamboot.jit import Flags, Floats, Ints, Structs
 from streamboot.pipeline.messages import Alert, Output
 from streamboot.pipeline.summaries import MESSAGE_VERSION, Heading, Source, SummaryColumns
@@ -32,7 +32,7 @@ class Reporter:
         self._table, self._alerter, self._output = table, alerter, output
         self.marks, self.intervals = (
             table.declare("mark", MARK),
-            table.declare("interval", INTERVAL),
+            table.declare("interval", result_type(settings)),
         )
         """Of the window that each key's gauges show."""
         self.cuts = table.declare("cut", np.int64)
@@ -59,6 +59,8 @@ class Reporter:
         self._table.must_save(slots[final])
         if self._finals_only:
             summaries = summaries.select(final)
+        if self._heading.settings.measure:  # a window without the cohort is an empty one
+            summaries = summaries.select(summaries.intervals["cohort_n"] > 0)
         if len(summaries.keys):
             self._output.summaries.add(summaries)
 

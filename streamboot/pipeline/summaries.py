@@ -8,12 +8,14 @@ import msgspec
 import numpy as np
 
 from streamboot.alerts.rules import thresholds_of
+from streamboot.bootstrap.comparison import SIDE_FIELDS, VERDICTS, verdicts_of
 from streamboot.bootstrap.intervals import STATUSES, reasons_of
 from streamboot.bootstrap.reasons import REASONS
-from streamboot.ingest.keys import label_names, labels
+from streamboot.ingest.keys import cohort_of, label_names, labels
 from streamboot.jit import Flags, Floats, Ints, Octets, Structs, compiled
 from streamboot.jit.ragged import Ragged, joined
 from streamboot.series import Calendar
+from streamboot.settings.compare import CompareSettings
 from streamboot.settings.monitor import MonitorSettings
 
 MESSAGE_VERSION = 1
@@ -22,6 +24,7 @@ _AT_A_TIME = 4096
 _JSON = msgspec.json.Encoder()
 _STATUSES = Ragged.of(list(map(_JSON.encode, STATUSES)))
 _REASONS = Ragged.of([b"", *(b',"reason":' + _JSON.encode(why) for why in REASONS[1:])])
+_VERDICTS = Ragged.of(list(map(_JSON.encode, VERDICTS)))
 _BOOLEANS = Ragged.of([b"false", b"true"])
 _TIME_PATTERN = np.frombuffer(b'"0000-00-00T00:00:00.000000Z"', np.uint8)
 
@@ -32,6 +35,17 @@ class Source(msgspec.Struct, frozen=True, gc=False):
     topic: str
     partition: int
     offset: int
+
+
+class Compared(msgspec.Struct, gc=False):
+    """What a summary's ratio or difference is of, and the verdict on it."""
+
+    cohort: str
+    cohort_estimate: float | None
+    cohort_n: int
+    baseline_estimate: float | None
+    baseline_n: int
+    verdict: str
 
 
 class Summary(msgspec.Struct, gc=False):
@@ -60,6 +74,7 @@ class Summary(msgspec.Struct, gc=False):
     reason: str | msgspec.UnsetType = msgspec.UNSET  # unless the status is ok
     labels: dict[str, str] | msgspec.UnsetType = msgspec.UNSET  # with a key of several fields
     usual: float | msgspec.UnsetType | None = msgspec.UNSET  # with the rule `change`
+    compare: Compared | msgspec.UnsetType = msgspec.UNSET
 
 
 class BaselinedSummary(Summary, gc=False):
@@ -123,6 +138,16 @@ def _labels(names: tuple[str, ...], keys: Structs) -> list[Ragged | bytes]:
     return [*parts, b'"}']
 
 
+def _compared(compare: CompareSettings, keys: Structs, found: Structs) -> list[Ragged | bytes]:
+    parts: list[Ragged | bytes] = [
+        b'{"cohort":',
+        Ragged.of_lines(_JSON.encode_lines(map(cohort_of, keys.tolist()))),
+    ]
+    for name in SIDE_FIELDS:
+        parts += [b',"%s":' % name.encode(), _values(found[name])]
+    return [*parts, b',"verdict":', _VERDICTS.select(verdicts_of(found, compare)), b"}"]
+
+
 class Heading(NamedTuple):
     """What the summaries of one monitor on one partition have in common."""
 
@@ -180,8 +205,10 @@ class SummaryColumns(NamedTuple):
                 ("window_end", panes),
             ):
                 fields[name] = [_times(calendar.pane_starts(edges)).select(rows)]
-        if names := label_names(settings.key):
+        if names := label_names(settings):
             fields["labels"] = _labels(names, self.keys)
+        if settings.measure:
+            fields["compare"] = _compared(settings.compare, self.keys, found)
         if place is not None:
             opening = _JSON.encode(Source(*place, 0)).removesuffix(b"0}")
             fields["source"] = [opening, _values(self.offsets), b"}"]

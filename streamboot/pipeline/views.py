@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from streamboot.alerts.stage import Alerter
-from streamboot.bootstrap.intervals import INTERVAL
 from streamboot.jit import Flags, Ints, Structs
 from streamboot.jit.ragged import Ragged
 from streamboot.pipeline.reporter import Reporter
@@ -35,8 +34,12 @@ class Readings:
         self._most, self._cold = most, dict[str, bytes]()
         self._kind = np.dtype(
             [
-                *(("interval", INTERVAL), ("mark", MARK), ("firing", "?", (len(alerter.rules),))),
-                *(("written_at", "<i8"), ("learning", "<i8")),
+                *(("interval", reporter.intervals.rows.dtype), ("mark", MARK)),
+                *(
+                    ("firing", "?", (len(alerter.rules),)),
+                    ("written_at", "<i8"),
+                    ("learning", "<i8"),
+                ),
             ]
         )
 

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamboot.ingest.batches import Events
+from streamboot.ingest.batches import Events, Keys
+from streamboot.ingest.keys import key_of
 from streamboot.jit import Flags, Ints
 from streamboot.routing.history import History, Records
 from streamboot.routing.queue import Queue
@@ -34,6 +35,7 @@ class Joins:
         for name in self._joins:
             key, width = prefix + b"a" + name.encode() + b"\0", self._sides.width(name)
             self._histories[name] = History(key, store, width, share // 4, share)
+        self._compares = settings.measure is not None
         self._grace = duration_ns(settings.grace)
         # The monitor's own events need not wait for others with the same time.
         self._shifts = {OWN: -1} | {name: join.shift for name, join in self._joins.items()}
@@ -89,8 +91,11 @@ class Joins:
             self.outcome.rejects += flow.source.reject_events(rows, reason, detail)
             kept[failed] = False
 
+        keys = events.keys
+        if self._compares:  # a joined record is of a key, and of no cohort
+            keys = Keys.of(list(map(key_of, keys.names))).select(keys.codes)
         for name in self._joins:
-            match = self._histories[name].last_at(events.keys, events.times + self._shifts[name])
+            match = self._histories[name].last_at(keys, events.times + self._shifts[name])
             columns[name] = match.values
             for fault in self._unmatched(name, events, match.found, match.times):
                 reject(*fault)

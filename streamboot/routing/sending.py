@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from streamboot.ingest.batches import Events
+from streamboot.ingest.keys import without_cohort
 from streamboot.jit import Flags, Ints
 from streamboot.routing.against import is_reference
 from streamboot.routing.progress import Progress
@@ -83,6 +84,8 @@ class Sender:
         self._events_ahead += len(events.keys)
         self._active_at = flow.arrived
         names = events.keys.names
+        if route.monitor.measure and route.side == OWN:  # a key's cohorts stay together
+            names = list(map(without_cohort, names))
         hashes = np.fromiter(map(zlib.crc32, map(str.encode, names)), np.int64, len(names))
         allowances, true_time = progress.allowances(events, hashes), progress.true_time
         progress.observe(events, hashes, flow.arrived)

@@ -24,6 +24,7 @@ from streamboot.ingest.tables import Table
 from streamboot.ingest.times import UNREAD
 from streamboot.jit import Flags, Floats
 from streamboot.routing.stage import OWN
+from streamboot.settings.compare import CompareSettings
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND
 
@@ -207,4 +208,5 @@ def reader_of(settings: MonitorSettings, side: str) -> MonitorSettings:
         columns=join.columns,
         each=None,
         unique=None,
+        compare=CompareSettings(),
     )

@@ -14,7 +14,8 @@ from streamboot.series.exceedances import THRESHOLD_WORDS
 from streamboot.series.grid import pane_starts, panes_at, zone_table
 from streamboot.series.ordering import FATES, RECENT_EVENTS, Ordering, admit_all, group, order
 from streamboot.series.panes import Snapshots
-from streamboot.series.state import FOREVER, NEVER, SERIES, Pace, Plan, State
+from streamboot.series.sided import sided_steps
+from streamboot.series.state import FOREVER, NEVER, SERIES, Pace, Plan, State, basis_for
 from streamboot.series.steps.base import NO_DOUBTS, Context, Counts, Ordered, Refusal
 from streamboot.series.steps.chain import steps_for
 from streamboot.series.windows import APPLY, REPORT_FINAL, REPORT_OPEN, advance
@@ -44,14 +45,18 @@ class Engine:
         table: Table,
         stretches: tuple[int, ...] = (),
     ) -> None:
-        self.plan, self.statistic, self.inputs, self.table = plan, statistic, inputs, table
+        self.plan, self.statistic, self.table = plan, statistic, table
+        self.basis = basis_for(settings, statistic)
+        self.inputs = inputs = inputs + self.basis.sides - 1
         self.series = table.declare("series", SERIES)
         carried = table.declare("carried", np.float64, (2, inputs))  # PREVIOUS, HELD
         self._extents = table.declare("extents", np.int64, (BUFFERS, 3), "memory")
         self._roots = table.declare("roots", np.int64, place="memory")
         self._tally = table.declare("tally", np.int64, place="memory")
         if plan.quantile:
-            self._thresholds = table.declare("thresholds", np.float64, (THRESHOLD_WORDS,))
+            self._thresholds = table.declare(
+                "thresholds", np.float64, (self.basis.sides * THRESHOLD_WORDS,)
+            )
         arena = Arena(np.empty(0), self._extents.rows, np.zeros(3, np.int64))
         zone = zone_table(settings.time_zone, settings.by_weeks)
         self.state = State(self.series.rows, arena, zone, None)
@@ -61,7 +66,7 @@ class Engine:
         self._context = Context(
             settings, statistic, plan, inputs, zone, table, self.series, carried
         )
-        self._steps = steps_for(self._context)
+        self._steps = (sided_steps if settings.measure else steps_for)(self._context)
         self._passes_through = not (self._steps or self._recent or any(self.ordering))
         self.pool = waiting.Pool.empty(self._roots.rows, inputs)
         self._follow_table()
@@ -71,7 +76,7 @@ class Engine:
         self.end_of_input = FOREVER
         """The event time after which windows have watched nothing."""
         self._nothing = np.empty(0, np.int64), np.empty((0, inputs))
-        self._one_snapshot = Snapshots.allocate(plan, statistic.basis, self._stretches, 1)
+        self._one_snapshot = Snapshots.allocate(plan, self.basis, self._stretches, 1)
         self._blank = np.zeros(1, SERIES)
         for name in ("newest", "watermark", "held_time", "time"):
             self._blank[name] = NEVER
@@ -187,7 +192,7 @@ class Engine:
         self._advance(self._no_values(slots), REPORT_FINAL if final else REPORT_OPEN, sink)
 
     def _advance(self, batch: Ordered, action: int, sink: Sink) -> None:
-        plan, basis, done, at = self.plan, self.statistic.basis, 0, 0
+        plan, basis, done, at = self.plan, self.basis, 0, 0
         most = len(batch.slots) * (plan.panes if action == APPLY else 1) + len(batch.times)
         allocate = partial(Snapshots.allocate, plan, basis, self._stretches, most)
         # One series seldom gives a second snapshot, so room for more is made only after a first.

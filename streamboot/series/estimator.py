@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from streamboot.bootstrap.comparison import comparisons
 from streamboot.bootstrap.intervals import (
     INTERVAL,
     OK,
@@ -93,7 +94,12 @@ def estimate(
         past = None
         if engine.plan.remembers:
             past = _memory(engine, windows, recipe.min_n, component, components)
-        if recipe.statistic.quantile:
+        if recipe.measure:
+            sketches = windows.sketches.reshape(len(windows.moments), 2, -1).swapaxes(0, 1)
+            found = comparisons(
+                recipe, windows.moments, sketches, windows.notes["nonnegative"], past
+            )
+        elif recipe.statistic.quantile:
             found = quantile_intervals(recipe, windows.moments, windows.sketches, past)
         else:
             found = intervals(recipe, windows.moments, windows.chains, past)
@@ -105,7 +111,7 @@ def estimate(
     count_silence(engine, windows, found)
     if (doubts := windows.notes["doubt"]).any():
         _heed_doubts(found, doubts)
-    if recipe.calibrated and recipe.statistic.averages:
+    if recipe.calibrated and recipe.statistic.averages and not recipe.measure:
         _keep_sign(found, windows.notes)
     if engine.plan.remember_every:
         shown = ~windows.notes["hidden"]

@@ -44,9 +44,8 @@ class KeyedSeries:
         self._engine = engine = Engine(
             settings, plan, statistic, len(statistic.inputs), table, stretches
         )
-        calibrated = settings.interval == "calibrated"
-        self._recipe = Recipe(statistic, calibrated, settings.level, settings.min_n)
-        self._recent = RecentPanes(engine) if stretches else None
+        self._recipe = Recipe.of(settings, statistic)
+        self._recent = RecentPanes(engine, self._recipe) if stretches else None
         self._silence, self._backlog = Silence.of(settings, plan), table.declare("backlog", BACKLOG)
         table.buffers.append(records := SeriesRecords(settings.name, engine, store))
         self.typical_bytes, self._newest = records.typical_bytes, NEVER

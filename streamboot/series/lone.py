@@ -31,8 +31,7 @@ class LoneSeries:
     """Several `statistics` are the coordinates of one vector, and share its basis and chains."""
 
     def __init__(self, settings: SeriesSettings, statistics: list[Statistic], inputs: int) -> None:
-        calibrated, self.statistic = settings.interval == "calibrated", statistics[0]
-        self._recipes = [Recipe(s, calibrated, settings.level, settings.min_n) for s in statistics]
+        self.statistic, self._recipes = statistics[0], [Recipe.of(settings, s) for s in statistics]
         plan = with_elapsed(Plan.of(settings, self.statistic), settings, self.statistic)
         self.settings, self.needs_time = settings, needing_time(settings, plan)
         """The first setting that cannot work without event times."""

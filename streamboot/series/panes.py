@@ -48,9 +48,9 @@ class Snapshots(NamedTuple):
 
     @classmethod
     def allocate(cls, plan: Plan, basis: Basis, stretches: Ints, most: int) -> "Snapshots":
-        recent = 1 + PANE_WORDS if plan.quantile else plan.moments
+        recent = basis.sides * (1 + PANE_WORDS) if plan.quantile else plan.moments
         count = min(most, _MOST_MARKS, 4 * _MOST_FLOATS // (len(stretches) * recent + 1) + 1)
-        sketch = WINDOW_WORDS if plan.quantile else 0
+        sketch = basis.sides * WINDOW_WORDS if plan.quantile else 0
         whole = min(count, _MOST_FLOATS // (plan.moments + basis.size * plan.chains + sketch) + 1)
         return cls(
             np.empty(count, MARK),

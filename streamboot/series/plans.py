@@ -3,6 +3,7 @@
 from streamboot.bootstrap.statistics import Statistic, find_statistic
 from streamboot.errors import SettingsError
 from streamboot.series.elapsed import variant, with_elapsed
+from streamboot.series.sided import check_comparable
 from streamboot.series.state import Plan
 from streamboot.settings.monitor import MonitorSettings
 
@@ -18,6 +19,8 @@ def plan_for(settings: MonitorSettings) -> tuple[Statistic, Plan]:
         if (feeds in statistic.inputs) != (getattr(settings, name) is not None):
             verb = "needs the" if feeds in statistic.inputs else "has no use for the"
             raise SettingsError(f"statistic {statistic.name} {verb} setting {name}")
+    if settings.measure:
+        check_comparable(settings, statistic)
     plan = with_elapsed(Plan.of(settings, statistic), settings, statistic, settings.stale_after)
     if 4 * plan.chains * statistic.basis.size > _LARGEST_RECORD:
         most = _LARGEST_RECORD // (4 * statistic.basis.size)

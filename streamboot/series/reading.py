@@ -4,13 +4,20 @@ import numpy as np
 
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import COUNT
-from streamboot.bootstrap.sketch import PANE_ROWS, merged, store
+from streamboot.bootstrap.sketch import PANE_ROWS, PANE_WORDS, merged, store
 from streamboot.jit import Floats, Ints, compiled, inlined
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move
-from streamboot.series.exceedances import measure_tail, pane_sketch, tail_sketch, thin
+from streamboot.series.exceedances import (
+    measure_tail,
+    pane_sketch,
+    share_of,
+    tail_sketch,
+    thin,
+    weighed_tail,
+)
 from streamboot.series.panes import Snapshots, cross_tail, join
 from streamboot.series.state import PANE_HEADER, Plan, State
-from streamboot.series.tail import RING, VALUES, add_up, entry_end, measure, unpack
+from streamboot.series.tail import RING, VALUES, add_up, entry_end, measure
 
 OPEN, CLOSED, ENDED, HIDDEN = range(4)
 """Why a snapshot is taken. ENDED is an open window at its series' end."""
@@ -36,11 +43,15 @@ def _sketch_recent(
     plan: Plan, basis: Basis, words: Floats, places: tuple[int, int, int, int], out: Floats
 ) -> None:
     first, end, entry, count = places
-    rows, out[COUNT] = tail_sketch(basis, unpack(plan, basis, words, entry, count)), count
-    for pane in range(first, end, plan.pane_words):
-        rows = merged(pane_sketch(plan, basis, words, pane), rows)
-        out[COUNT] += words[pane + PANE_HEADER + COUNT]
-    store(thin(plan, rows, out[COUNT], PANE_ROWS), out[1:])
+    tail = weighed_tail(plan, basis, words, entry, count)
+    for side in range(basis.sides):
+        rows, own = tail_sketch(basis, tail, side), out[side * (1 + PANE_WORDS) :]
+        own[COUNT] = count
+        for pane in range(first, end, plan.pane_words):
+            rows = merged(pane_sketch(plan, basis, words, pane, side), rows)
+            own[COUNT] += words[pane + PANE_HEADER + COUNT]
+        own[COUNT] *= share_of(plan, basis, words, (first, end), tail, side)
+        store(thin(plan, rows, max(own[COUNT], 1.0), PANE_ROWS), own[1:])
 
 
 @compiled

@@ -8,8 +8,10 @@ import math
 
 import numpy as np
 
+from streamboot.bootstrap.comparison import bound
+from streamboot.bootstrap.contrast import measure_contrast, of_sketches
 from streamboot.bootstrap.counts import count_bounds, share_bounds
-from streamboot.bootstrap.intervals import measure
+from streamboot.bootstrap.intervals import Recipe, measure
 from streamboot.bootstrap.moments import COUNT
 from streamboot.bootstrap.scales import LINEAR, LOG, SCALES, stepped_far
 from streamboot.bootstrap.sketch import load, quantile_of
@@ -105,6 +107,25 @@ def _bound_counts(
         found["estimate"] = rate
 
 
+def _bound_comparisons(
+    recipe: Recipe, stretches: Floats, positive: Flags, inflations: Floats, out: Structs
+) -> None:
+    if recipe.statistic.quantile:
+        both = stretches.reshape(len(out), 2, -1).swapaxes(0, 1)
+        counts = np.rint(both[:, :, COUNT])
+        sides = of_sketches(recipe.statistic, both[:, :, 1:], counts, counts)
+    else:
+        sides = measure_contrast(recipe.statistic, stretches, stretches, ratio=False)[0]
+    smaller, sure = sides.n.min(axis=0), np.full(len(out), SURE)
+    # A stretch that holds a change looks dependent, which must not widen its own bounds.
+    sides, inflations = sides._replace(inflation=0.0 * sides.size), np.fmax(inflations, 1.0)
+    found = bound(recipe, sides, inflations, sure * np.inf, sure, positive)[0]
+    out["n"], out["estimate"] = sides.n.sum(axis=0) * (smaller > 0), found.estimate
+    for name, edge in (("lower", -np.inf), ("upper", np.inf)):
+        known = (smaller >= _FEWEST_ALIKE) & np.isfinite(getattr(found, name))
+        out[name] = np.where(known, getattr(found, name), edge)
+
+
 def _sums(moments: Floats) -> tuple[Floats, Floats]:
     """Of a rate's values, and of the gaps before them."""
     count, value, gap, weight, value_offsets, gap_offsets = moments[:, :6].T
@@ -112,7 +133,8 @@ def _sums(moments: Floats) -> tuple[Floats, Floats]:
 
 
 class RecentPanes:
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, recipe: Recipe) -> None:
+        self._recipe = recipe
         self._engine, self._memory = engine, _MEMORY * engine.plan.panes
         self._inflation = engine.table.declare("usual inflation", np.float64, (2,))
         if engine.plan.linger:
@@ -130,7 +152,10 @@ class RecentPanes:
         inflations = _follow(self._inflation.rows, slots, own, self._memory).repeat(count)
         moments = windows.recent[rows].reshape(len(inflations), -1)
         found = np.empty(len(moments), RECENT)
-        if statistic.quantile:
+        if self._recipe.measure:
+            positive = windows.notes["nonnegative"][rows].repeat(count)
+            _bound_comparisons(self._recipe, moments, positive, inflations, found)
+        elif statistic.quantile:
             _bound_quantiles(moments, statistic.quantile, inflations, found)
         else:
             spreads = measure(statistic, moments, np.empty((len(found), statistic.basis.size, 0)))

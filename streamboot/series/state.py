@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamboot.bootstrap.basis import Basis, two_sided
 from streamboot.bootstrap.moments import moments_length
 from streamboot.bootstrap.sketch import PANE_WORDS
 from streamboot.bootstrap.statistics import Statistic
@@ -50,6 +51,10 @@ _FEWEST_IN_BLOCK = 64
 _DECAY_LENGTH = 3  # half-lives, after which a decay window is mostly new
 
 
+def basis_for(settings: SeriesSettings, statistic: Statistic) -> Basis:
+    return two_sided(statistic.basis) if settings.measure else statistic.basis
+
+
 class Plan(NamedTuple):
     """Windows in the form that kernels take. Times are nanoseconds; 0 turns a feature off."""
 
@@ -74,18 +79,23 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, settings: SeriesSettings, statistic: Statistic) -> "Plan":
-        basis, calibrated = statistic.basis, settings.interval == "calibrated"
+        basis, calibrated = basis_for(settings, statistic), settings.interval != "percentile"
         window, moments = parse_window(settings.window), moments_length(basis)
-        chains = 0 if settings.replicates == "exact" or statistic.quantile else settings.replicates
+        exact = statistic.quantile or settings.measure
+        chains = 0 if settings.replicates == "exact" or exact else settings.replicates
         width = basis.inputs + 2 * bool(window.half_life)
-        spread_words = PANE_WORDS if statistic.quantile else (basis.size * chains + 1) // 2
+        spread_words = (basis.size * chains + 1) // 2
+        if statistic.quantile:
+            spread_words = basis.sides * PANE_WORDS
         remember_every = min(_DECAY_LENGTH * window.half_life, FOREVER)
-        needs_sketch = statistic.beyond or (statistic.quantile and basis.inputs > 1)
+        needs_all = (
+            statistic.beyond or settings.measure or (statistic.quantile and basis.inputs > 1)
+        )
         return cls(
             *window,
             beta=float(settings.beta),
             chains=chains,
-            min_n=0 if needs_sketch else min(settings.min_n, FOREVER),
+            min_n=0 if needs_all else min(settings.min_n, FOREVER),
             width=width,
             block=max(_BLOCK_WORDS // width, _FEWEST_IN_BLOCK),
             moments=moments,

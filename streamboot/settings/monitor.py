@@ -9,6 +9,7 @@ import msgspec
 
 from streamboot.errors import SettingsError
 from streamboot.settings.alert import AlertSettings
+from streamboot.settings.compare import CompareSettings
 from streamboot.settings.fields import about
 from streamboot.settings.join import Joins, JoinSettings
 from streamboot.settings.parts import Fields, parts
@@ -88,6 +89,7 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         about("The past that a new or reset monitor reads: a duration, a time or earliest."),
     ] = None
     alert: AlertSettings | tuple[AlertSettings, ...] = AlertSettings()
+    compare: CompareSettings = CompareSettings()
     join: dict[str, Any] | None = None  # of `JoinSettings`, once checked
 
     def __post_init__(self) -> None:
@@ -99,6 +101,8 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         self._check_topics()
         self._check_inputs()
         self._check_alerts()
+        if self.compare.by is None and self.compare != CompareSettings():
+            raise SettingsError("compare by is required: the field that names an event's cohort")
         self._check_fields("key")
         self._check_fields("time")
         self._check_fields("unique")
@@ -119,6 +123,22 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
     def summary_pace(self) -> int:
         """In nanoseconds. Gauges and alerts need summaries, even ones that are not published."""
         return duration_ns("5s" if self.emit_every == "never" else self.emit_every)
+
+    @property
+    def measure(self) -> str | None:
+        return None if self.compare.by is None else self.compare.measure
+
+    @property
+    def patience(self) -> int:
+        """The event time for which a cohort may be missing, and still be compared."""
+        window = parse_window(self.window)
+        usual = window.length if window.timed and window.step else duration_ns("15m")
+        return duration_ns(self.grace) + (duration_ns(self.stale_after or "0") or usual)
+
+    @property
+    def cohorts(self) -> tuple[str | None, object] | None:
+        """Those of the `compare` settings that decide which events a series holds."""
+        return None if self.compare.by is None else (self.compare.by, self.compare.baseline)
 
     @property
     def alerts(self) -> tuple[AlertSettings, ...]:

@@ -58,7 +58,8 @@ class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
     level: Annotated[float, about("Confidence level of the interval.")] = 0.95
     replicates: Annotated[int | Literal["exact"], about("Number of chains, or exact.")] = 250
     interval: Annotated[
-        Literal["calibrated", "percentile"], about("percentile is the paper's interval.")
+        Literal["calibrated", "percentile", "sequential"],
+        about("percentile is the paper's; sequential holds at every look at a growing window."),
     ] = "calibrated"
     beta: Annotated[float, about("How fast the weights' memory grows.")] = PAPER_BETA
     seed: Annotated[int, about("Seed of the chains' random draws.")] = 0
@@ -97,6 +98,11 @@ class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
     def by_weeks(self) -> bool:
         """Whether panes and buckets are counted from a Monday, and not from the epoch."""
         return in_weeks(self.window) or in_weeks(self.sample)
+
+    @property
+    def measure(self) -> str | None:
+        """What is measured of a cohort against its baseline, if the series holds both."""
+        return None
 
     @property
     def needs_time(self) -> str | None:

@@ -22,7 +22,7 @@ MEANING = (
     *("time_unit", "time_format", "time_zone", "time_shift"),
     *("sample", "transform", "statistic", "window", "replicates", "beta", "seed"),
     *("per", "max_gap", "against", "join"),
-    *("aggregate", "despike", "unique", "counter_bits"),
+    *("aggregate", "despike", "unique", "counter_bits", "cohorts"),
 )
 """State made under one value of these cannot be continued under another."""
 _DEFAULTS = {setting.name: setting.default for setting in settings_of(MonitorSettings)}
@@ -78,6 +78,8 @@ def _canonical(setting: str, value: Any) -> Any:
             )
             for name, join in joins
         ]
+    if setting == "cohorts":
+        return value and tuple(value)
     if setting == "window":
         return parse_window(value), in_weeks(value)
     if setting in ("key", "time", "unique"):
@@ -130,6 +132,7 @@ def read_manifest(store: Store, settings: MonitorSettings) -> Manifest:
         old, new = manifest.settings.get(name, _DEFAULTS.get(name)), getattr(settings, name)
         if _canonical(name, old) != _canonical(name, new):
             old, new = msgspec.to_builtins(old), msgspec.to_builtins(new)
+            name = "[compare.by, compare.baseline]" if name == "cohorts" else name
             change = f"its state was made with {name} = {old!r}, not {new!r}"
             raise ChangedSettings(settings.name, change)
     return manifest

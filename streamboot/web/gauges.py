@@ -102,7 +102,7 @@ def _samples(view: MonitorView, most: int) -> Iterator[tuple[str, list[str]]]:
     monitor = f'{{monitor="{label(view.settings.name)}"'
     everyone = [f'{monitor},key="{key}"' for key in keys]
     taken = {name for rule in view.rules for name in rule_labels(rule)}
-    if names := part_labels(label_names(view.settings.key), taken):
+    if names := part_labels(label_names(view.settings), taken):
         for at, row in enumerate(rows.tolist()):
             parts = labels(names, view.keys[row]).items()
             everyone[at] += "".join(f',{name}="{label(part)}"' for name, part in parts)

@@ -11,7 +11,6 @@ import numpy as np
 from streamboot.bootstrap.intervals import UNRELIABLE
 from streamboot.ingest.keys import label_names, labels
 from streamboot.pipeline.messages import iso_time
-from streamboot.series import Calendar
 from streamboot.web.points import key_rows, seconds, window_points
 from streamboot.web.shapes import KeyPage, KeyRow
 from streamboot.web.views import MonitorView
@@ -41,7 +40,7 @@ def rows_of(view: MonitorView, rows: list[int]) -> list[KeyRow]:
     return key_rows(
         view.settings,
         [view.keys[row] for row in rows],
-        window_points(Calendar.of(view.settings), marks, view.intervals[rows]),
+        window_points(view.settings, marks, view.intervals[rows]),
         view.firing[rows],
         time=list(map(iso_time, marks["time"].tolist())),
         stale=view.stale[rows].tolist(),
@@ -58,7 +57,7 @@ def find_key(view: MonitorView, key: str) -> KeyRow | None:
 
 def _matching(view: MonitorView, search: str) -> list[int]:
     """Terms such as `host=a` must each equal a part of the key; the rest must be in its text."""
-    names, wanted = [name.casefold() for name in label_names(view.settings.key)], {}
+    names, wanted = [name.casefold() for name in label_names(view.settings)], {}
     if names:
         starts = rf"(?:^|\s+)({'|'.join(map(re.escape, names))})="
         search, *terms = (piece.strip() for piece in re.split(starts, search))

@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 
 from streamboot.errors import suggestion
+from streamboot.pipeline.advice.baselines import lacking_baseline, why_no_baseline
 from streamboot.pipeline.messages import Alert, encode
-from streamboot.settings import MonitorSettings
 from streamboot.web.events import EventLog
 from streamboot.web.history import MOST_ALERTS, MOST_POINTS, History, Trace
 from streamboot.web.incidents import Incidents, newest_first
@@ -49,8 +49,11 @@ def page_wanted(query: Query) -> tuple[str, int, int]:
 
 
 def _problems(
-    settings: MonitorSettings, missing: Mapping[str, str], lacking: Collection[str]
+    view: MonitorView, missing: Mapping[str, str], lacking: Collection[str]
 ) -> Iterator[str]:
+    settings = view.settings
+    if (row := lacking_baseline(settings, view.intervals)) is not None:
+        yield f"It cannot compare {view.keys[row]!r}: {why_no_baseline(settings)}."
     for topic, cause in missing.items():
         if topic == settings.topic_pattern or settings.sides(topic):
             yield f"It lacks some input: {cause}."
@@ -99,7 +102,7 @@ class OwnAnswers:
             MonitorInfo.of(
                 view.settings,
                 self._events.counts(name, now),
-                list(_problems(view.settings, missing, lacking)),
+                list(_problems(view, missing, lacking)),
                 keys=len(view.keys) + view.on_disk,
                 firing=int(np.count_nonzero(view.alerting)),
                 left_out=view.on_disk,

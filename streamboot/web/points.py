@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from streamboot.bootstrap.comparison import SIDE_FIELDS, VERDICTS, verdicts_of
 from streamboot.bootstrap.intervals import STATUSES, reasons_of
 from streamboot.bootstrap.reasons import REASONS
-from streamboot.ingest.keys import label_names, labels
+from streamboot.ingest.keys import cohort_of, label_names, labels
 from streamboot.jit import Flags, Floats, Ints, Structs
 from streamboot.pipeline.messages import iso_time
-from streamboot.pipeline.summaries import Summary, SummaryColumns
+from streamboot.pipeline.summaries import Compared, Summary, SummaryColumns
 from streamboot.series import Calendar
 from streamboot.series.plans import plan_for
 from streamboot.settings import MonitorSettings
@@ -24,7 +25,7 @@ _NUMBERS = ("estimate", "lower", "upper", "effective_n", "usual", "baseline_widt
 _WORDS: dict[str, Sequence[str | None]] = {"status": STATUSES, "reason": REASONS}
 _FIELDS = (*_TIMES, *_COUNTS, *_NUMBERS, *_WORDS)
 
-POINT = np.dtype([(name, "<f8") for name in (*_FIELDS, "open")])
+POINT = np.dtype([(name, "<f8") for name in (*_FIELDS, *SIDE_FIELDS, "verdict", "open")])
 """What is undefined is NaN."""
 
 
@@ -39,21 +40,23 @@ def nullable(values: Floats) -> list[float | None]:
     )
 
 
-def window_points(calendar: Calendar, marks: Structs, intervals: Structs) -> Structs:
+def window_points(settings: MonitorSettings, marks: Structs, intervals: Structs) -> Structs:
     """Without what only the alert rules know."""
-    points = np.full(len(marks), np.nan, POINT)
+    points, calendar = np.full(len(marks), np.nan, POINT), Calendar.of(settings)
     points["time"] = calendar.ends(marks) // 1000 / 1e6
     if calendar.has_edges:
         points["window_start"] = calendar.starts(marks) // 1000 / 1e6
-    for name in set(_FIELDS).intersection(intervals.dtype.names or ()):
+    for name in {*_FIELDS, *SIDE_FIELDS}.intersection(intervals.dtype.names or ()):
         points[name] = intervals[name]
     points["total_n"], points["reason"] = marks["total"], reasons_of(intervals)
+    if settings.measure:
+        points["verdict"] = verdicts_of(intervals, settings.compare)
     points["open"] = (marks["final"] == 0) & (calendar.window.step > 0)
     return points
 
 
 def points_of(columns: SummaryColumns) -> Structs:
-    points = window_points(columns.heading.calendar, columns.marks, columns.intervals)
+    points = window_points(columns.heading.settings, columns.marks, columns.intervals)
     points["usual"], points["baseline_width"] = columns.usuals, columns.baselines
     if not columns.heading.has_time:
         points["time"] = np.nan
@@ -70,6 +73,10 @@ def points_of_messages(summaries: Sequence[Summary]) -> Structs:
         if words := _WORDS.get(name):
             values = [words.index(word) if word in words else 0 for word in values]
         points[name] = [value if isinstance(value, int | float) else np.nan for value in values]
+    for name in SIDE_FIELDS:
+        points[name] = [getattr(each.compare, name, None) for each in summaries]
+    codes = {verdict: code for code, verdict in enumerate(VERDICTS)}
+    points["verdict"] = [codes.get(getattr(each.compare, "verdict", "")) for each in summaries]
     return points
 
 
@@ -121,6 +128,17 @@ def _iso_times(times: Floats) -> list[str | None]:
     return [None if at is None else iso_time(int(at) * 1000) for at in microseconds]
 
 
+def _compared_columns(points: Structs) -> dict[str, list[Any]]:
+    if np.isnan(points["verdict"]).all():
+        return {}
+    codes, counts = np.nan_to_num(points["verdict"]).astype(int).tolist(), SIDE_FIELDS[1::2]
+    return {
+        **{name: nullable(points[name]) for name in SIDE_FIELDS},
+        **{name: np.nan_to_num(points[name]).astype(int).tolist() for name in counts},
+        "verdict": [VERDICTS[code] for code in codes],
+    }
+
+
 def as_columns(points: Structs) -> dict[str, list[Any]]:
     return {
         **{name: _iso_times(points[name]) for name in _TIMES},
@@ -130,6 +148,7 @@ def as_columns(points: Structs) -> dict[str, list[Any]]:
             name: [words[code] for code in np.nan_to_num(points[name]).astype(int).tolist()]
             for name, words in _WORDS.items()
         },
+        **_compared_columns(points),
         "open": (points["open"] > 0).tolist(),
     }
 
@@ -138,8 +157,12 @@ def key_rows(
     settings: MonitorSettings, keys: list[str], points: Structs, firing: Flags, **more: Any
 ) -> list[KeyRow]:
     """A row for each key's point. `firing` is by key and rule, and `more` has other columns."""
-    rules, names, columns = Rule.all_of(settings), label_names(settings.key), as_columns(points)
+    rules, names, columns = Rule.all_of(settings), label_names(settings), as_columns(points)
     fired = [list(compress(rules, on)) for on in firing.tolist()]
+    columns["compare"] = [None] * len(keys)
+    if "verdict" in columns:
+        sides = (columns[name] for name in (*SIDE_FIELDS, "verdict"))
+        columns["compare"] = list(map(Compared, map(cohort_of, keys), *sides))
     columns |= {
         "key": keys,
         "labels": [labels(names, key) for key in keys],

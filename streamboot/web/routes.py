@@ -17,6 +17,7 @@ from streamboot.web.own import OwnAnswers
 from streamboot.web.peers import ROUTE, Peers
 from streamboot.web.queries import Query, Refused
 from streamboot.web.status import WorkerStatus
+from streamboot.web.verdict import Verdicts
 from streamboot.web.views import ViewCollector
 
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
@@ -86,6 +87,7 @@ def add_routes(router: web.UrlDispatcher, worker: WorkerStatus) -> None:
         "/api/v1/series": _json(api.series),
         "/api/v1/incidents": _json(api.incidents),
         "/api/v1/alerts": _json(api.alerts),
+        "/api/v1/verdict": _json(Verdicts(worker, collector, peers)),
         ROUTE: _json(peers.reply),
     }
     for path, handler in routes.items():

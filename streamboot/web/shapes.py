@@ -5,6 +5,7 @@ from typing import Any, Self
 import msgspec
 
 from streamboot.alerts.rules import rules_of, thresholds_of
+from streamboot.pipeline.summaries import Compared
 from streamboot.settings import MonitorSettings
 from streamboot.web.events import EventCounts
 
@@ -44,6 +45,7 @@ class MonitorInfo(msgspec.Struct):
     rules: list[Rule]
     events: EventCounts
     problems: list[str]
+    compare: dict[str, Any] | None = None  # its settings, and the `limit` that they give
 
     @classmethod
     def of(
@@ -56,6 +58,7 @@ class MonitorInfo(msgspec.Struct):
         firing: int,
         left_out: int,
     ) -> Self:
+        compare = settings.compare
         return cls(
             settings.name,
             ",".join(settings.topics) or settings.topic_pattern,
@@ -72,6 +75,7 @@ class MonitorInfo(msgspec.Struct):
             Rule.all_of(settings),
             events,
             problems,
+            msgspec.structs.asdict(compare) | {"limit": compare.limit} if compare.by else None,
         )
 
 
@@ -94,6 +98,7 @@ class KeyRow(msgspec.Struct):
     window_end: str | None
     open: bool
     reason: str | None
+    compare: Compared | None = None
 
 
 class KeyPage(msgspec.Struct):

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from streamboot.alerts.rules import RuleId, rules_of
-from streamboot.bootstrap.intervals import INTERVAL
+from streamboot.bootstrap.comparison import result_type
 from streamboot.jit import Flags, Ints, Structs
 from streamboot.pipeline.monitor import Monitor
 from streamboot.pipeline.views import View
@@ -25,7 +25,7 @@ _TURN_SECONDS = 0.02
 def _no_keys(settings: MonitorSettings) -> View:
     return View(
         [],
-        np.empty(0, INTERVAL),
+        np.empty(0, result_type(settings)),
         np.empty(0, MARK),
         np.empty((0, len(rules_of(settings))), np.bool_),
         np.empty(0, np.bool_),

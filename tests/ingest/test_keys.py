@@ -7,6 +7,7 @@ import pytest
 from streamboot.errors import SettingsError
 from streamboot.ingest.batches import Blobs
 from streamboot.ingest.keys import label_names, labels
+from streamboot.settings import MonitorSettings
 from tests.support.extraction import batch_of, extract, extract_batches, extract_file
 
 
@@ -24,7 +25,7 @@ def test_an_absent_part_is_rejected_unless_it_is_marked():
     strict, lenient = (extract(*messages, key=key, value="1") for key in ("a, b.c", "a,b.c?"))
     assert (strict.keys, strict.reasons) == (["1|x"], ["missing_field", "bad_key", "missing_field"])
     assert (lenient.keys, lenient.reasons) == (["1|x", "1|"], ["bad_key", "missing_field"])
-    assert label_names("a, `b c`?") == ("a", "b c")
+    assert label_names(MonitorSettings(key="a, `b c`?", value="1")) == ("a", "b c")
 
 
 def test_a_whole_name_with_a_comma_is_still_one_field():

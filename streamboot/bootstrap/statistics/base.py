@@ -55,6 +55,7 @@ class Statistic:
     takes_vectors: bool = False
     dominance: float = 0.5  # the share of the estimate that a few values may make
     least_inflation: float = 0.0  # of its variance, by the dependence that its features make
+    divisor: "Statistic | None" = None  # a variance that it divides by, on the same basis
     recursion: Recursion | None = None
     annualised: "Statistic | None" = None  # what it becomes when `per` is set
     weighted: "Statistic | None" = None  # what it becomes when it is given a weight

@@ -11,6 +11,7 @@ const REASONS = {
   dominated: "a few values make most of the estimate. Check them for bad readings.",
   bounce: "bid-ask bounce is a large part of the volatility. Try robust_volatility.",
   mixed: "the key holds the readings of several counters. Add the field that tells them apart to key.",
+  baseline: "the window has no value of the baseline. Check compare.baseline.",
 };
 const ZOOMS = { earlier: [-0.5, -0.5], later: [0.5, 0.5], in: [0.25, -0.25], out: [-0.5, 0.5] };
 
@@ -151,7 +152,7 @@ function showFigures(monitor, { current: row, history, incidents }) {
   showNote(
     "advice",
     rejecting(monitor) && source.live && "This monitor rejects most of its events now, so these figures may be old.",
-    row.status === "warming_up" && closed.length > 1 && closed.every((status) => status === "warming_up")
+    row.status === "warming_up" && row.reason !== "baseline" && closed.length > 1 && closed.every((status) => status === "warming_up")
       ? `Its windows close with fewer than ${monitor.min_n} values, so they have no interval for an alert to judge. Lengthen window, or lower min_n.`
       : row.reason && `${row.status === "unreliable" ? "Unreliable" : "No interval"} (${row.reason}): ${REASONS[row.reason] ?? "see docs/output.md."}`,
   );

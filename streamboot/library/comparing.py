@@ -1,0 +1,154 @@
+"""From values and their cohorts to comparisons, in one call."""
+
+import math
+import warnings
+from collections import Counter
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamboot.bootstrap.comparison import SIDE_FIELDS, VERDICTS, verdicts_of
+from streamboot.bootstrap.statistics import Statistic, find_statistic
+from streamboot.errors import SettingsError, suggestion
+from streamboot.jit import Floats, Ints, Structs
+from streamboot.library.columns import as_rows, check_indexes, checked_times, checked_values
+from streamboot.library.estimates import Estimate, estimates_of
+from streamboot.library.times import as_setting
+from streamboot.series import COHORT, Calendar, LoneSeries, check_comparable, copies_of, variant
+from streamboot.settings.compare import MOST_COHORTS, cohort_name
+from streamboot.settings.fields import build
+from streamboot.settings.monitor import MonitorSettings
+from streamboot.settings.series import SeriesSettings
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Comparison(Estimate):
+    """One window of a cohort against its baseline. The numbers of `Estimate` are the measure's."""
+
+    cohort: str
+    cohort_estimate: float | None
+    cohort_n: int
+    baseline_estimate: float | None
+    baseline_n: int
+    verdict: str
+
+    def brief(self) -> str:
+        return f"{self.cohort}: {Estimate.brief(self)}, {self.verdict}"
+
+
+def _cohorts(by: ArrayLike, count: int) -> tuple[list[str], Ints]:
+    """Their names, and each value's place among them, which is −1 for a missing one."""
+    labels = np.asarray(by, object)
+    if labels.shape != (count,):
+        raise ValueError(f"by must have a cohort for each of {count} values, not {labels.shape}")
+    names: dict[str, int] = {}
+    places = {
+        label: names.setdefault(cohort_name(label), len(names))
+        for label in dict.fromkeys(labels.tolist())
+        if str(label) not in ("None", "nan", "<NA>", "NaT") or isinstance(label, str)
+    }
+    return list(names), np.array([places.get(label, -1) for label in labels.tolist()], np.int64)
+
+
+def _windows(
+    series: LoneSeries, settings: MonitorSettings, cohort: str, times: Ints, values: Floats
+) -> tuple[list[Comparison], Counter[str]]:
+    """Also counts the values that were left out, by reason."""
+    calendar, found, lost = Calendar.of(settings), list[Comparison](), Counter[str]()
+
+    def collect(marks: Structs, rows: list[Structs]) -> None:
+        marks, windows = (each[rows[0]["cohort_n"] > 0] for each in (marks, rows[0]))
+        estimates = estimates_of(calendar, marks, [windows], settings.level, vector=False)
+        verdicts = verdicts_of(windows, settings.compare)
+        for estimate, window, verdict in zip(estimates, windows, verdicts, strict=True):
+            sides = {k: window[k].item() if math.isfinite(window[k]) else None for k in SIDE_FIELDS}
+            fields: dict[str, Any] = asdict(estimate) | sides
+            found.append(Comparison(**fields, cohort=cohort, verdict=VERDICTS[verdict]))
+
+    for rows, reason, _ in series.update(times, values, collect) + series.finish(collect):
+        lost[reason] += len(rows)
+    return found, lost
+
+
+def compare(
+    values: ArrayLike,
+    by: ArrayLike,
+    statistic: str | Statistic = "mean",
+    *,
+    baseline: Any = None,
+    measure: Literal["ratio", "difference"] = "ratio",
+    margin: float = 0.0,
+    worse: Literal["higher", "lower"] = "higher",
+    weight: ArrayLike | None = None,
+    other: ArrayLike | None = None,
+    time: Any = None,
+    **settings: Any,
+) -> list[Comparison]:
+    """Each cohort against `baseline`, or else against all the others: one result for each window.
+
+    `by` names each value's cohort. Give the values of all cohorts together, in the order in which
+    they arose: a comparison begins with its cohort's first value. NaN is skipped, and `settings`
+    are those of `OnlineBootstrap`.
+
+    >>> random = np.random.default_rng(0)
+    >>> release = random.choice(["stable", "canary"], 5000, p=[0.9, 0.1])
+    >>> latency = random.lognormal(4.0, 0.5, 5000) * np.where(release == "canary", 1.25, 1.0)
+    >>> (canary,) = compare(latency, release, baseline="stable", margin=0.1)
+    >>> canary.cohort, canary.lower < 1.25 < canary.upper, canary.verdict
+    ('canary', True, 'fail')
+    """
+    base = find_statistic(statistic) if isinstance(statistic, str) else statistic
+    given = {name: as_setting(name, value) for name, value in settings.items()}
+    build(SeriesSettings, given)  # refuses those that only a monitor has
+    table: dict[str, Any] = {
+        "by": "by",
+        "measure": measure,
+        "margin": float(margin),
+        "worse": worse,
+    }
+    table["baseline"] = name = None if baseline is None else cohort_name(baseline)
+    given |= {"statistic": base.name, "value": "values", "compare": table}
+    monitor, seconds = build(MonitorSettings, given), {"weight": weight, "other": other}
+    statistic = variant(base, monitor, weighted=weight is not None)
+    check_comparable(monitor, statistic)
+    series = LoneSeries(monitor, [statistic], len(statistic.inputs))
+    check_indexes(values=values, by=by, time=time, **seconds)
+    if (array := checked_values(statistic, values, seconds)).ndim != 1:
+        raise ValueError(f"values must be one column, not of shape {array.shape}")
+    columns, (names, codes) = as_rows(statistic, array, seconds), _cohorts(by, len(array))
+    times = checked_times(time, len(array), monitor.time_zone, series.needs_time)
+    kept = ~np.isnan(columns).any(axis=1) & (codes >= 0)
+    for failed, _, detail in series.faults(columns):
+        if (failed := failed & kept).any():
+            raise ValueError(f"at index {failed.argmax()}: {detail}")
+    if not kept.any():
+        return []
+    if name is not None and name not in names:
+        raise SettingsError(f"baseline: there is no cohort {name!r}; {suggestion(name, names)}")
+    baselines = None if name is None else np.array(names, object) == name
+    columns, times, cohorts = columns[kept], times[kept], np.zeros(len(names), COHORT)
+    copies, crowded = copies_of(cohorts, baselines, monitor.patience, codes[kept], times)
+    if len(crowded):
+        raise ValueError(f"by has more than {MOST_COHORTS} cohorts at a time, which is the most")
+    found, lost, sided = (
+        list[Comparison](),
+        Counter[str](),
+        copies.values(columns, columns.shape[1]),
+    )
+    for code in np.unique(copies.cohorts).tolist():
+        own, series = copies.cohorts == code, LoneSeries(monitor, [statistic], columns.shape[1])
+        windows, refused = _windows(
+            series, monitor, names[code], times[copies.rows[own]], sided[own]
+        )
+        found, lost = found + windows, lost + refused
+        if copies.own[own].all():
+            text = (
+                f"no baseline value follows the first of {names[code]!r}; are they in time order?"
+            )
+            warnings.warn(text, stacklevel=2)
+    if lost:
+        hint = "; sort by time, or set grace" if "late" in lost else ""
+        warnings.warn(f"some values were left out: {dict(lost)}{hint}", stacklevel=2)
+    return found
