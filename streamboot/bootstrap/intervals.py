@@ -269,6 +269,7 @@ def measure(statistic: Statistic, windows: Floats, chains: Floats) -> Structs:
     if least := statistic.least_inflation:  # centring takes that many values' worth of `marginal`
         floor = least * spreads["marginal"] / np.maximum(spreads["size"] - least, least)
         spreads["calibrated"] = np.maximum(spreads["calibrated"], floor)
+        spreads["skewness"] = 0.0  # from so few effective values, it only makes widths erratic
     if statistic.divisor:
         spreads["dominated"] |= _leveraged(measure(statistic.divisor, windows, chains[:, :, :0]))
     return spreads
