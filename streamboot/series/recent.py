@@ -13,7 +13,9 @@ from streamboot.bootstrap.contrast import measure_contrast, of_sketches
 from streamboot.bootstrap.counts import count_bounds, share_bounds
 from streamboot.bootstrap.intervals import Recipe, measure
 from streamboot.bootstrap.moments import COUNT
+from streamboot.bootstrap.quantiles import Target, estimate_of
 from streamboot.bootstrap.scales import LINEAR, LOG, SCALES, stepped_far
+from streamboot.bootstrap.shortfall import shortfall_bounds
 from streamboot.bootstrap.sketch import load, quantile_of
 from streamboot.bootstrap.student import student, student_table
 from streamboot.jit import Flags, Floats, Ints, Structs, compiled
@@ -43,7 +45,8 @@ def _follow(usual: Floats, slots: Ints, found: Floats, memory: int) -> Floats:
 
 
 @compiled
-def _bound_quantiles(sketches: Floats, share: float, inflations: Floats, out: Structs) -> None:
+def _bound_quantiles(sketches: Floats, target: Target, inflations: Floats, out: Structs) -> None:
+    share = target.share
     for row in range(len(out)):
         found, size = out[row], sketches[row, COUNT]
         found["n"], found["estimate"] = size, math.nan
@@ -54,11 +57,13 @@ def _bound_quantiles(sketches: Floats, share: float, inflations: Floats, out: St
             reach = SURE * math.sqrt(share * (1.0 - share) / effective)
             skew = (SURE * SURE - 1.0) / 6.0 * (1.0 - 2.0 * share) / effective
             low, high = share - reach + min(skew, 0.0), share + reach + max(skew, 0.0)
-            found["estimate"] = quantile_of(rows, share, size)
+            found["estimate"] = estimate_of(rows, target, size)
             if low >= 0.5 / size:
                 found["lower"] = quantile_of(rows, low, size)
             if high <= 1.0 - 0.5 / size:
                 found["upper"] = quantile_of(rows, high, size)
+            if target.beyond and math.isfinite(found["upper"] if share > 0.5 else found["lower"]):
+                found["lower"], found["upper"] = shortfall_bounds(rows, share, effective, SURE)
 
 
 @compiled
@@ -148,7 +153,8 @@ class RecentPanes:
             return out
         statistic, marks, whole = engine.statistic, windows.marks[rows], intervals[rows]
         slots, count = np.ascontiguousarray(marks["slot"]), len(windows.stretches)
-        own = np.maximum(whole["size"] / whole["effective_n"], 1.0)
+        weighted = statistic.quantile and "weight" in statistic.inputs  # its size is not its count
+        own = np.maximum(whole["n" if weighted else "size"] / whole["effective_n"], 1.0)
         inflations = _follow(self._inflation.rows, slots, own, self._memory).repeat(count)
         moments = windows.recent[rows].reshape(len(inflations), -1)
         found = np.empty(len(moments), RECENT)
@@ -156,7 +162,7 @@ class RecentPanes:
             positive = windows.notes["nonnegative"][rows].repeat(count)
             _bound_comparisons(self._recipe, moments, positive, inflations, found)
         elif statistic.quantile:
-            _bound_quantiles(moments, statistic.quantile, inflations, found)
+            _bound_quantiles(moments, Target.of(statistic), inflations, found)
         else:
             spreads = measure(statistic, moments, np.empty((len(found), statistic.basis.size, 0)))
             positive = (windows.notes["nonnegative"][rows] & statistic.averages).repeat(count)

@@ -8,6 +8,7 @@ from streamboot.series import FOREVER, KeyedSeries
 from streamboot.settings import MonitorSettings
 from streamboot.state.store import MemoryStore
 from streamboot.state.table import Table
+from tests.support.oracles import tail_mean
 
 SECOND = 10**9
 
@@ -31,7 +32,11 @@ def recent(panes, statistic, batch=10**9):
 
 @pytest.mark.parametrize(
     ("statistic", "oracle", "tolerance"),
-    [("variance", np.var, 1e-9), ("p90", lambda x: np.quantile(x, 0.9), 0.01)],
+    [
+        ("variance", np.var, 1e-9),
+        ("p90", lambda x: np.quantile(x, 0.9), 0.01),
+        ("es90", lambda x: tail_mean(x, 90), 0.01),
+    ],
 )
 def test_each_stretch_has_its_own_estimate_however_its_panes_are_held(statistic, oracle, tolerance):
     random = np.random.default_rng(0)

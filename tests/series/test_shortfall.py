@@ -6,14 +6,8 @@ import numpy as np
 import pytest
 
 from streamboot import OnlineBootstrap
+from tests.support.oracles import tail_mean
 from tests.support.timeline import Timeline
-
-
-def tail_mean(values, percent, weights=None):
-    order = np.argsort(-values if percent > 50 else values)
-    weights = np.ones(len(values)) if weights is None else weights[order]
-    wanted = weights.sum() * min(percent, 100 - percent) / 100
-    return np.diff(np.minimum(weights.cumsum(), wanted), prepend=0) @ values[order] / wanted
 
 
 def summary(statistic, values, **inputs):

@@ -62,6 +62,13 @@ STATISTICS = {
 SECOND_INPUT = {"weighted_mean": "weight", "slope": "other", "correlation": "other"}
 
 
+def tail_mean(values, percent, weights=None):
+    order = np.argsort(-values if percent > 50 else values)
+    weights = np.ones(len(values)) if weights is None else weights[order]
+    wanted = weights.sum() * min(percent, 100 - percent) / 100
+    return np.diff(np.minimum(weights.cumsum(), wanted), prepend=0) @ values[order] / wanted
+
+
 def pre_averaged_variance(returns, gaps):
     """Per unit of time, for gaps that are all near their mean."""
     n = len(returns)
