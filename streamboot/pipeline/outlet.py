@@ -16,7 +16,7 @@ from streamboot.state.store import Store
 
 class Outlet:
     def __init__(self, route: Route, store: Store, output: Output, scanner: Scanner) -> None:
-        self.name, self.side, self.sender = route.monitor.name, route.side, Sender(route)
+        self.name, self.side, self.sender = route.monitor.name, route.side, Sender(route, store)
         self.intake = Intake(route.monitor, output, scanner, route.side)
         self._store, self._output = store, output
         # Changed settings must be refused here too, before events of a new meaning are sent.

@@ -32,12 +32,14 @@ class _Fast(NamedTuple):
 class Progress:
     """Keys are known by a hash. `time` falls again if a vote turns out to have been wrong."""
 
-    def __init__(self, grace: int) -> None:
+    def __init__(self, grace: int, vouched: int = NEVER) -> None:
         self.time, self._grace = NEVER, grace
         self.true_time = NEVER
         """The time that leads are measured from."""
-        self._samples = self._votes = np.empty(0, _SAMPLE)
-        self._count = 0
+        self.vouched = vouched
+        """The newest time that nothing speaks against. It counts once the partition is quiet."""
+        self._samples = np.empty(0, _SAMPLE)
+        self._count = self._read_at = 0
         self._fast: dict[int, _Fast] = {}
 
     def leads(self, hashes: Ints) -> Ints:
@@ -60,7 +62,7 @@ class Progress:
         self._samples = samples = np.concatenate([self._samples, samples])[-_MOST_SAMPLES:]
         lately = samples["read_at"] >= now - _LATELY
         lately &= samples["number"] >= self._count - _LATELY_EVENTS
-        votes = self._votes = samples[-max(int(lately.sum()), _FEWEST_VOTES) :]
+        votes = samples[-max(int(lately.sum()), _FEWEST_VOTES) :]
         keys, voters = np.unique(votes["key"], return_inverse=True)
         newest = np.full(len(keys), NEVER)
         np.maximum.at(newest, voters, votes["time"])
@@ -75,6 +77,8 @@ class Progress:
             earlier, count = samples[samples["number"] < last], max(last - first, 0)
             self._note_fast(earlier["key"], earlier["time"])
             self._note_fast(hashes[events.keys.codes[:count]], events.times[:count])
+        trusted = ~np.isin(votes["key"], list(self._fast)) & (votes["time"] <= now)
+        self.vouched, self._read_at = int(votes["time"][trusted].max(initial=self.time)), now
 
     def _sampled(self, events: Events, hashes: Ints, now: int) -> Structs:
         codes, newest, last = events.keys.codes, np.full(len(hashes), NEVER), np.zeros_like(hashes)
@@ -95,8 +99,6 @@ class Progress:
                 self._fast[key] = _Fast(time, time - self.time)
 
     def tick(self, now: int) -> None:
-        """Once the partition is quiet, the newest time counts that nothing speaks against."""
-        votes = self._votes
-        if len(votes) and now - votes["read_at"][-1] >= _QUIET:
-            trusted = ~np.isin(votes["key"], list(self._fast)) & (votes["time"] <= now)
-            self.time, self._votes = int(votes["time"][trusted].max(initial=self.time)), votes[:0]
+        self._read_at = self._read_at or now
+        if now - self._read_at >= _QUIET:
+            self.time = self.vouched

@@ -18,6 +18,9 @@ from streamboot.series import FOREVER, NEVER
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.state.manifest import meaning_of
+from streamboot.state.names import monitor_prefix
+from streamboot.state.sections import FORMAT_VERSION
+from streamboot.state.store import Store
 
 _RECORD_BYTES = 400_000
 _HEARTBEAT = 2 * SECOND
@@ -52,7 +55,7 @@ class Sent(NamedTuple):
 
 
 class Sender:
-    def __init__(self, route: Route) -> None:
+    def __init__(self, route: Route, store: Store) -> None:
         self.route, settings, origin = route, route.monitor, route.origin
         self._blank = RepartitionRecord(
             settings.name,
@@ -64,7 +67,11 @@ class Sender:
             topic=origin.topic,
             topic_id=origin.topic_id,
         )
-        self._progress = Progress(duration_ns(settings.grace))
+        self._store, self._name = store, monitor_prefix(settings.name) + b"v" + route.side.encode()
+        (stored,) = store.get([self._name])
+        vouched, topic_id = msgspec.msgpack.decode(stored[1:]) if stored else (NEVER, None)
+        vouched = vouched if topic_id == origin.topic_id else NEVER
+        self._progress = Progress(duration_ns(settings.grace), vouched)
         self._idle_after = duration_ns(settings.idle_after)
         self._ahead = deque[tuple[int, int]]()  # by batch: its median time, and its events
         self._events_ahead = self._announced_at = self._active_at = 0
@@ -89,6 +96,9 @@ class Sender:
         hashes = np.fromiter(map(zlib.crc32, map(str.encode, names)), np.int64, len(names))
         allowances, true_time = progress.allowances(events, hashes), progress.true_time
         progress.observe(events, hashes, flow.arrived)
+        # Otherwise a restart before the partition is quiet would leave its last events waiting.
+        vouched = msgspec.msgpack.encode((progress.vouched, route.origin.topic_id))
+        self._store.put({self._name: bytes([FORMAT_VERSION]) + vouched})
         leads = progress.leads(hashes)
         self.fast_keys = {names[at]: int(leads[at]) for at in np.flatnonzero(leads).tolist()}
         places = np.arange(len(events.rows)) - np.searchsorted(events.rows, events.rows)

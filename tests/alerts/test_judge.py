@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from streamboot.ingest.batches import Blobs, Messages
-from streamboot.pipeline.routed.merging import MergingPipeline
-from streamboot.pipeline.routed.sending import RoutingPipeline
+from streamboot.pipeline.pipeline import Pipeline
+from streamboot.routing.sending import Origin, Route
 from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
 from tests.support.timeline import EPOCH, SECOND, Timeline
@@ -128,11 +128,14 @@ def test_an_incident_is_told_even_if_its_key_has_left_memory():
 def test_history_is_still_history_after_a_repartition():
     line = timeline(repartition=True)
     monitors, now, alerts = [line.settings], line.wall, []
-    origins = [RoutingPipeline(monitors, MemoryStore(), Budget(1 << 24), n, 2) for n in range(2)]
-    receivers = [MergingPipeline(monitors, MemoryStore(), Budget(1 << 24), 2) for _ in range(2)]
+    routes, budget = [Route(line.settings, Origin(n, 2), "", 2) for n in range(2)], Budget(1 << 24)
+    origins = [Pipeline([], MemoryStore(), budget, routes=[route]) for route in routes]
+    receivers = [
+        Pipeline(monitors, MemoryStore(), budget, sources=lambda _: {("", ""): 2}) for _ in routes
+    ]
 
     def deliver(origin):
-        for target, record in origin.output.take().repartitioned:
+        for _, target, record in origin.output.take().repartitioned:
             receivers[target].apply(Messages(Blobs.of([record]), np.zeros(1), np.array([now])), now)
         for receiver in receivers:
             receiver.tick(now, None)

@@ -102,3 +102,13 @@ def test_a_fast_key_does_not_hurry_the_pairing_of_the_others():
         network.route(1, event(second - 3, "index", v=(second - 3) ** 2))
         network.wait(1)
     assert [s.estimate for s in network.summaries if s.key == "a"] == pytest.approx([1, 1])
+
+
+def test_the_last_events_count_once_their_partition_is_quiet_even_after_a_restart():
+    network = Network(1, WINDOWS | {"idle_after": "1h"})
+    network.send(0, *(event(second, key) for second, key in enumerate("abcde")), event(60, "a"))
+    network.restart_origin(0)
+    network.wait(3)
+    assert network.summaries == []  # as far as anyone can tell, its clock may have jumped
+    network.wait(4)
+    assert [each.key for each in network.summaries] == ["a"]

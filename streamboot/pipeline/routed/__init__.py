@@ -1,1 +1,0 @@
-"""Former names of `Pipeline`, for a test of the alerts."""
