@@ -44,6 +44,7 @@ def reset(config: str | None, monitor: str | None, yes: bool, **flags: Any) -> N
     import asyncio
 
     from streamboot.worker.checkpoint.reset import find_holdings, reset_app, reset_monitor
+    from streamboot.worker.topology import MERGED
 
     holdings, app = asyncio.run(find_holdings(kafka, filter(None, named))), repr(kafka.app_id)
     if not holdings.topics:
@@ -52,7 +53,8 @@ def reset(config: str | None, monitor: str | None, yes: bool, **flags: Any) -> N
         if not yes:
             _confirm(f"Drop all state of app {app}, deleting {', '.join(holdings.topics)}?")
         asyncio.run(reset_app(kafka, holdings))
-        start = f"start_from = {kafka.start_from!r} in {', '.join(holdings.sources)}"
+        sources = ", ".join(each for each in holdings.sources if each != MERGED)
+        start = f"start_from = {kafka.start_from!r} in {sources}"
         click.echo(f"Dropped the state of app {app}. It will read from {start}.", err=True)
     else:
         what = printable(f"the state of monitor {monitor!r} in app {app}")
