@@ -58,6 +58,11 @@ def _keys_and_times(order: NDArray[np.complex128]) -> tuple[Ints, Ints]:
     return keys, (high - (1 << _HIGH_BITS - 1) << _LOW_BITS) + order.imag.astype(np.int64)
 
 
+def _by_key(keys: Ints) -> Ints:
+    """A quick and stable order, which is nearly that of keys and times: 16 bits sort by radix."""
+    return np.argsort(keys.astype(np.uint16), kind="stable")
+
+
 class _Run(NamedTuple):
     order: NDArray[np.complex128]
     values: Floats
@@ -136,9 +141,9 @@ class History:
     def _insert(self, records: Records) -> None:
         numbers, runs = self._numbers, self._runs
         known = np.array([numbers.setdefault(name, len(numbers)) for name in records.keys.names])
-        runs.append(
-            _sorted(_Run(_order_of(known[records.keys.codes], records.times), records.values))
-        )
+        rows = _by_key(keys := known[records.keys.codes])
+        order = _order_of(keys[rows], records.times[rows])
+        runs.append(_sorted(_Run(order, records.values.take(rows, axis=0))))
         while len(runs) > 1 and len(runs[-2].order) < 2 * len(runs[-1].order):
             runs[-2:] = [_sorted(*runs[-2:])]
         self.newest = max(self.newest, int(records.times.max()))
@@ -147,7 +152,7 @@ class History:
         """Each key's last record at or before each time."""
         numbers = np.array([self._numbers.get(name, -1) for name in keys.names])[keys.codes]
         wanted, best = _order_of(numbers, times), _order_of(numbers - 1, times)
-        turns = np.argsort(numbers, kind="stable")  # searches that go one way stay in the cache
+        turns = _by_key(numbers)  # searches that go one way stay in the cache
         ascending, values = wanted[turns], np.full((len(times), self._width), np.nan)
         for run in self._runs:
             rows = np.empty_like(turns)
