@@ -7,6 +7,7 @@ import zipfile
 
 import pytest
 
+from streamboot import series
 from tests.support.machine import ROOT
 
 PACKAGE = ROOT / "streamboot"
@@ -34,6 +35,13 @@ def imports_of(layer):
 def test_imports_point_one_way(layer):
     forbidden = {*LAYERS[: LAYERS.index(layer)], *KEPT_APART.get(layer, ())}
     assert imports_of(layer) & forbidden == set()
+
+
+def test_only_the_series_package_sees_the_engine_and_its_arrays():
+    outside = [path for path in PACKAGE.rglob("*.py") if PACKAGE / "series" not in path.parents]
+    reaching = re.compile(r"streamboot\.series\.\w|\._?engine\b")
+    assert [path.name for path in outside if reaching.search(path.read_text())] == []
+    assert not {"Engine", "Plan", "Snapshots", "State"} & set(series.__all__)
 
 
 def test_every_package_has_a_place_in_the_order():

@@ -57,6 +57,7 @@ def _ratio_state(alerts: Structs) -> Structs:
         found[name] = alerts[name]
     firing = alerts["phase"][:, 1] == FIRING
     found["seen_wide"], found["log_width"] = alerts["seen"], alerts["log_usual"]
+    found["lasting"] = np.where(firing, alerts["former"], alerts["level"])
     found["log_usual_then"] = alerts["log_usual"]
     found["age"], found["since"] = firing * np.maximum(alerts["away"], 1e-9), alerts["since"][:, 1]
     found["shift"] = (firing & (alerts["away"] > 0)) * 1e-300

@@ -6,7 +6,7 @@ Wilson and Hilferty and of Paulson. Those also take the fractional counts that d
 
 import math
 
-from streamboot.jit import compiled
+from streamboot.jit import Struct, compiled
 
 
 @compiled
@@ -36,3 +36,13 @@ def share_bounds(share: float, size: float, z: float) -> tuple[float, float]:
     """For a share of `size` independent trials, at the normal quantile z."""
     hits, misses = share * size, (1.0 - share) * size
     return _lowest_share(hits, misses, z), 1.0 - _lowest_share(misses, hits, z)
+
+
+@compiled
+def bound_unanimous(found: Struct, size: float, inflation: float, z: float) -> None:
+    """Give a share of exactly 0 or 1 its one open side, for values of this much dependence."""
+    effective = size / min(max(inflation, 1.0), size)
+    reach = -math.expm1(math.log(0.5 * math.erfc(z / math.sqrt(2.0))) / effective)
+    found["lower"], found["upper"] = (1.0 - reach, 1.0) if found["estimate"] else (0.0, reach)
+    found["own_width"], found["effective_n"] = reach, effective
+    found["std_error"] = 1.0 / effective  # what one more event would change

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamboot.bootstrap import reasons
 from streamboot.bootstrap.calibration import SPREAD, dominated, measure_spreads, too_dependent
+from streamboot.bootstrap.counts import bound_unanimous
 from streamboot.bootstrap.memory import RECALL, own_inflation, recalled, steadied
 from streamboot.bootstrap.reasons import DOMINATED
 from streamboot.bootstrap.scales import LOGIT, SCALES, stepped, stepped_far
@@ -219,6 +220,7 @@ def _conclude(
     scale: int,
     tables: tuple[Floats, Ints],
     form: int,
+    is_share: bool,
     min_n: int,
     out: Structs,
 ) -> None:
@@ -235,6 +237,10 @@ def _conclude(
         varies = spread["marginal"] > 0.0 and math.isfinite(found["estimate"] + found["own_width"])
         if varies and recalls[row]["inflation"]:
             _heed_past(found, spread, recalls[row], scale, table)
+        elif is_share and not varies and found["estimate"] in (0.0, 1.0):
+            inflation, varies = recalls[row]["inflation"], True
+            bound_unanimous(found, spread["size"], inflation, math.exp(table[0]))
+            spread["unreliable"] = too_dependent(inflation, spread["size"])
         judge_window(found, spread, min_n, varies)
 
 
@@ -290,5 +296,6 @@ def intervals(
     recalls = (
         remember(spreads, spreads["calibrated"].copy()) if remember else np.zeros(len(out), RECALL)
     )
-    _conclude(spreads, recalls, SCALES[statistic.scale].kind, tables, form, recipe.min_n, out)
+    is_share, scale = recipe.calibrated and statistic.domain == (0.0, 1.0), SCALES[statistic.scale]
+    _conclude(spreads, recalls, scale.kind, tables, form, is_share, recipe.min_n, out)
     return out

@@ -79,8 +79,8 @@ def alert_table(alerts: Sequence[Alert]) -> Table:
         width = alert.summary.width if alert.rule in ("above", "below") else None
         table.add_row(
             time if timed else str(alert.summary.total_n),
-            *map(_name, (alert.monitor, alert.key, alert.rule)),
-            Text(alert.state, "bold red" if alert.state == "firing" else "green"),
+            *map(_name, (alert.monitor, alert.key, alert.title)),
+            Text(alert.event, "bold red" if alert.state == "firing" else "green"),
             "expired" if alert.cause == "expired" else _numbers([alert.value], width, 3)[0],
             "-" if alert.threshold is None else f"{alert.threshold:.12g}",
         )

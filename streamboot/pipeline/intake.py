@@ -15,9 +15,7 @@ from streamboot.pipeline.advice.spacing import Spacing
 from streamboot.pipeline.messages import Output
 from streamboot.routing.sides import Sides, reader_of
 from streamboot.routing.stage import OWN, Outcome
-from streamboot.series import Refusal
-from streamboot.series.plans import plan_for
-from streamboot.series.screening import Fault, input_faults
+from streamboot.series import Fault, Refusal, input_faults, traits_of
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
 
@@ -96,7 +94,7 @@ class Intake:
         `side`, whose values can be `screened` only once they are joined.
         """
         self.settings, self._output = settings, output
-        self._statistic = plan_for(settings)[0]
+        self._statistic = traits_of(settings).statistic
         reading = Sides(settings).reading(side) if settings.join else None
         self.extractor = Extractor(reader_of(settings, side), scanner or Scanner(), reading)
         self._skew = duration_ns(settings.max_skew)

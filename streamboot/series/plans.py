@@ -1,8 +1,10 @@
 """From a monitor's settings to the statistic and the plan that its series follow."""
 
+from typing import NamedTuple
+
 from streamboot.bootstrap.statistics import Statistic, find_statistic
 from streamboot.errors import SettingsError
-from streamboot.series.elapsed import variant, with_elapsed
+from streamboot.series.elapsed import needing_time, variant, with_elapsed
 from streamboot.series.sided import check_comparable
 from streamboot.series.state import Plan
 from streamboot.settings.monitor import MonitorSettings
@@ -26,3 +28,16 @@ def plan_for(settings: MonitorSettings) -> tuple[Statistic, Plan]:
         most = _LARGEST_RECORD // (4 * statistic.basis.size)
         raise SettingsError(f"replicates: {statistic.name} can store {most} at most; try exact")
     return statistic, plan
+
+
+class Traits(NamedTuple):
+    """What other stages need to know of a monitor's series."""
+
+    statistic: Statistic
+    counts_silence: bool  # as a rate does, whose window has news even with no new value
+    needs_time: str | None  # the first setting that cannot work without event times
+
+
+def traits_of(settings: MonitorSettings) -> Traits:
+    statistic, plan = plan_for(settings)
+    return Traits(statistic, plan.linger > 0, needing_time(settings, plan))

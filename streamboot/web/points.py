@@ -14,8 +14,7 @@ from streamboot.ingest.keys import cohort_of, label_names, labels
 from streamboot.jit import Flags, Floats, Ints, Structs
 from streamboot.pipeline.messages import iso_time
 from streamboot.pipeline.summaries import Compared, Summary, SummaryColumns
-from streamboot.series import Calendar
-from streamboot.series.plans import plan_for
+from streamboot.series import Calendar, traits_of
 from streamboot.settings import MonitorSettings
 from streamboot.web.shapes import KeyRow, Rule
 
@@ -85,7 +84,7 @@ def change_fields(settings: MonitorSettings) -> tuple[str, ...]:
 
     A sliding window that only drains makes none. For a rate, time passing is news.
     """
-    return ("total_n", "time") if plan_for(settings)[1].linger else ("total_n",)
+    return ("total_n", "time") if traits_of(settings).counts_silence else ("total_n",)
 
 
 def changes(points: Structs, fields: Sequence[str]) -> Flags:

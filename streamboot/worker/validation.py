@@ -3,7 +3,7 @@
 from streamboot.bootstrap.scales import SCALES
 from streamboot.errors import SettingsError
 from streamboot.pipeline.pipeline import Pipeline
-from streamboot.series.plans import plan_for
+from streamboot.series import traits_of
 from streamboot.settings import Config
 from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
@@ -24,7 +24,7 @@ def check_config(config: Config) -> None:
 def check_thresholds(config: Config) -> None:
     """Raises SettingsError for a rule that never fires, or always does. A worker would run it."""
     for monitor in config.monitors:
-        _, lowest, highest = SCALES[plan_for(monitor)[0].scale]
+        _, lowest, highest = SCALES[traits_of(monitor).statistic.scale]
         for alert in monitor.alerts:
             useful = {
                 "above": alert.above is None or lowest <= alert.above < highest,

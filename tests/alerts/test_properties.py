@@ -108,10 +108,12 @@ def test_errors_that_start_from_none_fire_at_once(alert):
     assert story(line)[0][0] == 91 and story(line)[1][0] > 130
 
 
-def test_one_error_after_none_is_no_change():
-    minutes = np.arange(200 * 60) / 60
+@pytest.mark.parametrize("pace", [1, 6, 60])
+def test_one_error_after_none_or_few_is_no_change(pace):
+    minutes = np.arange(900 * pace) / pace
     assert (
-        story(feed(monitor({"change": 1}, statistic="proportion"), minutes, minutes == 150)) == []
+        story(feed(monitor({"change": 1}, statistic="proportion"), minutes, minutes % 250 == 150))
+        == []
     )
 
 

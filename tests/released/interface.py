@@ -14,7 +14,7 @@ from streamboot.cli import streamboot
 from streamboot.settings import KafkaSettings, MonitorSettings
 from streamboot.settings.fields import settings_of
 
-PUBLIC_MODULES = ("streamboot", "streamboot.settings", "streamboot.worker")
+PUBLIC_MODULES = ("streamboot", "streamboot.alerts", "streamboot.settings", "streamboot.worker")
 ROUTES = (
     *("/", "/metrics", "/healthz", "/readyz", "/api/v1/worker", "/api/v1/alerts"),
     "/api/v1/keys?monitor=mean&search=a&sort=-width&offset=0&limit=5",
@@ -63,6 +63,9 @@ def exports():
     for module in map(import_module, PUBLIC_MODULES):
         for name in module.__all__:
             thing = getattr(module, name)
+            if not callable(thing):
+                found[f"{module.__name__}.{name}"] = {}
+                continue
             described = (
                 _class(thing) if inspect.isclass(thing) else {"arguments": _parameters(thing)}
             )

@@ -38,6 +38,7 @@ STATE = np.dtype(
         ("seen_wide", "<f8"),  # those of them that had a width above zero
         ("log_usual", "<f8"),
         ("level", "<f8"),  # the estimate of late, outside surges
+        ("lasting", "<f8"),  # the same, over a long time
         ("former", "<f8"),  # the same, before the last surge
         ("recall", "<f8"),  # window lengths for which the way back to `former` is no incident
         ("age", "<f8"),  # of the open incident, in window lengths; 0 if there is none
@@ -53,6 +54,8 @@ _WIDEST = np.dtype([("block", "<i8"), ("widths", "<f4", _BLOCKS + 1)])
 _MATURE = 3.0 - 1e-9  # window lengths; ten tenths add up to a little less than one
 _DECAY_LENGTH = 3  # half-lives: such a window weighs as many values as one of 2 / ln 2 does
 _NEAR = 2.0  # usual widths: a smaller shift of the level makes no surge on its way back
+_ONSET = 1.35  # window lengths
+_LASTING = 100.0  # window lengths
 _RECALL = 10.0  # half-lives of the usual width
 _PEAK = 2.0  # times the usual width, from which a season remembers a single window
 
@@ -90,6 +93,7 @@ def _learn(rule: _Settings, state: Struct, width: float, estimate: float, share:
     """A decaying mean of log width, in which a window counts for its share of new data."""
     state["level"] += (share if state["seen"] else 1.0) * (estimate - state["level"])
     state["seen"] += share
+    state["lasting"] += share / min(state["seen"] or 1.0, _LASTING) * (estimate - state["lasting"])
     if 0.0 < width < math.inf and share > 0.0:
         rate, state["seen_wide"] = -math.log(2.0) / rule.half_life, state["seen_wide"] + share
         gain = math.expm1(rate * share) / math.expm1(rate * state["seen_wide"])
@@ -133,12 +137,16 @@ def _follow(
         gain = -math.expm1(-math.log(2.0) / rule.half_life * share)
         state["log_usual"] += gain * (math.log(width) - state["log_usual"])
     away = abs(estimate - state["former"])
-    if away > _NEAR * usual and (state["shift"] or (state["age"] <= 2.0 and away > width)):
+    if away > usual and (state["shift"] or (state["age"] <= 2.0 and away > width)):
         state["shift"] = max(state["shift"], away)
-    shifted = state["shift"] > 0.0 and away > max(_NEAR * usual, state["shift"] / 3.0)
+    shifted = state["shift"] > 0.0 and away > max(usual / 2.0, state["shift"] / 4.0)
+    # The sudden end of a slow drift is a surge too, but it leaves nothing to wait for.
+    shifted &= abs(estimate - state["lasting"]) > abs(state["former"] - state["lasting"]) / 2.0
     if shifted or width > rule.threshold * usual:
         return HOLDS
-    return CLEAR if width <= (1.0 - rule.hysteresis) * rule.threshold * usual else BETWEEN
+    calm = width <= (1.0 - rule.hysteresis) * rule.threshold * usual
+    # Until the onset has left the window, it cannot be told whether the level has shifted.
+    return CLEAR if calm and state["age"] > _ONSET else BETWEEN
 
 
 @compiled
@@ -173,14 +181,15 @@ def _judge(
             near = abs(away) <= _NEAR * usual
             returning = state["recall"] > 0.0 and (near or away * (state["level"] - estimate) > 0.0)
             if not surges or (not widest and not returning):
-                if near and state["recall"]:
-                    state["recall"], state["level"] = 0.0, estimate
+                if near and state["recall"] > 1.0:
+                    state["recall"], state["level"], state["lasting"] = 1.0, estimate, estimate
                 _learn(rule, state, width, estimate, share)
             if not surges or returning or not widest:
                 verdict["signal"] = CLEAR
                 continue
             state["former"], state["shift"], state["age"] = state["level"], 0.0, 1e-9
             state["log_usual_then"] = state["log_usual"]
+            state["recall"] = 0.0
             state["since"], state["since_slot"] = time, numbers[row]
             state["log_width"] = math.log(width) if width < math.inf else state["log_usual"]
         if 0.0 < state["shift"] >= abs(estimate - state["former"]):
@@ -189,17 +198,20 @@ def _judge(
         over = state["age"] > rule.half_life + share
         if rule.accept_after:
             over = time - state["since"] >= rule.accept_after
-        if over and verdict["signal"] != CLEAR:
+        if over and verdict["signal"] != CLEAR and state["age"] > _ONSET:
             verdict["signal"], state["recall"] = (
                 ACCEPTED,
                 _RECALL * rule.half_life * (state["shift"] > 0.0),
             )
+            new, state["lasting"] = math.exp(state["log_width"]), estimate
             state["log_usual"], state["seen_wide"] = state["log_width"], _MATURE
-            if rule.season.length:
-                new = math.exp(state["log_width"])
+            if rule.season.length and new > usual:
                 season.rescale(all_cells[key], open_slots[key], state["since_slot"], usual, new)
         if verdict["signal"] in (CLEAR, ACCEPTED):
             state["age"], state["level"] = 0.0, estimate
+            state["recall"] = max(
+                state["recall"], 1.0
+            )  # the last of its values may surge as they go
 
 
 @register_rule

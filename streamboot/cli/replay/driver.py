@@ -26,8 +26,7 @@ from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.local import Input, LocalRun
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.summaries import Summaries
-from streamboot.series.elapsed import needing_time
-from streamboot.series.plans import plan_for
+from streamboot.series import traits_of
 from streamboot.settings import MonitorSettings
 from streamboot.state.budget import Budget
 from streamboot.web.report import Report
@@ -38,7 +37,7 @@ _BY_CHANCE = 0.01  # of windows: so few flags call for no change
 
 
 def _check_times(monitor: MonitorSettings) -> None:
-    setting = "`against`" if monitor.against else needing_time(monitor, plan_for(monitor)[1])
+    setting = "`against`" if monitor.against else traits_of(monitor).needs_time
     for alert in monitor.alerts:
         setting = setting or (alert.needs_time and f"alert's `{alert.needs_time}`")
     if (setting := "join" if monitor.join else setting) and not monitor.time:

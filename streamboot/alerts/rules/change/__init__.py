@@ -166,7 +166,11 @@ def _judge(
         verdict["signal"], verdict["learnt"] = signal, min(usual["steps"], LEARNS_FOR)
         verdict["usual"] = verdict["from_level"] = level
         verdict["direction"] = 1 - 2 * shift["side"]
-        verdict["value"] = (verdict["to_level"] - level) / abs(level) if level else math.nan
+        verdict["value"] = (
+            (verdict["to_level"] - level) / abs(level)
+            if abs(level) > 0.01 * usual["scale"]
+            else math.nan
+        )
 
 
 @register_rule

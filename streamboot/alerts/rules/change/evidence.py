@@ -72,7 +72,7 @@ def score(
         scatter = cautious(rule, usual["scatter"], usual["steps"], place) * max(
             usual["count"] / stretch["n"], 1.0
         )
-        found = max(found, gap / (_GROSS * z * math.sqrt(scatter + wander)))
+        found = max(found, gap / (_GROSS * z * math.sqrt(scatter + wander + blur(place) ** 2)))
     return float(found)
 
 
