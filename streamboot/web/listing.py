@@ -3,22 +3,30 @@
 import heapq
 import re
 from collections.abc import Callable, Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from streamboot.bootstrap.comparison import FAIL, VERDICTS, verdicts_of
 from streamboot.bootstrap.intervals import UNRELIABLE
 from streamboot.ingest.keys import label_names, labels
+from streamboot.jit import Flags
 from streamboot.pipeline.messages import iso_time
 from streamboot.web.points import key_rows, seconds, window_points
 from streamboot.web.shapes import KeyPage, KeyRow
 from streamboot.web.views import MonitorView
 
 
+def _ranks(alerting: Flags, stale: Flags, fails: Flags, unreliable: Flags) -> Any:
+    """Stale keys come last, unless they alert."""
+    return np.select([alerting, stale, fails, unreliable], [0, 4, 1, 2], 3)
+
+
 def _urgency(view: MonitorView) -> Any:
-    unreliable = view.intervals["status"] == UNRELIABLE
-    return np.select([view.alerting, view.stale, unreliable], [0, 3, 1], 2)
+    unreliable, fails = view.intervals["status"] == UNRELIABLE, np.zeros(len(view.keys), np.bool_)
+    if view.settings.measure:
+        fails = verdicts_of(view.intervals, view.settings.compare) == FAIL
+    return _ranks(view.alerting, view.stale, fails, unreliable)
 
 
 def _widths(view: MonitorView) -> Any:
@@ -87,21 +95,27 @@ def list_keys(view: MonitorView, search: str, sort: str, wanted: int) -> KeyPage
     return KeyPage(total, rows_of(view, [row for *_, row in first]))
 
 
-def _value_of(row: KeyRow, column: str) -> float:
-    """As SORTS has it."""
+def _values_of(rows: Sequence[KeyRow], column: str) -> Any:
+    """As SORTS has them."""
     if column == "status":
-        return 0 if row.firing else 3 if row.stale else 1 if row.status == "unreliable" else 2
-    value = seconds(row.time) if column == "time" else getattr(row, column)
-    return np.nan if value is None else float(value)
+        verdicts = [row.compare and row.compare.verdict for row in rows]
+        flags = [
+            (bool(row.firing), row.stale, verdict == VERDICTS[FAIL], row.status == "unreliable")
+            for row, verdict in zip(rows, verdicts, strict=True)
+        ]
+        return _ranks(*np.array(flags, np.bool_).reshape(-1, 4).T)
+    if column == "key":
+        return np.zeros(len(rows))
+    return np.array(
+        [seconds(r.time) if column == "time" else getattr(r, column) for r in rows], float
+    )
 
 
 def merged(pages: Sequence[KeyPage], sort: str, offset: int, limit: int) -> KeyPage:
     """A page of the whole app, from each worker's first `offset + limit` rows."""
-    column, falling = sort.removeprefix("-"), sort.startswith("-")
-
-    def place(row: KeyRow) -> tuple[float, str]:
-        value = 0.0 if column == "key" else _value_of(row, column) * (-1 if falling else 1)
-        return np.inf if np.isnan(value) else value, row.key
-
-    rows = heapq.merge(*(page.keys for page in pages), key=place, reverse=sort == "-key")
-    return KeyPage(sum(page.total for page in pages), list(islice(rows, offset, offset + limit)))
+    rows = [row for page in pages for row in page.keys]
+    values = _values_of(rows, sort.removeprefix("-")) * (-1.0 if sort.startswith("-") else 1.0)
+    values[np.isnan(values)] = np.inf
+    places = zip(values.tolist(), (row.key for row in rows), range(len(rows)), strict=True)
+    wanted = sorted(places, reverse=sort == "-key")[offset : offset + limit]
+    return KeyPage(sum(page.total for page in pages), [rows[at] for *_, at in wanted])

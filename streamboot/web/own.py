@@ -135,11 +135,11 @@ class OwnAnswers:
         if (current := await self._off_the_loop(find_key, view, key)) is None:
             return None
         trace = self._history.watch(view.settings.name, key)
-        note = await self._recaller.fill_trace(view.settings, key, trace) or self._limit_of(trace)
+        note = await self._recaller.fill_trace(view.settings, key, trace, query)
         known = Incidents(trace.alerts)
         incidents = newest_first(known.resolved + known.ongoing(view.settings.name, [current]))
         alerts = [msgspec.Raw(encode(alert)) for alert in trace.alerts]
-        return Series(current, trace.columns(), alerts, incidents, note)
+        return Series(current, trace.columns(), alerts, incidents, note or self._limit_of(trace))
 
     def _limit_of(self, trace: Trace) -> str | None:
         kafka, notes = self._worker.config.kafka, []
@@ -153,13 +153,13 @@ class OwnAnswers:
 
     async def incidents(self, query: Query) -> IncidentPage:
         """Those of any key that have ended, and those of its own keys that go on."""
-        note = await self._recaller.fill_log(self._log)
+        note = await self._recaller.fill_log(self._log, query)
         views = list((await self._collector.take()).values())
         alerts = [alert for _, alert in self._log.entries]
         return await self._off_the_loop(_incidents, alerts, views, note)
 
     async def alerts(self, query: Query) -> list[tuple[int, msgspec.Raw]]:
         """Each with when it was published."""
-        await self._recaller.fill_log(self._log)
+        await self._recaller.fill_log(self._log, query)
         last = list(self._log.entries)[-MOST_ALERTS:]
         return [(message.at, msgspec.Raw(message.value)) for message, _ in last]

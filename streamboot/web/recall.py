@@ -20,13 +20,14 @@ from streamboot.settings import MonitorSettings
 from streamboot.settings.units import parse_window
 from streamboot.web.history import MOST_ALERTS, MOST_POINTS, Trace
 from streamboot.web.points import change_fields, seconds
+from streamboot.web.queries import Query, integer
 from streamboot.web.status import Published, WorkerStatus
 
 log = logging.getLogger(__name__)
 
 MOST_LOGGED = 2000
 
-_PATIENCE_SECONDS = 2.0
+_PATIENCE_MS = 2000
 _RETRY_SECONDS = 60.0
 _MOST_WAITING = 8
 
@@ -89,24 +90,26 @@ class Recaller:
         self._jobs: dict[object, tuple[asyncio.Task[None], float]] = {}
         self._failures: dict[type, tuple[str, float]] = {}
 
-    async def fill_trace(self, settings: MonitorSettings, key: str, trace: Trace) -> str | None:
-        return await self._fill(trace, partial(self._recall_key, settings, key, trace))
+    async def fill_trace(
+        self, settings: MonitorSettings, key: str, trace: Trace, query: Query
+    ) -> str | None:
+        return await self._fill(trace, partial(self._recall_key, settings, key, trace), query)
 
-    async def fill_log(self, alerts: AlertLog) -> str | None:
-        return await self._fill(alerts, partial(self._recall_alerts, alerts))
+    async def fill_log(self, alerts: AlertLog, query: Query) -> str | None:
+        return await self._fill(alerts, partial(self._recall_alerts, alerts), query)
 
     async def _fill(
-        self, what: Trace | AlertLog, recall: Callable[[], Awaitable[None]]
+        self, what: Trace | AlertLog, recall: Callable[[], Awaitable[None]], query: Query
     ) -> str | None:
         """Wait a moment for it, and say why if it is not there yet. It may be for a later call."""
-        now = time.monotonic()
+        now, wait = time.monotonic(), integer(query, "wait_ms", _PATIENCE_MS, 0, _PATIENCE_MS) / 1e3
         due = what.recalled_in != self._worker.assignments and what not in self._jobs
         able = now >= self._failures.get(type(what), ("", now))[1]
         if due and able and len(self._jobs) < _MOST_WAITING:
-            self._jobs[what] = asyncio.create_task(self._run(what, recall)), now + _PATIENCE_SECONDS
+            self._jobs[what] = asyncio.create_task(self._run(what, recall)), now
         if what in self._jobs:
-            job, until = self._jobs[what]
-            await asyncio.wait([job], timeout=max(until - now, 0))
+            job, began = self._jobs[what]
+            await asyncio.wait([job], timeout=max(began + wait - now, 0))
         if what.recalled_in == self._worker.assignments:
             return None
         if failure := self._failures.get(type(what)):

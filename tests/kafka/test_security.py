@@ -10,6 +10,7 @@ from contextlib import closing
 import faust
 import pytest
 from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth
+from playwright.sync_api import expect
 
 from devtools.cluster import eventually
 from devtools.kafka import Unavailable
@@ -26,6 +27,7 @@ from tests.support.commands import json_lines, streamboot, write_json_lines
 from tests.support.machine import unavailable
 from tests.support.registry import Registry, record
 from tests.support.secured import PASSWORD, SecuredKafka
+from tests.support.tools import browser_page
 
 TRUST = {"ssl_ca_location": "ca.pem"}
 CLIENT = {**TRUST, "ssl_certificate_location": "client.pem", "ssl_key_location": "client.key"}
@@ -235,7 +237,16 @@ def test_every_command_with_the_least_acls(broker, app_id, tmp_path):
         env = {**os.environ, "STREAMBOOT_SASL_PASSWORD": PASSWORD}
         env["STREAMBOOT_SCHEMA_REGISTRY_URL"] = registry.url.replace("://", "://me:hunter2@")
         registry.login = "me:another"
-        monitor = ["--app-id", app_id, "--topic", topic, "--value", "price"]
+        monitor = [
+            "--app-id",
+            app_id,
+            "--topic",
+            topic,
+            "--value",
+            "price",
+            "--alert-width-above",
+            1,
+        ]
         with WorkerProcess(
             tmp_path, [*secure, *monitor, "--log-level", "debug"], env=env
         ) as worker:
@@ -243,6 +254,14 @@ def test_every_command_with_the_least_acls(broker, app_id, tmp_path):
             registry.login = "me:hunter2"
             eventually(lambda: worker.by("key", "streamboot_observations") == {"A": 100})
             pages = [worker.get(path) for path in ("/", "/metrics", "/healthz", "/readyz")]
+            with browser_page() as page:  # the worker may not read its own results
+                page.goto(f"http://127.0.0.1:{worker.port}/")
+                expect(page.locator("#incidents li")).to_contain_text(["Wide interval"])
+                expect(page.locator("#charts")).to_be_visible()
+                for note, name in (("#chart-note", "summaries"), ("#incidents-note", "alerts")):
+                    expect(page.locator(note)).to_contain_text(f"{app_id}.{name}")
+                    expect(page.locator(note)).to_contain_text("cannot be read back")
+                pages.append(page.content())
             assert worker.stop() == 0
         assert_no_secret(f"{worker.log} {pages}")
         assert sum(cluster.committed(app_id).values()) == len(sent)

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from streamboot.bootstrap.reasons import REASONS
 from streamboot.pipeline.messages import Output
 from streamboot.web import report as reports
-from tests.support.timeline import Timeline, seconds
+from tests.support.machine import ROOT
+from tests.support.timeline import EPOCH, Timeline, seconds
 
 
 def report_of(events, **settings):
@@ -116,3 +118,46 @@ def test_one_window_has_an_axis_of_its_size_and_long_keys_can_be_told_apart(show
     expect(page.locator("#keys tbody a")).to_have_text(
         [re.compile("….*/orders/.*…"), re.compile("/users/")]
     )
+
+
+def test_a_report_says_why_an_interval_is_unreliable(show):
+    walk = np.random.default_rng(0).normal(size=2000).cumsum()
+    page = show(enumerate(walk.tolist()))
+    expect(page.locator("#advice")).to_contain_text("Unreliable (dependent): the values stay")
+
+
+def test_the_page_explains_every_reason():
+    script = (ROOT / "streamboot/web/assets/series.js").read_text()
+    explained = re.findall(r"^  (\w+): ", script.partition("REASONS = {")[2].split("};")[0], re.M)
+    assert set(explained) == set(REASONS[1:])
+
+
+def test_incidents_have_their_name_severity_escalation_and_acceptance(show):
+    levels = np.repeat([100, 150, 400], [40 * 20, 15 * 20, 45 * 20])
+    values = levels + np.random.default_rng(0).normal(size=len(levels))
+    alert = [
+        {"name": "drift", "severity": "ticket", "change": 0.2, "accept_after": "15m"},
+        {"name": "slo", "severity": "page", "above": 300},
+    ]
+    page = show(enumerate(values.tolist()), window="tumbling:20s", min_n=10, alert=alert)
+    ongoing, resolved = page.locator("#incidents li").all_text_contents()
+    assert re.search("firing.*page.*slo · Above threshold", ongoing)
+    assert re.search("ticket.*drift · Level change: up .*escalated 1 time, accepted", resolved)
+    expect(page.locator("#band path.usual")).to_have_count(1)
+    expect(page.locator("#band-legend")).to_contain_text("slo: above 300")
+
+
+def test_a_comparison_shows_its_two_sides_and_its_verdict(show):
+    noise = np.random.default_rng(0).normal(size=1200).tolist()
+    events = [
+        {"k": "a", "t": EPOCH + at, "v": (100, 150)[at % 2] + each, "r": ("old", "new")[at % 2]}
+        for at, each in enumerate(noise)
+    ]
+    compare = {"by": "r", "baseline": "old", "margin": 0.1}
+    page = show(events, window="tumbling:5m", compare=compare)
+    expect(page.locator("#badges")).to_contain_text("verdict: fail")
+    expect(page.locator("#figures")).to_contain_text(
+        re.compile(r"Cohort new1(49|50)\..*Baseline(99|100)\.")
+    )
+    expect(page.locator("#sides path.line, #sides path.usual")).to_have_count(2)
+    expect(page.locator("#band-legend")).to_contain_text("margin 1.1")

@@ -73,10 +73,10 @@ def test_silent_keys_make_way():
 def test_what_is_read_back_joins_what_was_heard_without_a_repeat():
     line = Timeline(window="tumbling:10s", min_n=2, alert={"above": 5})
     whole, restarted = History([line.settings], 1), History([line.settings], 1)
-    line.send(*((at, 9 * (at // 20 % 2) + at % 2) for at in range(45)))
+    line.send(*((at, 9 * (at // 20 % 2)) for at in range(45)))
     past, told = line.summaries[:], line.alerts[:]
     hear(whole, line)
-    line.send(*((at, 9 * (at // 20 % 2) + at % 2) for at in range(45, 95)))
+    line.send(*((at, 9 * (at // 20 % 2)) for at in range(45, 95)))
     line.wait(1)
     past, told = past + line.summaries[:1], told + line.alerts[:1]
     restarted.record(Output(line.columns, line.alerts))

@@ -58,6 +58,16 @@ def test_alerting_keys_come_first(line):
     assert listed(line, "", "status", 0, len(firing))[1] == firing
 
 
+def test_a_failed_comparison_comes_first():
+    line, noise = Timeline(compare={"by": "r", "baseline": "old"}), np.random.default_rng(0)
+    for key, worse in {"a": -5, "b": -5, "z": 5}.items():
+        values = enumerate(noise.normal(100 + worse * (np.arange(400) % 2)).tolist())
+        line.send(*({"k": key, "t": at, "v": v, "r": ("old", "new")[at % 2]} for at, v in values))
+    line.wait(1)
+    assert listed(line, "", "status", 0, 2) == listed(line, "", "status", 0, 2, workers=1)
+    assert listed(line, "", "status", 0, 2) == (3, ["z|new", "a|new"])
+
+
 def test_a_search_can_name_the_parts_of_a_key():
     line = Timeline()
     line.send(*((key, 0, 1.0) for key in ("a|GET", "ab|GET", "a|PUT", "GET|a", "new york|PUT")))

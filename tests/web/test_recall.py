@@ -39,7 +39,7 @@ def recalled(*runs, reach=None):
         assignments=1, config=SimpleNamespace(kafka=kafka), read_back=read_back
     )
     trace = History([settings], 2).watch("mean", "a")
-    assert asyncio.run(Recaller(worker).fill_trace(settings, "a", trace)) is None
+    assert asyncio.run(Recaller(worker).fill_trace(settings, "a", trace, {})) is None
     return trace
 
 

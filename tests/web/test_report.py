@@ -73,12 +73,15 @@ def test_search_narrows_the_table(page):
     expect(page.locator("#table-note")).to_have_text("No key matches.")
 
 
-def test_search_takes_the_parts_of_a_key(tab, tmp_path):
+def test_a_report_tells_of_rejected_rows_and_search_takes_the_parts_of_a_key(tab, tmp_path):
     parts = [("a", "GET"), ("ab", "GET"), ("a", "PUT")]
     messages = [{"t": {"host": host}, "Verb": verb, "v": 1} for host, verb in parts]
+    messages.append(messages[0] | {"v": "<b>n/a"})
     file, report = write_json_lines(tmp_path / "a.jsonl", messages), tmp_path / "a.html"
     replay(file, "--key", "t.host,Verb", "--value", "v", "--report", report)
     tab.goto(report.as_uri())
+    expect(tab.locator("#problems")).to_contain_text("1 event of 4 could not be used")
+    expect(tab.locator("#events li")).to_contain_text([re.compile("<b>n/a.*on line 4")])
     search = tab.get_by_role("searchbox")
     expect(search).to_have_attribute("placeholder", re.compile("or t.host=ab? Verb=(GET|PUT)"))
     tab.get_by_role("button", name="Key").click()

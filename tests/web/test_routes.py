@@ -191,6 +191,21 @@ def test_a_history_that_is_longer_than_a_chart_says_so(app, kafka, page):
     page.goto("about:blank")
 
 
+def test_a_page_says_why_it_has_no_keys(kafka, start_worker, page):
+    topic = kafka.create()
+    topics = f"{topic},{topic}-absent"
+    worker = start_worker("--topic", topics, *MONITOR, "--where", "k == 'b'").wait_ready()
+    page.goto(f"http://127.0.0.1:{worker.port}/")
+    expect(page.locator("#table-note")).to_have_text(f"No event has been read from {topics} yet.")
+    expect(page.locator("#problems")).to_contain_text(f"'{topic}-absent' does not exist")
+    kafka.send(topic, windows("a"))
+    expect(page.locator("#problems")).to_contain_text("where has matched none of 40 events")
+    kafka.send(topic, [{"k": "b"}] * 3)
+    expect(page.locator("#table-note")).to_contain_text("3 rejected, and 40 filtered")
+    expect(page.locator("#events")).to_contain_text("3 missing field")
+    page.goto("about:blank")
+
+
 def test_the_reference_has_every_metric_with_its_type_and_labels(app):
     rows = re.findall(r"^\| `(streamboot_\w+)` \| (\w+) \|(.*?)\|", REFERENCE, re.MULTILINE)
     text = app.first.get("/metrics")[1]

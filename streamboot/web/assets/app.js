@@ -1,6 +1,6 @@
 // The page: it loads what the address asks for, shows it, and does so again every second.
 
-const ROWS = 200, MOST_FIRING = 30;
+const ROWS = 200, MOST_FIRING = 12;
 const headings = [...document.querySelectorAll("#keys th")];
 
 let round = 0, timer, shown;

@@ -145,7 +145,7 @@ function showFigures(monitor, { current: row, history, incidents }) {
   patch(byId("badges"), [
     ongoing.map((each) => badge(ruleTitle(each) + (each.severity ? ` (${each.severity})` : ""), "bad")),
     compare && badge(`verdict: ${compare.verdict}`, TONES[compare.verdict]),
-    !(ongoing.length && row.status === "ok" && !row.stale) && statusBadge(row),
+    !((ongoing.length || compare) && row.status === "ok" && !row.stale) && statusBadge(row),
     row.learning && badge(`rules learning: ${plural(row.learning, "step")} to go`),
   ]);
   const closed = history.status?.filter((_, at) => !history.open[at]).slice(-2) ?? [];
@@ -162,7 +162,7 @@ function showFigures(monitor, { current: row, history, incidents }) {
     `${monitor.statistic} of ${input}`,
     `window ${monitor.window}`,
     row.window_end && `figures for ${period(row.window_start, row.window_end)}${row.open ? unfinished : ""}`,
-    row.time && (source.live || !row.window_end) && `last event ${stamp(row.time)} UTC`,
+    row.time && !row.window_end && `last event ${stamp(row.time)} UTC`,
   ].filter(Boolean).join(" · ")]);
   const bounds = [row.lower, row.upper].map((bound) => figure(bound, row.width)).join(" to ");
   const usual = history.usual?.findLast((level) => level != null);

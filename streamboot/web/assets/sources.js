@@ -3,7 +3,7 @@
 const liveSource = {
   live: true,
   async get(route, query = {}) {
-    const address = `api/v1/${route}?${new URLSearchParams(query)}`;
+    const address = `api/v1/${route}?${new URLSearchParams({ ...query, wait_ms: 200 })}`;
     const response = await fetch(address, { signal: AbortSignal.timeout(20_000) });
     if (response.status === 404 && route === "series") return null;
     if (!response.ok) throw new Error(`${route}: ${response.status}`);
@@ -24,7 +24,9 @@ function reportSource(report) {
   const partOf = (name) => report.parts[report.monitors.findIndex((each) => each.name === name)];
   const fired = grouped(report.incidents.incidents, ({ monitor, key }) => JSON.stringify([monitor, key]));
   const incidentsOf = (monitor, key) => fired.get(JSON.stringify([monitor, key])) ?? [];
-  const urgency = (row) => (row.firing.length ? 0 : row.incidents ? 1 : row.status === "unreliable" ? 2 : 3);
+  const urgency = (row) => (
+    [row.firing.length, row.incidents, row.compare?.verdict === "fail", row.status === "unreliable", true].findIndex(Boolean)
+  );
   const compare = (a, b) => (a > b) - (a < b);
   const routes = {
     app: () => ({ app_id: report.title, monitors: report.monitors, workers: [], firing: [], missing: [] }),
