@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from benchmarks.study.measure import LEVEL, Effort, generator
+from benchmarks.study.measure import LEVEL, Effort, Windows, generator
 from benchmarks.study.processes import BURN_IN, Source, garch, mapped, normal, unit_ar
 from benchmarks.study.report import Tables, share, table
 from streamboot import OnlineBootstrap
+from streamboot.bootstrap.intervals import reasons_of
+from streamboot.bootstrap.reasons import DOMINATED
 from streamboot.jit import Floats
 
 Columns = dict[str, Floats]
@@ -125,10 +127,29 @@ def covered(case: Case, n: int, series: int) -> tuple[float, float]:
     return hits / series, flagged / series
 
 
+def _dominated(effort: Effort) -> str:
+    """How often values that belong to the process are taken for outliers."""
+    sources: dict[str, Source] = {
+        "t(5)": lambda random, shape: random.standard_t(5, shape),
+        "t(3)": lambda random, shape: random.standard_t(3, shape),
+        "GARCH(0.1, 0.85)": _GARCH,
+    }
+    cells, rows = [(name, n) for name in ("stddev", "mean") for n in (100, 300, 1000)], []
+    for process, source in sources.items():
+        rows.append([process])
+        for name, n in cells:
+            random = generator("dominated", process, n)
+            values = _settled(source, random, (effort.series(2000), n))[:, :, None].copy()
+            found = Windows(values, name, random).intervals()
+            rows[-1].append(share(float(np.mean(reasons_of(found) == DOMINATED))))
+    return table(["Process", *(f"`{name}`, n = {n:,}" for name, n in cells)], rows)
+
+
 def coverage(effort: Effort) -> Tables:
-    sizes, rows = {300: 1000, 1000: 1000, 10_000: 500}, []
+    sizes, rows = {300: 1000, 1000: 1000, 5000: 400}, []
     for case in CASES:
         found = (covered(case, n, effort.series(series)) for n, series in sizes.items())
         cells = [f"{share(hits)} ({share(flagged)})" for hits, flagged in found]
         rows.append([f"`{case.statistic}`", case.process, *cells])
-    return {"markets": table(["Statistic", "Process", *(f"n = {n:,}" for n in sizes)], rows)}
+    header = ["Statistic", "Process", *(f"n = {n:,}" for n in sizes)]
+    return {"markets": table(header, rows), "dominated": _dominated(effort)}

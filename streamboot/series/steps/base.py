@@ -32,7 +32,7 @@ class Ordered(NamedTuple):
         size, width = len(self.times) + more, self.values.shape[1] + columns
         times, rows = np.empty(size, np.int64), np.empty(size, np.int64)
         doubts = np.zeros(size, np.uint8) if len(self.doubts) else NO_DOUBTS
-        bounds, values = np.zeros_like(self.bounds), np.empty((size, width))
+        bounds, values = np.zeros(len(self.bounds), np.int64), np.empty((size, width))
         return Ordered(self.slots, bounds, self.clocks, times, values, rows, doubts)
 
     def filled(self) -> "Ordered":
