@@ -20,6 +20,7 @@ import numpy as np
 from streamboot.bootstrap.basis import Basis, features
 from streamboot.bootstrap.weights import persistence
 from streamboot.jit import Floats, compiled
+from streamboot.jit.tables import root
 from streamboot.jit.vectors import WIDTH, Vector, row, set_row, vector_of
 from streamboot.settings.paper import PAPER_BETA
 
@@ -29,7 +30,7 @@ PAPER_KERNEL = POWERS.index(1.0)
 IID_KERNEL = POWERS.index(math.inf)
 
 # ρ^POWERS[0] in a window of each size. A tail's moments are worked out again for every summary.
-_WIDEST = (1.0 - np.maximum(np.arange(8192.0), 1.0) ** -PAPER_BETA) ** POWERS[0]
+_WIDEST = root(1.0 - 1.0 / root(np.arange(8192).clip(1), PAPER_BETA), POWERS[0]).astype(float)
 
 COUNT = 0
 _MOST_FEATURES_WITH_THIRDS = 4  # third moments grow with the cube of the number of features

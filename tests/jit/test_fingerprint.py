@@ -1,6 +1,9 @@
 """Machine code is made anew exactly when something that it depends on has changed."""
 
 import inspect
+import os
+import platform
+import subprocess
 import sys
 from types import ModuleType
 
@@ -90,3 +93,26 @@ def test_what_does(key, edit):
 def test_the_order_of_a_named_tuples_fields_matters_in_code_and_in_arguments(key):
     (code, kind), before = key("low: int\n    high: int", "high: int\n    low: int"), key()
     assert code != before[0] and kind != before[1]
+
+
+EVERY_KEY = """
+import gc
+import streamboot.worker.warmup
+from streamboot.jit import fingerprint, tiers
+functions = [each.py_func for each in gc.get_objects() if isinstance(each, tiers.Entry)]
+print(*(f"{each.__name__}-{fingerprint.of_function(each)}" for each in functions))
+"""
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it names features of x86-64")
+def test_no_table_in_a_kernel_depends_on_the_cpu():
+    """Or else an older CPU would not find the wheel's machine code."""
+    older = {
+        "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX,-AVX2,-AVX512F,-FMA,-FMA4",
+        "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4 AVX512_ICL AVX512_SPR",
+    }
+    here, there = (
+        set(subprocess.check_output([sys.executable, "-c", EVERY_KEY], env=env).split())
+        for env in (os.environ, os.environ | older)
+    )
+    assert len(here) > 100 and here == there
