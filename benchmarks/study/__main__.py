@@ -7,7 +7,16 @@ from typing import Any
 
 import click
 
-from benchmarks.study import arrivals, comparison, coverage, history, markets, quantiles, timing
+from benchmarks.study import (
+    arrivals,
+    canaries,
+    comparison,
+    coverage,
+    history,
+    markets,
+    quantiles,
+    timing,
+)
 from benchmarks.study.measure import Effort
 from benchmarks.study.report import Tables, place
 from benchmarks.study.ticks import holding_zero
@@ -23,6 +32,9 @@ PARTS: dict[str, Callable[[Effort], Tables]] = {
     "flags": coverage.flags,
     "memory": history.memory,
     "quantiles": quantiles.quantiles,
+    "canaries": canaries.against_peers,
+    "small-cohorts": canaries.small_cohorts,
+    "compare-cost": canaries.costs,
     "paper": comparison.paper,
     "peers": comparison.peers,
     "beta": comparison.beta,

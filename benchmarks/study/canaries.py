@@ -30,7 +30,7 @@ from streamboot.state.table import Table
 Stream = Callable[[Generator, Flags], Any]
 """The values of identical cohorts, by run and request, given which requests are the canary's."""
 
-RUNS, REQUESTS, LOOKS, SHARE = 400, 20_000, 100, 0.1
+RUNS, REQUESTS, LOOKS, SHARE = 200, 20_000, 100, 0.1
 CELLS = ((30, 0.01), (30, 0.1), (30, 0.5), (150, 0.05), (300, 0.01), (300, 0.5), (2000, 0.1))
 """A canary's number of requests, and its share of all."""
 
@@ -237,7 +237,7 @@ def _costs(seconds: int) -> str:
             monitor = partial(_monitor, statistic, key="k", time="t", window="sliding:30s/5s")
             both = monitor(None), monitor(), monitor(compare={"by": "release"})
             costs = np.min(
-                [[_cpu_seconds(each, batches) for each in both] for _ in range(4)], axis=0
+                [[_cpu_seconds(each, batches) for each in both] for _ in range(3)], axis=0
             )
             rows.append([f"`{statistic}`", keys, *(f"{each:.1f}" for each in costs[1:] / costs[0])])
     return table(["Statistic", "Keys", "Named baseline", "Each against the other"], rows)
@@ -252,4 +252,4 @@ def against_peers(effort: Effort) -> Tables:
 
 
 def costs(effort: Effort) -> Tables:
-    return {"compare-cost": _costs(math.ceil(40 * min(effort.fraction, 1.0)))}
+    return {"compare-cost": _costs(math.ceil(20 * min(effort.fraction, 1.0)))}

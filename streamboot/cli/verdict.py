@@ -36,11 +36,12 @@ def _address(config: str | None, url: str | None) -> str:
 def _ask(address: str, query: dict[str, str]) -> dict[str, Any]:
     from http.client import HTTPException
     from urllib.error import HTTPError
-    from urllib.request import urlopen
+    from urllib.request import ProxyHandler, build_opener
 
+    get = build_opener(ProxyHandler({})).open  # as the workers reach each other
     try:
         try:
-            reply = urlopen(f"{address}/api/v1/verdict?{urlencode(query)}", None, _TIMEOUT_SECONDS)
+            reply = get(f"{address}/api/v1/verdict?{urlencode(query)}", None, _TIMEOUT_SECONDS)
         except HTTPError as refusal:
             if refusal.code >= 500:
                 raise

@@ -49,7 +49,7 @@ def test_a_recipe_finds_the_truth(name):
     (settings,) = tomllib.loads(RECIPES[name])["monitor"]
     line = Timeline(**{"value": None, **settings})
     line.send(*events())
-    last = [summary for summary in line.summaries if summary.key == "it"][-1]
+    last = [summary for summary in line.summaries if summary.key in ("it", "it|canary")][-1]
     assert abs(last.estimate - TRUTHS[name]) < 3.5 * last.std_error < 0.5 * TRUTHS[name]
 
 

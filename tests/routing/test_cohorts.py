@@ -1,13 +1,22 @@
 """Monitors that compare cohorts, as timelines."""
 
+import json
+
 import msgspec
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from streamboot import compare
+from streamboot.cli import streamboot
 from streamboot.errors import StateError
+from streamboot.ingest.batches import Blobs, Events, Keys, Messages
 from streamboot.pipeline.advice.baselines import baseline_hints
+from streamboot.routing.sending import Origin, Route, Sender
+from streamboot.routing.stage import Flow
 from streamboot.settings.compare import MOST_COHORTS
+from streamboot.state.store import MemoryStore
+from tests.support.commands import write_json_lines
 from tests.support.timeline import EPOCH, Timeline
 
 STABLE = {"by": "release", "baseline": "stable"}
@@ -166,3 +175,32 @@ def test_an_alert_fires_on_errors_against_a_baseline_that_has_none():
     timeline = Timeline(compare=STABLE, alert={"above": 2, "change": 0.5}, **settings)
     timeline.send(*({**e, "v": e["release"] == "canary" and e["v"] > 1.3} for e in traffic(900)))
     assert [(each.rule, each.state) for each in timeline.alerts] == [("above", "firing")]
+
+
+def test_a_repartition_keeps_a_keys_cohorts_together():
+    settings = Timeline(compare=STABLE, repartition=True).settings
+    names, rows = [f"{key}|v{n}" for key in "abcdef" for n in range(8)], np.arange(48)
+    events = Events(Keys.of(names), rows, np.ones((48, 1)), rows)
+    flow = Flow(events, Messages(Blobs.of([b""] * 48), rows), 0)
+    sent = Sender(Route(settings, Origin(0, 1), "topic", 4), MemoryStore()).send(flow)
+    for key in "abcdef":
+        assert len({each.partition for each in sent if f"{key}|v".encode() in each.record}) == 1
+
+
+def test_a_join_goes_by_the_key_without_its_cohort(tmp_path):
+    (config := tmp_path / "app.toml").write_text(
+        """[[monitor]]
+        topic = "trades"
+        key = "k"
+        time = "t"
+        value = "v - quote.v"
+        compare = { by = "release", baseline = "stable", measure = "difference" }
+        join.quote.topic = "quotes"
+        """
+    )
+    trades = [event(1, "v2", 13, key="a|b"), event(2, "stable", 11, key="a|b")]
+    files = {"trades": trades, "quotes": [{"k": "a|b", "t": EPOCH * 1000, "v": 10}]}
+    inputs = [f"--input={n}={write_json_lines(tmp_path / f'{n}.jsonl', files[n])}" for n in files]
+    done = CliRunner().invoke(streamboot, ["replay", "--config", str(config), *inputs])
+    found = json.loads(done.stdout)["compare"]
+    assert (found["cohort_estimate"], found["baseline_estimate"]) == (3, 1)

@@ -16,6 +16,7 @@ from streamboot.cli.replay.incidents import Scorer, read_incidents, score_table
 from streamboot.cli.tables import alert_table, print_json, summary_table, wants_json, write_json
 from streamboot.errors import SettingsError, StreambootError, printable
 from streamboot.ingest.batches import Reject
+from streamboot.pipeline.advice.baselines import baseline_hints
 from streamboot.pipeline.advice.hints import (
     missing_reference,
     sparse_hints,
@@ -67,6 +68,7 @@ class _Account:
         for monitor, urgent, text in () if at_end else sparse_hints(output.summaries):
             if urgent or monitor not in self._sparse:
                 self._sparse[monitor] = text
+        self._sparse.update(baseline_hints(output.summaries))
 
     def tell(self, tallies: dict[str, Tally]) -> None:
         for monitor in self._monitors:

@@ -22,6 +22,7 @@ _CAUSES = {
         "bid-ask bounce is a large part of its returns, so the volatility is too high; set "
         "statistic = 'robust_volatility', or use mid prices"
     ),
+    "undefined": "its baseline may be zero or of either sign; set compare.measure = 'difference'",
     "mixed": "the key mixes several counters; add the field that tells them apart to `key`",
 }
 

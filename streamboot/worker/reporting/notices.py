@@ -6,6 +6,7 @@ import time
 
 from streamboot.errors import printable
 from streamboot.ingest.batches import Reject
+from streamboot.pipeline.advice.baselines import baseline_hints
 from streamboot.pipeline.advice.hints import (
     missing_reference,
     sparse_hints,
@@ -71,6 +72,9 @@ class Notices:
         self._on_alerts(checkpoint.output.alerts)
         for monitor, urgent, text in sparse_hints(checkpoint.output.summaries):
             if self._due(monitor, f"sparse {urgent}", _SPARSE_SECONDS / (12 if urgent else 1)):
+                log.warning("%s", text)
+        for monitor, text in baseline_hints(checkpoint.output.summaries):
+            if self._due(monitor, "baseline", _SPARSE_SECONDS / 12):
                 log.warning("%s", text)
         (unreliable := Unreliable()).note(checkpoint.output.summaries, final=False)
         for monitor, settings in self._settings.items():
