@@ -1,12 +1,12 @@
-"""False alarms and delays of the alert rules in agents/: python -m benchmarks.alerts
+"""False alarms and delays of the width and threshold rules: python -m benchmarks.alerts
 
-Each case feeds a shipped monitor ten values a second for each of many keys. After a settling time
-the stream stays stationary for some hours, in which every alert is false, and then it triples.
+Each case feeds a monitor on `sliding:5m/30s` ten values a second for each of many keys. After a
+settling time the stream stays stationary for some hours, in which every alert is false, and then it
+triples.
 """
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
-from pathlib import Path
 from typing import NamedTuple
 
 import click
@@ -19,12 +19,11 @@ from streamboot.ingest.batches import Events, Keys
 from streamboot.jit import Floats
 from streamboot.pipeline.messages import Alert, Output
 from streamboot.pipeline.monitor import Monitor
-from streamboot.settings import MonitorSettings, load_config
+from streamboot.settings import AlertSettings, MonitorSettings
 from streamboot.settings.units import SECOND
 from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
 
-AGENTS = Path(__file__).parents[1] / "agents"
 RATE = 10
 SETTLING, AFTERMATH = 1800, 900  # seconds
 
@@ -70,7 +69,6 @@ def _slow(share: float) -> Callable[[Floats], Floats]:
 
 
 class Case(NamedTuple):
-    agent: str
     monitor: str
     stream: str
     draw: Callable[[Random, Shape], Floats]
@@ -78,25 +76,25 @@ class Case(NamedTuple):
 
 
 CASES = (
-    Case("ticks", "volatility", "normal returns", _normal, _prices),
-    Case("ticks", "volatility", "t(5) returns", _student, _prices),
-    Case("ticks", "volatility", "GARCH(0.06, 0.85) returns", _garch(0.06, 0.85), _prices),
-    Case("ticks", "volatility", "GARCH(0.1, 0.85) returns", _garch(0.1, 0.85), _prices),
-    Case("ticks", "spread", "lognormal, AR(1) 0.9", _lognormal(0.9)),
-    Case("latency", "latency", "lognormal, AR(1) 0.7", _lognormal(0.7)),
-    Case("latency", "slow_share", "the same, 2% slow", _lognormal(0.7), _slow(0.02)),
-    Case("latency", "slow_share", "the same, 4% slow", _lognormal(0.7), _slow(0.04)),
+    Case("volatility", "normal returns", _normal, _prices),
+    Case("volatility", "t(5) returns", _student, _prices),
+    Case("volatility", "GARCH(0.06, 0.85) returns", _garch(0.06, 0.85), _prices),
+    Case("volatility", "GARCH(0.1, 0.85) returns", _garch(0.1, 0.85), _prices),
+    Case("spread", "lognormal, AR(1) 0.9", _lognormal(0.9)),
+    Case("latency", "lognormal, AR(1) 0.7", _lognormal(0.7)),
+    Case("slow_share", "the same, 2% slow", _lognormal(0.7), _slow(0.02)),
+    Case("slow_share", "the same, 4% slow", _lognormal(0.7), _slow(0.04)),
 )
 
 
-def _settings(case: Case, ratio: float | None) -> MonitorSettings:
-    """The shipped monitor, less the change rule, which `benchmarks.changes` measures."""
-    monitors = load_config(AGENTS / f"{case.agent}.toml").monitors
-    settings = next(monitor for monitor in monitors if monitor.name == case.monitor)
-    alert = msgspec.structs.replace(settings.alerts[0], change=None, direction="both")
-    if ratio is not None and alert.width_ratio_above is not None:
-        alert = msgspec.structs.replace(alert, width_ratio_above=ratio)
-    return msgspec.structs.replace(settings, alert=alert)
+def _settings(case: Case, ratio: float) -> MonitorSettings:
+    usual = MonitorSettings(value="v", window="sliding:5m/30s")
+    if case.monitor == "slow_share":
+        alert = AlertSettings(above=0.05, for_="30s")
+        return msgspec.structs.replace(usual, statistic="proportion", alert=alert)
+    if case.monitor == "volatility":
+        usual = msgspec.structs.replace(usual, statistic="volatility", transform="log_return")
+    return msgspec.structs.replace(usual, alert=AlertSettings(width_ratio_above=ratio))
 
 
 def _alerts(settings: MonitorSettings, values: Floats) -> Iterator[Alert]:
@@ -110,7 +108,7 @@ def _alerts(settings: MonitorSettings, values: Floats) -> Iterator[Alert]:
         yield from output.take().alerts
 
 
-def measure(case: Case, keys: int, hours: float, ratio: float | None, seed: int) -> str:
+def measure(case: Case, keys: int, hours: float, ratio: float, seed: int) -> str:
     random, calm = np.random.default_rng(seed), SETTLING + int(hours * 3600)
     values = case.draw(random, (RATE * (calm + AFTERMATH), keys))
     changes = calm + random.uniform(0, 60, keys)  # anywhere within a window's step
@@ -119,7 +117,7 @@ def measure(case: Case, keys: int, hours: float, ratio: float | None, seed: int)
     for alert in _alerts(_settings(case, ratio), case.observe(values)):
         key, time = int(alert.key), datetime.fromisoformat(str(alert.time)).timestamp()
         if alert.state == "firing":
-            false_alarms += SETTLING < time <= calm
+            false_alarms += SETTLING < time <= calm and alert.cause != "escalated"
             if time > changes[key]:
                 delays[key] = min(delays[key], time - changes[key])
     median, slow = np.quantile(delays, [0.5, 0.9], method="higher")
@@ -136,10 +134,10 @@ def measure(case: Case, keys: int, hours: float, ratio: float | None, seed: int)
 @click.command()
 @click.option("--keys", default=200, show_default=True)
 @click.option("--hours", default=6.0, show_default=True, help="Of stationary data for each key.")
-@click.option("--ratio", type=float, help="Try this width_ratio_above in place of the shipped one.")
+@click.option("--ratio", default=4.0, show_default=True)
 @click.option("--seed", default=0, show_default=True)
-def main(keys: int, hours: float, ratio: float | None, seed: int) -> None:
-    """Print the table of docs/alerting.md."""
+def main(keys: int, hours: float, ratio: float, seed: int) -> None:
+    """Print the table of docs/validation.md."""
     click.echo("| Monitor | Stream | False alarms a key-day | Caught | Median delay | 90% within |")
     click.echo("|---|---|---|---|---|---|")
     for case in CASES:
