@@ -47,7 +47,8 @@ class TableReader:
         self, fields: Sequence[Field], each: str | None = None, scanner: Scanner | None = None
     ) -> None:
         self._json = JsonReader(fields, paths.field(each) if each else None)
-        self._scanner = scanner if scanner and not each and scanner.register(fields) else None
+        self._route = self._json.route if each else None
+        self._scanner = scanner if scanner and scanner.register(fields, self._route) else None
 
     def read(self, batch: Batch) -> Table:
         if isinstance(batch, Rows):
@@ -59,7 +60,7 @@ class TableReader:
         """The messages that the scanner accepts, and the others."""
         if not (self._scanner and isinstance(batch, Messages)) or isinstance(batch, Frame):
             return [self.read(batch)]
-        scan = self._scanner.scan(batch)
+        scan = self._scanner.scan(batch, self._route)
         if not len(scan.accepted):
             return [self.read(batch)]
         others = [self._json.read(batch, scan.declined)] if len(scan.declined) else []

@@ -30,7 +30,7 @@ from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
 
 _VALUES = np.array([0.1, 0.5, 0.2, 0.9, 0.4, 0.7, 0.3, 0.8])
-_MESSAGES = [b'{"k":"a","v":%.1f,"c":%d}' % (value, at % 2) for at, value in enumerate(_VALUES)]
+_MESSAGES = [b'{"k":"a","v":%.1f,"c":%d,"a":[{}]}' % (v, at % 2) for at, v in enumerate(_VALUES)]
 _ADAPTIVE = {"change": 0.2, "width_ratio_above": 2}
 _COMPARE: dict[str, Any] = {"by": "c", "baseline": "1"}
 _SMALL: dict[str, Any] = {"replicates": 4, "min_n": 2}  # no kernel depends on these
@@ -76,6 +76,7 @@ def _variations() -> Iterator[dict[str, Any]]:
     yield from ({"window": each} for each in ("all", "decay:4s", "tumbling:2"))
     for statistic in ("mean", "median"):
         yield {"statistic": statistic, "compare": _COMPARE, "alert": _ADAPTIVE | {"above": 1}}
+    yield {"each": "a"}
     yield {"time_zone": "Europe/Paris", "window": "tumbling:1d"}
     for setting in settings_of(SeriesSettings):
         for value in _values_for(setting.type, setting.default):
@@ -100,6 +101,7 @@ def _stand_in(monitor: MonitorSettings) -> MonitorSettings:
     same |= {"grace": "1s" if monitor.repartition or duration_ns(monitor.grace) else "0s"}
     same |= dict.fromkeys(("value", *statistic.inputs), "v") | _SMALL
     same |= {"compare": CompareSettings(**_COMPARE)} if monitor.measure else {}
+    same |= {"each": "a"} if monitor.each else {}
     alerts = tuple(each for each in monitor.alerts if not each.rules)
     return MonitorSettings(**same, key="k", alert=alerts or AlertSettings())
 

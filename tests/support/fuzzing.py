@@ -23,6 +23,10 @@ MONITORS = [
     {"key": "k,d.k?", "time": "t", "value": "elapsed(t, d.t)", "time_zone": "Europe/London"},
     {"key": "a.k", "time": "t,k", "value": "k.v"},
     {"each": "a", "key": "k", "value": "v"},
+    {"each": "e", "key": "k", "time": "t", "value": "v", "where": "k != 'b' or $.v > 0"},
+    {"each": "e", "key": "e.k", "time": "$.t", "value": "coalesce(d.v, e[0].v, value)"},
+    {"each": "d.e", "key": "k", "time": "d.t", "value": "v"},
+    {"each": "e", "key": "key", "value": "coalesce(e.a, value, e)"},
 ]
 _NAMES = ["k", "t", "v", "d", "a", "d.k", "v-1", "value", "é", LONG, LONG[:-1] + "z", "", "K"]
 _ODD_NAMES = ["schema", "payload", r"\u0076", r"\n", "key", "name", "scale"]
@@ -83,6 +87,8 @@ def _value(rng, name, depth):
     if kind == "a" and depth:
         items = (_value(rng, rng.choice("vvvvda"), depth - 1) for _ in range(rng.randrange(4)))
         return b"[%s]" % b",".join(items)
+    if kind == "e" and depth:
+        return b"[%s]" % b" ,".join(_object(rng, depth - 1) for _ in range(rng.randrange(4)))
     if kind in ("k", "é"):
         return b'"%s"' % b"".join(rng.choices(_PIECES, k=rng.choice([0, 1, 1, 1, 2, 5])))
     if kind == "x":
@@ -94,6 +100,7 @@ def _value(rng, name, depth):
 def _object(rng, depth):
     names = [name for at, name in enumerate(_NAMES) if rng.random() < (0.85 if at < 4 else 0.2)]
     names += [rng.choice(_NAMES + _ODD_NAMES)] * (rng.random() < 0.05)
+    names += ["e"] * (rng.random() < 0.6)
     rng.shuffle(names)
     gap = rng.choice([b"", b"", b" ", b"\r\n\t"])
     members = (b'"%s"%s:%s%s' % (n.encode(), gap, gap, _value(rng, n, depth)) for n in names)

@@ -21,7 +21,7 @@ from streamboot.jit import Flags, Ints
 _MOST_LISTED = 200
 
 
-def _within(field: Field, place: Path) -> Iterator[Path]:
+def within(field: Field, place: Path) -> Iterator[Path]:
     """A field's paths from the element at `place`, where `data.p` is the `p` of one in `data`."""
     for path in field.paths:
         yield path
@@ -56,7 +56,7 @@ class JsonReader:
         leading = [self.route] if each else [path for field in fields for path in field.paths]
         self.splits = not any(path and isinstance(path[0], int) for path in leading)
         places = [self.route[:length] for length in range(len(self.route) + 1)]
-        paths = [(*place, *path) for place in places for f in fields for path in _within(f, place)]
+        paths = [(*place, *path) for place in places for f in fields for path in within(f, place)]
         paths.append(self.route)
         self.documents = Documents([*paths, *((PAYLOAD, *path) for path in paths)], self.route)
 
@@ -165,7 +165,7 @@ class _JsonTable(Table):
 
     def _candidates(self, field: Field) -> Iterator[Cells]:
         for scope in self._outwards(rooted=field.rooted):
-            for path in _within(field, scope.place):
+            for path in within(field, scope.place):
                 column = self._reach(scope, path)
                 if not path:  # a bare value
                     column = [c if isinstance(c, str | int | float) else None for c in column]

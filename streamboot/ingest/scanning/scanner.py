@@ -1,27 +1,29 @@
 """One pass over a batch for all the monitors that read it, and its result as a table."""
 
 import weakref
-from collections.abc import Callable, Collection, Hashable
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from streamboot.ingest import cells
+from streamboot.ingest import cells, limits
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.ingest.cells import Cells, Texts
 from streamboot.ingest.messages.documents import SCHEMA
 from streamboot.ingest.messages.events import field_names
 from streamboot.ingest.paths import Field, Path
 from streamboot.ingest.scanning import dictionary, scalars
+from streamboot.ingest.scanning.arrays import can_split, elements, inner_paths, outer_paths
 from streamboot.ingest.scanning.memory import padded
 from streamboot.ingest.scanning.scalars import Scalars
 from streamboot.ingest.scanning.structure import Spans, Tree, can_follow, find
 from streamboot.ingest.tables import Table
 from streamboot.ingest.times import UNREAD, Read, TimeReader
-from streamboot.jit import Flags, Floats, Ints
+from streamboot.jit import Flags, Floats, Ints, Octets
 
 _Result = TypeVar("_Result")
 _DECODER = msgspec.json.Decoder()
@@ -35,23 +37,42 @@ def distinct_blobs(blobs: Blobs) -> tuple[Ints, Ints, bytes]:
     return codes, firsts, dictionary.gather(data, spans, firsts, b"", b"\n")
 
 
+class _Located:
+    """Where a tree's paths lead in some objects."""
+
+    def __init__(self, tree: Tree, data: Octets, starts: Ints, lengths: Ints) -> None:
+        self._numbers = tree.numbers
+        self._spans, self._met, self.accepted = find(tree, data, starts, lengths)
+        self.nowhere = self._spans[0]  # the root has no spans of its own
+
+    def along(self, paths: Iterable[Path]) -> list[Spans]:
+        """For those of the paths that any of the objects has."""
+        nodes = (self._numbers[path] for path in paths if path)
+        return [self._spans[node] for node in nodes if self._met[node]]
+
+
 class Scan:
-    """The columns of a batch, each made once. They have a place for every row, accepted or not."""
+    """The columns of a batch, each made once. They have a place for every event, accepted or not.
+
+    `accepted` are places in the columns, `rows` their records, and `declined` the other records.
+    """
 
     def __init__(self, tree: Tree, values: Blobs) -> None:
-        self._tree, self._data = tree, padded(values.data)
-        self._spans, self._met, accepted = find(tree, self._data, values.starts, values.lengths)
-        self.accepted, self.declined = accepted.nonzero()[0], (~accepted).nonzero()[0]
+        self._data = padded(values.data)
+        self._messages = self._events = _Located(tree, self._data, values.starts, values.lengths)
+        self.accepted = self.rows = self._messages.accepted.nonzero()[0]
+        self.declined = (~self._messages.accepted).nonzero()[0]
         self._found: dict[Field, Spans] = {}
         self._scalars: dict[Field, Scalars] = {}
         self._texts: dict[Field, Texts] = {}
 
+    def _candidates(self, field: Field) -> list[Spans]:
+        return self._messages.along(field.paths)
+
     def spans(self, field: Field) -> Spans:
         """Row by row, those of the first of the field's paths that holds something."""
         if field not in self._found:
-            nodes = (self._tree.numbers[path] for path in field.paths if path)
-            # The root has no spans of its own, so it serves for a field that nobody has.
-            found, *others = [self._spans[n] for n in nodes if self._met[n]] or [self._spans[0]]
+            found, *others = self._candidates(field) or [self._events.nowhere]
             for other in others:
                 found = np.where(found[:, 1:] > 0, found, other)
             self._found[field] = found
@@ -80,28 +101,58 @@ class Scan:
         return self._texts[field]
 
 
+class _ArrayScan(Scan):
+    """Of the events in the array at `route`. A message is accepted if all its elements are."""
+
+    def __init__(self, outer: Tree, inner: Tree, route: Path, values: Blobs) -> None:
+        super().__init__(outer, values)
+        (arrays,) = self._messages.along([route]) or [self._messages.nowhere]
+        self._owners, starts, lengths = elements(self._data, arrays, self.accepted)
+        self._route, self._events = route, _Located(inner, self._data, starts, lengths)
+        counts = np.bincount(self._owners, minlength=len(values))
+        whole = (counts > 0) & (counts <= limits.EVENTS_PER_MESSAGE)
+        whole[self._owners[~self._events.accepted]] = False
+        self.accepted, self.declined = whole[self._owners].nonzero()[0], (~whole).nonzero()[0]
+        self.rows = self._owners[self.accepted]
+
+    def _candidates(self, field: Field) -> list[Spans]:
+        around = self._messages.along(outer_paths(field, self._route))
+        inside = self._events.along(inner_paths(field, self._route))
+        return inside + [spans.take(self._owners, 0) for spans in around]
+
+
+def _scanning(fields: Collection[Field], route: Path | None) -> Callable[[Blobs], Scan]:
+    if route is None:
+        wanted = dict.fromkeys(path for field in fields for path in field.paths if path)
+        return partial(Scan, Tree.of(wanted, declined=[(SCHEMA,)]))
+    outer = dict.fromkeys([route, *(path for f in fields for path in outer_paths(f, route))])
+    inner = dict.fromkeys(path for field in fields for path in inner_paths(field, route))
+    return partial(_ArrayScan, Tree.of(outer, [(SCHEMA,)]), Tree.of(inner, ()), route)
+
+
 class Scanner:
-    """Shared by the monitors of a pipeline. It keeps a batch's scan as long as the batch lives."""
+    """Shared by the monitors of a pipeline. It keeps a batch's scans as long as the batch lives.
+
+    A `route` is the path to an array of events, or None where each message is one event.
+    """
 
     def __init__(self) -> None:
-        self._wanted: dict[Path, None] = {}
+        self._wanted: dict[Path | None, dict[Field, None]] = defaultdict(dict)
+        self._scanning: dict[Path | None, Callable[[Blobs], Scan]] = {}
         self._batch: Callable[[], Messages | None] = lambda: None
         self._results: dict[Hashable, Any] = {}
 
-    def register(self, fields: Collection[Field]) -> bool:
+    def register(self, fields: Collection[Field], route: Path | None = None) -> bool:
         """Find these fields too, and say whether that can be done."""
-        paths = [path for field in fields for path in field.paths if path]
-        in_headers = any(field.header for field in fields)
-        if in_headers or not all(map(can_follow, paths)):
+        paths = [route or (), *(path for field in fields for path in field.paths)]
+        if any(field.header for field in fields) or not all(map(can_follow, paths)):
             return False
-        self._wanted |= dict.fromkeys(paths)
+        if route is not None and not can_split(fields, route):
+            return False
+        self._wanted[route] |= dict.fromkeys(fields)
         self._results.clear()
-        vars(self).pop("_tree", None)
+        self._scanning.clear()
         return True
-
-    @cached_property
-    def _tree(self) -> Tree:
-        return Tree.of(self._wanted, declined=[(SCHEMA,)])
 
     def once(self, batch: Messages, task: Hashable, work: Callable[[], _Result]) -> _Result:
         """What `work` gives, which is called once for each batch and task."""
@@ -112,35 +163,37 @@ class Scanner:
             self._results[task] = work()
         return cast(_Result, self._results[task])
 
-    def scan(self, batch: Messages) -> Scan:
-        return self.once(batch, Scan, lambda: Scan(self._tree, batch.values))
+    def scan(self, batch: Messages, route: Path | None = None) -> Scan:
+        if route not in self._scanning:
+            self._scanning[route] = _scanning(self._wanted[route], route)
+        return self.once(batch, (Scan, route), lambda: self._scanning[route](batch.values))
 
 
 class ScannedTable(Table):
     """The messages that the scanner accepted. Cells that its kernels cannot read go to msgspec."""
 
     def __init__(self, batch: Messages, scan: Scan) -> None:
-        super().__init__(batch, scan.accepted)
-        self._scan = scan
+        super().__init__(batch, scan.rows)
+        self._scan, self._places = scan, scan.accepted
         self._columns: dict[Field, Cells] = {}
 
     def keep(self, kept: Flags) -> None:
         super().keep(kept)
-        self._columns = {}
+        self._columns, self._places = {}, self._places[kept]
 
     def _own(self, column: NDArray[Any]) -> NDArray[Any]:
-        return column if len(column) == len(self.rows) else column[self.rows]
+        return column if len(column) == len(self._places) else column[self._places]
 
     def cells(self, field: Field) -> Cells:
         if field not in self._columns:
-            self._columns[field] = self._scan.cells(field, self.rows)
+            self._columns[field] = self._scan.cells(field, self._places)
         return self._columns[field]
 
     def cell(self, field: Field, at: int) -> Any:
-        return self._scan.cells(field, self.rows[at : at + 1])[0]
+        return self._scan.cells(field, self._places[at : at + 1])[0]
 
     def _number_cells_at(self, field: Field, places: Ints) -> Cells:
-        return self._scan.cells(field, self.rows[places])
+        return self._scan.cells(field, self._places[places])
 
     def names(self, row: int) -> list[str]:
         return field_names(self.batch.raw(row))
@@ -179,7 +232,7 @@ class ScannedTable(Table):
         unread = (times == UNREAD).nonzero()[0]
         if not len(unread):
             return Read(times, {}, {})
-        times[unread], faults, repeated = reader.read(self._scan.cells(field, self.rows[unread]))
+        times[unread], faults, repeated = reader.read(self._number_cells_at(field, unread))
         places = unread.tolist()
         return Read(
             times,

@@ -17,7 +17,7 @@ from tests.support.extraction import batch_of, extract
 
 def scanner_of(*names):
     scanner = Scanner()
-    assert scanner.register(map(paths.field, names))
+    assert scanner.register(list(map(paths.field, names)))
     return scanner
 
 
@@ -73,3 +73,19 @@ def test_a_batch_is_scanned_once_and_its_scan_goes_with_it():
     del batch
     gc.collect()
     assert scan() is None
+
+
+def test_an_array_of_events_is_scanned_with_what_lies_around_it():
+    messages = [
+        {"s": "a", "data": [{"p": 1}, {"p": 2, "s": 'b"],[{', "x": [[1, 2], {"p": 9}]}]},
+        {"s": "c", "data": []},
+        {"s": "d", "data": [{"p": 3}, 4]},
+        {"s": "e", "data": {"p": 5}},
+        {"data": [{"p": 6}], "s": "f"},
+    ]
+    scanner = Scanner()
+    assert scanner.register([paths.field("data.p")], ("data",))
+    scan = scanner.scan(batch_of(messages), ("data",))
+    assert (scan.rows.tolist(), scan.declined.tolist()) == ([0, 0, 4], [1, 2, 3])
+    found = extract(*messages, each="data", key="s", value="data.p")
+    assert (found.keys, found.values) == (["a", 'b"],[{', "d", "e", "f"], [1, 2, 3, 5, 6])
