@@ -44,7 +44,7 @@ class Pipeline:
         records are those of a repartition topic.
         """
         self.output, scanner = Output(), Scanner()
-        self._budget, self._merges, self._events_per_record = budget, sources is not None, 1000
+        self._merges, self._events_per_record = sources is not None, 1000
         self.outlets = [Outlet(route, store, self.output, scanner) for route in routes]
         self.intakes = [Intake(settings, self.output, scanner) for settings in monitors]
         self.monitors = [
@@ -178,7 +178,7 @@ class Pipeline:
                 monitor.emit()
             if live:
                 monitor.announce(now)
-            self._budget.enforce()
+            monitor.cache.fit()
 
     def save(self, *, everything: bool = False) -> None:
         """Store all that a recovery needs. With `everything`, it will have nothing to apply."""

@@ -4,6 +4,7 @@ A buffer that outgrows its place moves to the top. Kernels never allocate the ar
 stop when the top is near its limit, and `with_room` then closes the gaps.
 """
 
+import mmap
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,15 @@ TAIL, FOLDED, PAST, BUFFERS = range(4)
 START, SIZE, ROOM = range(3)
 TOP, LIMIT, HELD_WORDS = range(3)
 
+_SLACK = 4096  # words that are not worth giving back
+
+
+def _untouched(count: int) -> Floats:
+    """Words that take memory only once written. `malloc` would hand out pages that were in use."""
+    if count < _SLACK:
+        return np.empty(count)
+    return np.frombuffer(mmap.mmap(-1, 8 * count, access=mmap.ACCESS_COPY), np.float64)
+
 
 class Arena(NamedTuple):
     words: Floats
@@ -25,15 +35,25 @@ class Arena(NamedTuple):
         """This arena if it has `more` free words, and else a compacted one that has."""
         if self.usage[TOP] + more <= self.usage[LIMIT]:
             return self
+        return self._compacted(more, self.words)
+
+    def trimmed(self) -> "Arena":
+        """A smaller arena, if this one has written to far more memory than it now holds."""
+        if self.usage[TOP] <= 1.5 * self.usage[HELD_WORDS] + _SLACK + 6 * len(self.extents):
+            return self
+        return self._compacted(0, np.empty(0))
+
+    def _compacted(self, more: int, words: Floats) -> "Arena":
+        """Into `words`, if that is of a fitting size."""
         extents = self.extents.reshape(-1, 3)
         sizes = extents[:, SIZE]
         np.minimum(extents[:, ROOM], sizes + sizes // 2, out=extents[:, ROOM])
         used = np.flatnonzero(sizes)
         held = int(extents[:, ROOM].sum())
         # The slack spreads the cost of compacting, which grows with both words and slots.
-        limit, words = held + more + max(held // 3, 2 * len(extents), more), self.words
+        limit = held + more + max(held // 3, 2 * len(extents), more)
         if not limit <= len(words) <= 6 * limit:
-            words = np.empty(3 * limit)  # pages past the limit stay untouched, and so cost nothing
+            words = _untouched(3 * limit)
         _compact(self.words, words, extents, used[np.argsort(extents[used, START])])
         self.usage[:] = held, limit, held
         return self._replace(words=words)

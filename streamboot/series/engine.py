@@ -97,6 +97,7 @@ class Engine:
         if self.pool.used:
             waiting.discard(self.pool, slots)
         self.state.arena.release(slots)
+        self.state = self.state._replace(arena=self.state.arena.trimmed())
 
     def start(self, slots: Ints, streams: ArrayLike) -> None:
         """Make cleared slots hold empty series, each with its stream of random draws."""

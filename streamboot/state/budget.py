@@ -29,16 +29,21 @@ class Budget:
     def __init__(self, limit: int, exported_keys: int = 0, partitions: int = 1) -> None:
         self.limit, self.exported_keys = limit, exported_keys
         self.share = limit // max(partitions, 1)
-        self.caches: list[Cache] = []
-        self._uses = 0
+        self._sizes: dict[Cache, int] = {}
+        self.used = self._uses = 0
+
+    def note(self, cache: Cache) -> None:
+        """Take a cache's present size. Asking all of them each time would cost their square."""
+        size = cache.nbytes
+        self.used += size - self._sizes.get(cache, 0)
+        self._sizes[cache] = size
+
+    def release(self, cache: Cache) -> None:
+        self.used -= self._sizes.pop(cache, 0)
 
     def next_use(self) -> int:
         self._uses += 1
         return self._uses
-
-    @property
-    def used(self) -> int:
-        return sum(cache.nbytes for cache in self.caches)
 
     @property
     def is_full(self) -> bool:
@@ -48,13 +53,14 @@ class Budget:
         """Call it only between batches, as it takes slots away."""
         if (excess := self.used - self.limit) <= 0:
             return
-        slots, uses, sizes = zip(*(cache.occupants() for cache in self.caches), strict=True)
+        caches = list(self._sizes)
+        slots, uses, sizes = zip(*(cache.occupants() for cache in caches), strict=True)
         order = np.argsort(np.concatenate(uses), kind="stable")
         freed = np.cumsum(np.concatenate(sizes)[order])
         leaving = np.zeros(len(order), np.bool_)
         # A little more than needed, which spreads the cost of the search.
         leaving[order[: np.searchsorted(freed, excess + self.limit // 32) + 1]] = True
         chosen = np.split(leaving, np.cumsum(list(map(len, slots)))[:-1])
-        for cache, own, leaves in zip(self.caches, slots, chosen, strict=True):
+        for cache, own, leaves in zip(caches, slots, chosen, strict=True):
             if leaves.any():
                 cache.evict(own[leaves])

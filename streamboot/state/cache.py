@@ -41,10 +41,15 @@ class KeyCache:
         self._free: list[int] = []
         self._sweep: Iterator[tuple[bytes, bytes]] = iter(())
         self._typical_bytes = owner.typical_bytes
-        budget.caches.append(self)
+        budget.note(self)
 
     def close(self) -> None:
-        self._budget.caches.remove(self)
+        self._budget.release(self)
+
+    def fit(self) -> None:
+        """Enforce the budget, after this cache's series may have grown."""
+        self._budget.note(self)
+        self._budget.enforce()
 
     @property
     def keys(self) -> Structs:
@@ -103,7 +108,7 @@ class KeyCache:
             if len(missing) and not self._budget.is_full:
                 continue
             yield slots
-            self._budget.enforce()
+            self.fit()
             if not len(missing):
                 return
             slots = np.full(len(keys), -1)
@@ -124,6 +129,7 @@ class KeyCache:
         if may_be_stored:
             loaded = (self.nbytes - before) // len(keys) - self._slot_bytes
             self._typical_bytes = max(loaded, self._typical_bytes // 4)
+        self._budget.note(self)
         new = slots[~stored]
         self._owner.arrived(keys, new if create else new[:0])
         if not create:
@@ -143,6 +149,7 @@ class KeyCache:
         self._free += slots.tolist()
         self._table.clear(slots)
         self.saver.journal.leave_out(slots)
+        self._budget.note(self)
 
     def forget(self, slots: Ints) -> None:
         """Remove keys from memory and from the store."""

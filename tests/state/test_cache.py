@@ -107,3 +107,15 @@ def test_the_gauges_kept_outside_memory_are_bounded_and_firing_keys_come_first()
         line.send((f"key{index}", 1, 0))
     assert {"high", "key39"} <= set(line.gauges())
     assert len(line.gauges()) <= 10
+
+
+def test_the_budget_knows_each_caches_size_and_evicted_series_give_their_memory_back():
+    budget = Budget(3_000_000)
+    first, second = Timeline(budget=budget), Timeline(budget=budget)
+    busy = [(f"key{index % 300}", 1, index) for index in range(150_000)]
+    first.send(*busy)
+    engine = first.pipeline.monitors[0].series._engine
+    before = len(engine.state.arena.words)
+    second.send(*busy, *one_event_each(1200))
+    assert budget.used == cache_of(first).nbytes + cache_of(second).nbytes <= budget.limit
+    assert len(cache_of(first)) < 100 and len(engine.state.arena.words) < before / 2
