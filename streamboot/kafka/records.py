@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -102,8 +102,13 @@ def _decompressed(data: Octets, batches: Structs, where: str) -> tuple[Octets, S
     return np.frombuffer(plain[: ends[-1]].tobytes(), np.uint8), batches
 
 
-def read_lots(fetched: Slice, offset: int, where: str, most: int = sys.maxsize) -> Iterator[Lot]:
-    """A fetch's committed records from `offset` on, at `most` so many at a time."""
+def read_lots(
+    fetched: Slice, offset: int, where: str, most: int | Callable[[], int] = sys.maxsize
+) -> Iterator[Lot]:
+    """A fetch's committed records from `offset` on, at `most` so many at a time.
+
+    A function is asked before each lot.
+    """
     raw = np.frombuffer(fetched.data, np.uint8)
     waiting = _batches(raw, fetched.aborted, where)
     waiting = waiting[waiting["following"].searchsorted(offset, "right") :]
@@ -113,9 +118,9 @@ def read_lots(fetched: Slice, offset: int, where: str, most: int = sys.maxsize) 
         if batches["codec"].any():
             data, batches = _decompressed(raw, batches, where)
         waiting, end = waiting[len(batches) :], int(batches["following"][-1])
-        room = min(int(batches["count"].sum()), most, _LOT_RECORDS)
+        room = min(int(batches["count"].sum()), _LOT_RECORDS)
         while offset < end:
-            found = np.empty((7, room), np.int64)
+            found = np.empty((7, min(room, most() if callable(most) else most)), np.int64)
             count, offset, fault = parsing.find_records(data, batches, offset, found)
             if fault:
                 raise CorruptRecordException(f"{where}, after offset {offset}: {_FAULTS[fault]}")

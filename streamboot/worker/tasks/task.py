@@ -29,6 +29,7 @@ from streamboot.worker.tasks.backfill import Backfills
 from streamboot.worker.tasks.contact import Contact
 from streamboot.worker.tasks.limits import Limits
 from streamboot.worker.tasks.opening import Opening, lose
+from streamboot.worker.tasks.stride import Stride
 from streamboot.worker.topics.growth import Settling
 from streamboot.worker.topology import Subtopology
 
@@ -74,7 +75,7 @@ class StreamTask:
         self.wake = asyncio.Event()
         self._committed: Position | None = None
         self._record_bytes = self.heard_at = self._at_end_at = self._saved_at = 0
-        self.contact = Contact()
+        self.contact, self._stride = Contact(), Stride(len(subtopology.monitors))
         self.behind = False
         self._backfills = Backfills(kafka, self, store)
         self.backfill_left: int | None = None  # as of the last checkpoint
@@ -144,9 +145,9 @@ class StreamTask:
             or self._record_bytes > share * limits.record_bytes
         )
 
-    @property
     def max_records(self) -> int:
-        return max(int(min(self.pipeline.max_records, 1 << 20) * allowance.share), 1)
+        most = int(min(self.pipeline.max_records, 1 << 20) * allowance.share)
+        return self._stride.within(max(most, 1))
 
     @property
     def wants_more(self) -> bool:
@@ -164,7 +165,8 @@ class StreamTask:
             if len(records):
                 held = len(output.rejects) + len(output.repartitioned)
                 source = Source(self.subtopology.topic, self.partition, int(records.offsets[-1]))
-                self.pipeline.apply(records, time.time_ns(), source)
+                with self._stride.timing(len(records)):
+                    self.pipeline.apply(records, time.time_ns(), source)
                 if len(output.rejects) + len(output.repartitioned) > held:
                     self._record_bytes += len(records.values.data)
         except Exception as error:  # the state may be half updated, so it must not be saved
@@ -179,7 +181,8 @@ class StreamTask:
     def apply_past(self, monitors: Collection[str], records: Messages) -> None:
         records.topic = self.subtopology.topic
         try:
-            self.pipeline.apply_past(monitors, records, time.time_ns())
+            with self._stride.timing(len(records)):
+                self.pipeline.apply_past(monitors, records, time.time_ns())
         except Exception as error:
             self.fail(error)
             return
