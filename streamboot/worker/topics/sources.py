@@ -1,5 +1,6 @@
 """Which of the user's topics the app reads just now: they come, grow and go."""
 
+import asyncio
 import logging
 import math
 import time
@@ -66,8 +67,11 @@ class Sources:
         kafka = self.config.kafka
         self.topics |= await ensure_shared_topics(client, kafka, [*found.values()], self._merged)
         began = bool(self._merged) and await self._has_state(client, self._merged[0])
-        for topic in wanted:
-            await self._consider(client, topic, found.get(topic), strict=topic in self.named)
+        # Together, as each may wait for a new changelog's leader.
+        steps = (self._consider(client, t, found.get(t), strict=t in self.named) for t in wanted)
+        for failure in filter(None, await asyncio.gather(*steps, return_exceptions=True)):
+            raise failure
+        self._read = dict(sorted(self._read.items()))
         for each in self.topology:
             each.is_new = began and each.only_relays
         self._is_new = True
