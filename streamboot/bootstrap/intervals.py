@@ -74,7 +74,7 @@ class Recipe:
 def reasons_of(found: Structs) -> Ints:
     """For rows of INTERVAL, their places in REASONS."""
     status, codes = found["status"], np.zeros(len(found), np.int64)
-    if (status == OK).all():
+    if not np.count_nonzero(status != OK):
         return codes
     flat, doubted = status == DEGENERATE, status == UNRELIABLE
     for rows, reason in (  # a later one overrules an earlier

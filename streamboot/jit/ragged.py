@@ -24,8 +24,9 @@ class Ragged(NamedTuple):
     def of_lines(cls, text: bytes) -> "Ragged":
         """Each line of the text, without the newline that must end it."""
         data = _octets(text)
-        ends = np.flatnonzero(data == 10)
-        starts = np.concatenate([[0], ends + 1])[:-1]
+        (ends,) = (data == 10).nonzero()
+        starts = np.zeros(len(ends), np.int64)
+        starts[1:] = ends[:-1] + 1
         return cls(data, starts, ends - starts)
 
     @classmethod
@@ -80,9 +81,10 @@ def _copy_by_slices(
 
 def joined(count: int, parts: Sequence[Ragged | bytes]) -> Ragged:
     """For each of `count` rows, its parts end to end. Plain bytes are the same in every row."""
-    lengths = np.zeros(count, np.int64)
+    lengths = np.full(count, sum(len(part) for part in parts if isinstance(part, bytes)), np.int64)
     for part in parts:
-        lengths += len(part) if isinstance(part, bytes) else part.lengths
+        if not isinstance(part, bytes):
+            lengths += part.lengths
     starts, data = np.cumsum(lengths) - lengths, np.empty(lengths.sum(), np.uint8)
     places, prefix, nothing = starts.copy(), b"", np.zeros(count, np.int64)
     for part in (*parts, Ragged(data, nothing, nothing)):

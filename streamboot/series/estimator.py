@@ -107,9 +107,9 @@ def estimate(
         found, measured = _WARMING.repeat(len(windows.marks)), found
         found["estimate"] = _estimates(recipe, windows.totals)
         found["n"] = found["size"] = windows.totals[:, COUNT]
-        found[windows.measured] = measured
+        found.put(windows.measured.nonzero()[0], measured)
     count_silence(engine, windows, found)
-    if (doubts := windows.notes["doubt"]).any():
+    if np.count_nonzero(doubts := windows.notes["doubt"]):
         _heed_doubts(found, doubts)
     if recipe.calibrated and recipe.statistic.averages and not recipe.measure:
         _keep_sign(found, windows.notes)

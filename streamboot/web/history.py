@@ -58,6 +58,11 @@ class Trace:
         if len(self._closed) > (MOST_POINTS + _SPARE_POINTS) * POINT.itemsize:
             del self._closed[: -(MOST_POINTS + 1) * POINT.itemsize]
 
+    def replace_open(self, point: bytes, fields: Sequence[float]) -> None:
+        """`add` for one open point, given its `change_fields`."""
+        if list(fields) != self._last:
+            self._open = point
+
     def _points(self) -> Structs:
         return np.frombuffer(self._closed + self._open, POINT)
 
@@ -113,10 +118,14 @@ class _Traces(OrderedDict[str, Trace]):
         new = (np.diff(owners, prepend=-1) != 0) | changes(points, self.fields)
         owners, points = owners[new], points[new]
         ends = np.flatnonzero(np.diff(owners, append=-1))
-        bounds = pairwise([0, *(ends + 1).tolist()])
-        for owner, (start, end) in zip(owners[ends].tolist(), bounds, strict=True):
+        bounds, data, size = pairwise([0, *(ends + 1).tolist()]), points.tobytes(), POINT.itemsize
+        lasts = zip(*(points[name][ends].tolist() for name in ("open", *self.fields)), strict=True)
+        for owner, (start, end), last in zip(owners[ends].tolist(), bounds, lasts, strict=True):
             traces[owner].heard = True
-            traces[owner].add(points[start:end])
+            if last[0] and end == start + 1:  # as nearly always on a live topic
+                traces[owner].replace_open(data[start * size : end * size], last[1:])
+            else:
+                traces[owner].add(points[start:end])
 
 
 class History:
