@@ -4,13 +4,23 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.speed import commands, costs, first, latency, library, scale, side_by_side, streams
+from benchmarks.speed import (
+    commands,
+    costs,
+    first,
+    growth,
+    latency,
+    library,
+    scale,
+    side_by_side,
+    streams,
+)
 from benchmarks.speed.shapes import SHAPES
 from devtools.cluster import Cluster
 from devtools.kafka import Kafka
 from streamboot.worker.warmup import compile_kernels
 
-_OTHERS = ("latency", "peers", "library", "age", "workers", "replay", "start", "first")
+_OTHERS = ("latency", "growth", "peers", "library", "age", "workers", "replay", "start", "first")
 _GROUPS = {
     "usual": (
         *("streams", "market", "market-live", "million", "avro", "protobuf", "latency", "first"),
@@ -44,6 +54,7 @@ def main() -> None:
             costs.measure(server, shapes, options.size, "streams" in parts)
         benchmarks: dict[str, Callable[[], None]] = {
             "latency": lambda: latency.measure(cluster, 3 * million),
+            "growth": lambda: growth.measure(cluster),
             "peers": lambda: side_by_side.compare(
                 cluster, 10 * million, options.repeats, options.peers_python
             ),

@@ -60,12 +60,13 @@ def _measure(server: Kafka, name: str, shape: Shape, peer: bool) -> tuple[_Row, 
         flags = ["--schema-registry-url", registry] * framed
         with app(cluster, topic, str(config), *flags) as job:
             send = partial(workload.send, cluster, topic, live=True) if shape.live else None
-            run = job.drain(workload, monitors=len(shape.monitors), meanwhile=send)
+            uses = len(shape.monitors) * workload.format.events
+            run = job.drain(workload, monitors=uses, meanwhile=send)
             source = log_bytes(server, topic)
             state, results = (log_bytes(server, t) / source for t in (job.changelog, job.summaries))
             beside: list[_Row] = []
             if peer:
-                theirs, written = streams.run(server, topic, workload, job.summaries)
+                theirs, written = streams.run(server, topic, workload, job.summaries, shape.live)
                 ratio = theirs.cpu_microseconds / run.cpu_microseconds
                 beside.append([f"`{name}`", "streamboot", *run, state + results, 1])
                 beside.append(["", "Kafka Streams", *theirs, written / source, ratio])

@@ -18,6 +18,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 class Format(NamedTuple):
     encode: Callable[[int, int, float, int], bytes]  # from key number, time, price and serial
     decode: Callable[[bytes], Any] = msgspec.json.Decoder().decode  # as a bare consumer would
+    events: int = 1  # in each message
 
 
 def _fields(number: int, time: int, price: float, serial: int) -> dict[str, Any]:
@@ -39,6 +40,12 @@ def _nested(number: int, time: int, price: float, serial: int) -> bytes:
         b'"id":%d,"price":"%.4f","size":"0.%03d","buyer_is_maker":false}}'
     )
     return form % (number, number, time, 5_000_000_000 + serial, price, serial % 1000)
+
+
+def _array(number: int, time: int, price: float, serial: int) -> bytes:
+    trade = b'{"symbol":"SYM%07d","time":%d,"price":%.4f,"size":%d}'
+    trades = (trade % (number, time, price + at / 100, 100 + serial % 900) for at in range(2))
+    return b'{"type":"trade","data":[%s]}' % b",".join(trades)
 
 
 def _iso(number: int, time: int, price: float, serial: int) -> bytes:
@@ -83,6 +90,7 @@ _Tick = message_factory.GetMessageClass(
 )
 
 FLAT, NESTED, ISO = Format(_flat), Format(_nested), Format(_iso)
+ARRAY = Format(_array, events=2)
 AVRO = Format(
     _avro, lambda record: fastavro.schemaless_reader(BytesIO(record[5:]), _PARSED_AVRO, None)
 )

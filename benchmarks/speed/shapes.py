@@ -45,23 +45,30 @@ class Shape(NamedTuple):
 
 _BUSY = Workload(3_000_000)
 _MARKET = Workload(3_000_000, keys=12_000, rate=5000, skewed=True)
+_LIVE = replace(_MARKET, events=300_000)
 
 SHAPES = {
     "flat": Shape("1,000 busy keys", _BUSY),
     "skewed": Shape("12,000 skewed symbols", _MARKET),
-    "market": Shape("the same with three monitors", _MARKET, _DESK, restarts=True),
-    "market-live": Shape(
-        "the same, live at 5,000 events a second",
-        replace(_MARKET, events=300_000),
-        _DESK,
-        live=True,
-    ),
+    "skewed-live": Shape("the same, live at 5,000 events a second", _LIVE, live=True),
+    "market": Shape("`skewed` with three monitors", _MARKET, _DESK, restarts=True),
+    "market-live": Shape("the same, live at 5,000 events a second", _LIVE, _DESK, live=True),
     "devices": Shape("100,000 quiet keys", Workload(1_000_000, 100_000, 2000), restarts=True),
     "million": Shape("1,000,000 quiet keys", Workload(3_000_000, 10**6, 8000), restarts=True),
     "nested": Shape(
         "`flat` in a wrapper, with a filter",
         replace(_BUSY, format=formats.NESTED),
         ({**_VOLATILITY, **_INSIDE, "where": "data.type == 'trade'"},),
+    ),
+    "arrays": Shape(
+        "`flat` in arrays of two trades, each array counted as one event",
+        replace(_BUSY, format=formats.ARRAY),
+        ({**_VOLATILITY, "each": "data"},),
+    ),
+    "wide": Shape(
+        "`flat` with 200 monitors",
+        Workload(300_000),
+        tuple({**_VOLATILITY, "name": f"monitor_{number}"} for number in range(200)),
     ),
     "iso": Shape("`flat` with ISO 8601 times", replace(_BUSY, format=formats.ISO)),
     "grace": Shape("`flat` with 2 s of grace", _BUSY, ({**_VOLATILITY, "grace": "2s"},)),

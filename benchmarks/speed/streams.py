@@ -18,7 +18,7 @@ from benchmarks.speed.workload import PARTITIONS, Workload, symbol
 from devtools.cluster import Cluster, eventually
 from devtools.kafka import Kafka, jars
 
-SHAPES = ("flat", "skewed", "devices")
+SHAPES = ("flat", "skewed", "skewed-live", "devices")
 
 _SOURCE = Path(__file__).parent / "peers" / "streams"
 # Of Java's collectors the serial one takes the least CPU.
@@ -72,17 +72,23 @@ def _compare(ours: _Windows, theirs: _Windows) -> None:
             sys.exit(f"{window}: streamboot has {one}, and Kafka Streams {other}")
 
 
-def run(server: Kafka, topic: str, workload: Workload, our_summaries: str) -> tuple[Run, int]:
-    """From when the job is running in a warmed-up JVM until all is committed; and bytes written."""
+def run(
+    server: Kafka, topic: str, workload: Workload, our_summaries: str, live: bool
+) -> tuple[Run, int]:
+    """From when the job is running in a warmed-up JVM until all is committed; and bytes written.
+
+    It warms up on `topic`. If `live`, the same events are then sent again to a new one.
+    """
     cluster, name = Cluster(server.address), f"streams-{secrets.token_hex(3)}"
     pom = (_SOURCE / "pom.xml").read_text()
     libraries = jars(f"streams-{hashlib.sha256(pom.encode()).hexdigest()[:8]}", pom)
     summaries = cluster.create(PARTITIONS, f"{name}.summaries")
     cluster.create(PARTITIONS, f"{name}-warm-up.summaries")
+    source = cluster.create(PARTITIONS, f"{name}.source") if live else topic
     with tempfile.TemporaryDirectory() as folder:
         path = ("-cp", f"{libraries}/*:{folder}")
         subprocess.run(["javac", *path, "-d", folder, _SOURCE / "Volatility.java"], check=True)
-        arguments = (cluster.address, topic, str(workload.events), name, f"{folder}/state")
+        arguments = (cluster.address, topic, str(workload.events), name, f"{folder}/state", source)
         command = [*_JAVA, f"-Djava.io.tmpdir={folder}", *path, "Volatility", *arguments]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as job:
 
@@ -94,6 +100,8 @@ def run(server: Kafka, topic: str, workload: Workload, our_summaries: str) -> tu
             try:
                 next(job.stdout or iter(()), None)
                 began, cpu = time.monotonic(), cpu_seconds(job.pid)
+                if live:
+                    workload.send(cluster, source, live=True)
                 eventually(finished, "the end of the topic", 3600)
                 seconds, cpu = time.monotonic() - began, cpu_seconds(job.pid) - cpu
                 result = Run.of(workload.events, seconds, cpu, peak_bytes(job.pid))

@@ -35,6 +35,7 @@ class Workload:
     skewed: bool = False
     format: Format = FLAT
     batch: int = 10_000  # most records in one of the producer's batches
+    partitions: int = PARTITIONS
 
     @cached_property
     def numbers(self) -> Ints:
@@ -44,31 +45,32 @@ class Workload:
         shares = 1 / np.arange(1, self.keys + 1)
         return random.choice(self.keys, self.events, p=shares / shares.sum())
 
-    def rows(self, start_ms: int = _START_MS) -> Iterator[tuple[int, int, float, int]]:
+    def rows(self) -> Iterator[tuple[int, int, float, int]]:
         """Key number, time, price and serial."""
         random = np.random.default_rng(1)
         for start in range(0, self.events, _LOT):
             numbers = self.numbers[start : start + _LOT]
             serials = start + np.arange(len(numbers))
-            times = start_ms + serials * 1000 // self.rate
+            times = _START_MS + serials * 1000 // self.rate
             prices = (100 + numbers % 100) * np.exp(random.normal(0, 1e-3, len(numbers)))
             yield from zip(
                 numbers.tolist(), times.tolist(), prices.tolist(), serials.tolist(), strict=True
             )
 
     def send(self, cluster: Cluster, topic: str, *, live: bool = False) -> None:
-        """All at once, or `live`: each event at the time that it bears."""
+        """All at once, or `live`: at the pace of the events' times."""
         producer, encode = cluster.producer(batch_num_messages=self.batch), self.format.encode
-        for row in self.rows(int(1000 * time.time()) if live else _START_MS):
-            producer.produce(topic, encode(*row), b"SYM%07d" % row[0], row[0] % PARTITIONS)
+        delay = time.time() - _START_MS / 1000
+        for row in self.rows():
+            producer.produce(topic, encode(*row), b"SYM%07d" % row[0], row[0] % self.partitions)
             if live and row[3] % 50 == 0:
-                time.sleep(max(row[1] / 1000 - time.time(), 0))
+                time.sleep(max(row[1] / 1000 + delay - time.time(), 0))
             if row[3] % 50_000 == 0:
                 producer.flush()
         producer.flush()
 
     def fill(self, cluster: Cluster) -> str:
-        self.send(cluster, topic := cluster.create(PARTITIONS))
+        self.send(cluster, topic := cluster.create(self.partitions))
         return topic
 
     def counts(self, offsets: dict[int, int] | None = None) -> dict[str, int]:
@@ -76,6 +78,6 @@ class Workload:
         numbers = self.numbers
         if offsets is not None:
             numbers = np.concatenate(
-                [numbers[numbers % PARTITIONS == p][:end] for p, end in offsets.items()]
+                [numbers[numbers % self.partitions == p][:end] for p, end in offsets.items()]
             )
         return {symbol(number): n for number, n in enumerate(np.bincount(numbers).tolist()) if n}

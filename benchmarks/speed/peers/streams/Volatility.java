@@ -179,7 +179,7 @@ public final class Volatility implements Processor<byte[], byte[], byte[], byte[
         warmUp.close(Duration.ofMinutes(1));
         System.gc();
 
-        KafkaStreams measured = job(brokers, topic, id, folder);
+        KafkaStreams measured = job(brokers, arguments[5], id, folder);
         measured.setStateListener((state, before) -> {
             if (state == KafkaStreams.State.RUNNING) {
                 System.out.println("running");

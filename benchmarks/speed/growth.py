@@ -1,0 +1,101 @@
+"""Costs that could grow faster than the job: with a window's panes, topics and partitions."""
+
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.speed.report import table
+from benchmarks.speed.runs import App, app, committed, cpu_seconds
+from benchmarks.speed.shapes import Shape
+from benchmarks.speed.workload import Workload
+from devtools.cluster import Cluster, eventually
+from streamboot import OnlineBootstrap
+
+_A_MINUTE = 10  # values of one key
+_TICKS = {"key": "symbol", "time": "time", "value": "price"}
+
+
+def _summary_microseconds(statistic: str, minutes: int) -> float:
+    boot, count = OnlineBootstrap(statistic, window=f"sliding:{minutes}m/1m"), minutes * _A_MINUTE
+    values = np.random.default_rng(0).lognormal(size=count)
+    boot.update(values, time=np.arange(count) * 60 / _A_MINUTE)
+    boot.summary()
+    began = time.process_time()
+    for _ in range(100):
+        boot.summary()
+    return 1e4 * (time.process_time() - began)
+
+
+@contextmanager
+def _configured(cluster: Cluster, topic: str, config: str) -> Iterator[App]:
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "app.toml")).write_text(config)
+        with app(cluster, topic, str(path)) as job:
+            yield job
+
+
+def _seconds_to_ready(cluster: Cluster, count: int) -> float:
+    """The first start, which makes a changelog for each topic."""
+    topics = [cluster.create() for _ in range(count)]
+    config = "".join(f'[[monitor]]\nname = "{t}"\ntopic = "{t}"\nvalue = "v"\n' for t in topics)
+    with _configured(cluster, topics[0], config) as job:
+        began = time.monotonic()
+        job.start().wait_ready()
+        return time.monotonic() - began
+
+
+def _checkpoint_milliseconds(cluster: Cluster, partitions: int) -> tuple[float, float]:
+    """The mean time of one partition's checkpoint, and the worker's CPU in each second."""
+    workload, topic = Workload(20_000, rate=2000, partitions=partitions), cluster.create(partitions)
+    with _configured(cluster, topic, Shape("", workload).config(topic)) as job:
+        worker = job.start().wait_ready()
+        began, cpu = time.monotonic(), cpu_seconds(worker.process.pid)
+        workload.send(cluster, topic, live=True)
+        eventually(lambda: committed(cluster, job.id) == workload.events, "the end of the topic")
+        busy = (cpu_seconds(worker.process.pid) - cpu) / (time.monotonic() - began)
+        total, count = (
+            worker.samples(f"streamboot_checkpoint_seconds_{part}")[0][1]
+            for part in ("sum", "count")
+        )
+    return 1000 * total / count, 1000 * busy
+
+
+def _slowest_probe(cluster: Cluster) -> float:
+    """While the worker reads a day's backlog into windows of a day."""
+    workload = Workload(86_400, keys=4, rate=1)
+    monitor = {**_TICKS, "statistic": "p99", "window": "sliding:24h/1m"}
+    topic, slowest = workload.fill(cluster), 0.0
+    with _configured(cluster, topic, Shape("", workload, (monitor,)).config(topic)) as job:
+        worker = job.start()
+        eventually(lambda: "assigned partitions" in worker.log, "the assignment")
+
+        def finished() -> bool:
+            nonlocal slowest
+            began = time.monotonic()
+            worker.get("/healthz")
+            slowest = max(slowest, time.monotonic() - began)
+            return committed(cluster, job.id) == workload.events
+
+        eventually(finished, "the end of the topic", 600)
+    return slowest
+
+
+def measure(cluster: Cluster) -> None:
+    def pairs() -> Iterator[tuple[str, Sequence[float]]]:
+        for statistic in ("mean", "p99"):
+            costs = [_summary_microseconds(statistic, minutes) for minutes in (144, 1440)]
+            yield f"CPU µs of a `{statistic}` summary, on 144 and 1,440 panes", costs
+        waits = [_seconds_to_ready(cluster, count) for count in (10, 100)]
+        yield "Seconds to ready, with 10 and 100 topics", waits
+        times, cpu = zip(*(_checkpoint_milliseconds(cluster, n) for n in (12, 120)), strict=True)
+        yield "A checkpoint's ms, with 12 and 120 partitions", times
+        yield "CPU ms a second, with the same", cpu
+
+    rows = ((name, small, large, large / small) for name, (small, large) in pairs())
+    table("Ten times as long or wide", ["Cost", "Small", "Large", "Ratio"], rows)
+    probe = "A day's backlog on `sliding:24h/1m`", _slowest_probe(cluster)
+    table("The slowest answer to /healthz", ["While reading", "Seconds"], [probe])
