@@ -7,25 +7,26 @@ import sys
 import tomllib
 
 import click
-import msgspec
 import pytest
 
+from devtools import settings_page
 from streamboot.bootstrap.intervals import STATUSES
 from streamboot.bootstrap.statistics import BUILT_IN
 from streamboot.cli import streamboot
 from streamboot.pipeline.summaries import BaselinedSummary
 from streamboot.series import TRANSFORMS
-from streamboot.settings import KafkaSettings, MonitorSettings, load_config
-from streamboot.settings.fields import settings_of
+from streamboot.settings import load_config
+from streamboot.state.manifest import MEANING
 from tests.support.machine import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(language):
+def blocks(language, without=()):
     return [
         pytest.param(text, id=f"{page.stem}-{number}")
         for page in PAGES
+        if page.stem not in without
         for number, text in enumerate(
             re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
         )
@@ -43,7 +44,7 @@ def names(page, heading):
     return {name for row in rows(page, heading) for name in re.findall(r"`(.*?)`", row[0])}
 
 
-@pytest.mark.parametrize("code", blocks("python"))
+@pytest.mark.parametrize("code", blocks("python", without=["notebook"]))  # see test_guides.py
 def test_python_examples_run(code, tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, timeout=300
@@ -86,22 +87,18 @@ def test_links_lead_somewhere(page):
             ]
 
 
-@pytest.mark.parametrize(
-    ("heading", "table"), [("`[kafka]`", KafkaSettings), ("`[[monitor]]`", MonitorSettings)]
-)
-def test_the_settings_reference_is_whole_and_has_the_real_defaults(heading, table):
-    def shown(default):
-        if default is msgspec.NODEFAULT:
-            return "required"
-        text = f"{default:.4g}" if isinstance(default, float) else str(default)
-        return (
-            ""
-            if default in (None, "")
-            else f"`{text.lower() if isinstance(default, bool) else text}`"
-        )
+def test_the_settings_reference_is_current():
+    text = settings_page.PAGE.read_text()
+    assert settings_page.filled(text) == text, "run: python -m devtools.settings_page"
 
-    wanted = {f"`{'.'.join(each.path)}`": shown(each.default) for each in settings_of(table)}
-    assert {name: default for name, default, _ in rows("settings.md", heading)} == wanted
+
+def test_the_settings_reference_refuses_what_a_worker_refuses():
+    refused = {
+        name.strip("`")
+        for name, _, change, _ in rows("settings.md", "`[[monitor]]`")
+        if change == "no"
+    }
+    assert refused == {*MEANING, "compare.by", "compare.baseline"} - {"cohorts", "join"}
 
 
 def test_the_other_references_are_whole():

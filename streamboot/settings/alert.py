@@ -16,8 +16,10 @@ BUILT_IN_RULES = ("width_above", "width_ratio_above", "above", "below", "change"
 class AlertSettings(msgspec.Struct, frozen=True, kw_only=True):
     """A `[monitor.alert]` table: a set of rules."""
 
-    name: Annotated[str | None, about("Tells a monitor's sets of rules apart.")] = None
-    severity: Annotated[str | None, about("Such as page or ticket, for routing the alerts.")] = None
+    name: Annotated[str | None, about("Name of this set of rules, if there are several.")] = None
+    severity: Annotated[str | None, about("A label for routing, such as critical or warning.")] = (
+        None
+    )
     width_above: Annotated[float | None, about("Fire when the interval is wider than this.")] = None
     width_ratio_above: Annotated[
         float | None, about("Fire when the width is this many times the key's usual width.")
@@ -33,7 +35,7 @@ class AlertSettings(msgspec.Struct, frozen=True, kw_only=True):
     ] = None
     direction: Annotated[Literal["both", "up", "down"], about("Which changes fire.")] = "both"
     season: Annotated[
-        str | None, about("A cycle such as 1d or 7d. Usual then means usual for this time of it.")
+        str | None, about("Compare with the same time in earlier cycles, such as 1d or 7d.")
     ] = None
     widest_in: Annotated[
         str | None, about("width_ratio_above fires only for the key's widest width in this time.")

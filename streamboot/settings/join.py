@@ -19,7 +19,7 @@ class JoinSettings(msgspec.Struct, frozen=True, kw_only=True):
     """Makes `NAME.field` that field of the key's last record in another topic."""
 
     topic: Annotated[str, about("Topic to look in.")]
-    key: Annotated[Fields, about("Gives the same text as the monitor's. Default: that.")] = None
+    key: Annotated[Fields, about("Field with the record's key. Default: the monitor's.")] = None
     time: Annotated[Fields, about("Field with the record's time. Default: the monitor's.")] = None
     where: Annotated[str | None, about("Filter on the topic's records.")] = None
     within: Annotated[str | None, about("The oldest that a match may be. Default: any age.")] = None

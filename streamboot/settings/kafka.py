@@ -42,23 +42,23 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
     ] = 10_000
     max_exported_total: Annotated[
         int | None,
-        about("The same for all monitors together. Default: 20000, or max_exported_keys if more."),
+        about("Most keys of all monitors together. Default: 20000, or max_exported_keys if more."),
     ] = None
     summaries_topic: Annotated[str | None, about("Default: <app_id>.summaries.")] = None
     alerts_topic: Annotated[str | None, about("Default: <app_id>.alerts.")] = None
     dead_letters_topic: Annotated[str | None, about("Default: <app_id>.dead-letters.")] = None
     replication_factor: Annotated[
-        int | None, about("Of the topics that the app creates. Default: its source's.")
+        int | None, about("Replicas of the topics that the app creates. Default: as its source.")
     ] = None
     transactions: Annotated[bool, about("Publish state and results atomically.")] = True
     compression: Annotated[
         Literal["auto", "gzip", "lz4", "zstd", "none"],
-        about("Of all that the app writes. auto: gzip for results, and lz4 for its own topics."),
+        about("Codec of all that the app writes. auto is gzip for results, and otherwise lz4."),
     ] = "auto"
     checkpoint_every: Annotated[
-        str | None, about("Pace of checkpoints. Default: the shortest emit_every, at most 5s.")
+        str | None, about("Time between checkpoints. Default: the shortest emit_every, at most 5s.")
     ] = None
-    session_timeout: Annotated[str, about("Silence after which a worker loses its share.")] = "30s"
+    session_timeout: Annotated[str, about("Time before a dead worker's partitions move.")] = "30s"
     cache_size: Annotated[str, about("Memory for live keys; the rest wait in RocksDB.")] = "640MB"
 
     def __post_init__(self) -> None:

@@ -41,41 +41,41 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         Fields, about("Field that names the series, or several: host,path. Default: the Kafka key.")
     ] = None
     key_format: Annotated[
-        Literal["auto", "text", "integer"], about("Of the Kafka key; auto goes by its bytes.")
+        Literal["auto", "text", "integer"], about("How to read the Kafka key.")
     ] = "auto"
     time: Annotated[
         Fields, about("Field with the event time, or two: Date,Time. Default: the Kafka timestamp.")
     ] = None
     time_unit: Annotated[
         Literal["auto", "s", "ms", "us", "ns", "spreadsheet"],
-        about("Of numeric times; auto goes by their size."),
+        about("Unit of numeric times; auto tells it from their size."),
     ] = "auto"
     time_format: Annotated[
-        str | None, about("Of times that are not ISO 8601, as for strptime: %d/%m/%Y %H:%M.")
+        str | None, about("strptime format of times that are not ISO 8601: %d/%m/%Y %H:%M.")
     ] = None
     time_shift: Annotated[
-        str | None, about("Seconds to add to the time, such as a request's: latency_ms / 1000.")
+        str | None, about("Seconds to add to each event's time, such as latency_ms / 1000.")
     ] = None
     each: Annotated[str | None, about("Field that holds an array of events.")] = None
     where: Annotated[str | None, about("Filter, such as data.e == 'aggTrade'.")] = None
     unique: Annotated[
-        Fields, about("Field, or several, by which an event that a key has had already is known.")
+        Fields, about("Field, or several, that identifies an event. Duplicates are rejected.")
     ] = None
     columns: Annotated[tuple[str, ...] | None, about("Names for a CSV file with no header.")] = None
     delimiter: Annotated[
-        str | None, about("Between a CSV file's cells: a character, or tab. Default: detected.")
+        str | None, about("A CSV file's separator: a character, tab or space. Default: detected.")
     ] = None
     decimal: Annotated[
         Literal["auto", "point", "comma"], about("Decimal mark of a CSV file's numbers.")
     ] = "auto"
     encoding: Annotated[
-        str | None, about("Of a file that is not Unicode or Western European, such as cp1251.")
+        str | None, about("A file's encoding, if not Unicode or Western European, such as cp1251.")
     ] = None
     repartition: Annotated[
         bool, about("Regroup a topic whose partitions do not follow the key.")
     ] = False
     max_skew: Annotated[str, about("Reject events stamped further ahead than this.")] = "1h"
-    emit_every: Annotated[str, about("Pace of provisional summaries, or never.")] = "1s"
+    emit_every: Annotated[str, about("Time between provisional summaries, or never.")] = "1s"
     idle_after: Annotated[
         str, about("Silence after which a key's clock follows the wall clock.")
     ] = "10s"
@@ -86,7 +86,9 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
     expire_after: Annotated[str, about("Silence after which a key is forgotten, or never.")] = "7d"
     backfill: Annotated[
         str | None,
-        about("The past that a new or reset monitor reads: a duration, a time or earliest."),
+        about(
+            "The past that a new, changed or reset monitor reads: a duration, a time or earliest."
+        ),
     ] = None
     alert: AlertSettings | tuple[AlertSettings, ...] = AlertSettings()
     compare: CompareSettings = CompareSettings()

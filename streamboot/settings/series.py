@@ -30,11 +30,9 @@ class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
         Literal["last", "sum", "mean"], about("What sample keeps of a bucket.")
     ] = "last"
     transform: Annotated[Transform, about("Applied to each key's values, in order.")] = "none"
-    counter_bits: Annotated[int | None, about("The width at which increase wraps, such as 32.")] = (
-        None
-    )
+    counter_bits: Annotated[int | None, about("Bits of a counter that wraps, such as 32.")] = None
     max_gap: Annotated[
-        str | None, about("A step across a longer silence gives no value, as overnight.")
+        str | None, about("Leave out a step across a longer silence than this, such as a night.")
     ] = None
     statistic: Annotated[
         str,
@@ -52,16 +50,16 @@ class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
     ] = "all"
     time_zone: Annotated[
         str | None,
-        about("Of times without one, and of windows' edges, such as Asia/Tokyo. Default: UTC."),
+        about("Zone of local times, windows and seasons, such as Asia/Tokyo. Default: UTC."),
     ] = None
     grace: Annotated[str, about("How long to wait for late events.")] = "0s"
     level: Annotated[float, about("Confidence level of the interval.")] = 0.95
-    replicates: Annotated[int | Literal["exact"], about("Number of chains, or exact.")] = 250
+    replicates: Annotated[int | Literal["exact"], about("Bootstrap chains, or exact.")] = 250
     interval: Annotated[
         Literal["calibrated", "percentile", "sequential"],
         about("percentile is the paper's; sequential holds at every look at a growing window."),
     ] = "calibrated"
-    beta: Annotated[float, about("How fast the weights' memory grows.")] = PAPER_BETA
+    beta: Annotated[float, about("The paper's β: how fast the weights' memory grows.")] = PAPER_BETA
     seed: Annotated[int, about("Seed of the chains' random draws.")] = 0
     min_n: Annotated[int, about("Fewest values that get an interval.")] = 30
 
