@@ -32,12 +32,23 @@ def on_a_terminal(script, folder):
     return re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", printed.decode())
 
 
-@pytest.mark.parametrize("guide", ["paging"])
+def assert_shown(text, output):
+    printed = [line.split() for line in output.splitlines()]
+    shown = [line.split() for line in block(text, "text").splitlines()]
+    assert [line for line in shown if line not in printed] == []
+
+
+@pytest.mark.parametrize("guide", ["paging", "market"])
 def test_a_guide_gives_its_result(guide, tmp_path):
     text = (ROOT / "docs" / f"{guide}.md").read_text()
     config = block(text, "toml")
     (tmp_path / re.match(r"# (\S+)", config)[1]).write_text(config)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    printed = [line.split() for line in on_a_terminal(block(text, "sh"), tmp_path).splitlines()]
-    shown = [line.split() for line in block(text, "text").splitlines()]
-    assert [line for line in shown if line not in printed] == []
+    assert_shown(text, on_a_terminal(block(text, "sh"), tmp_path))
+
+
+def test_the_notebook_gives_its_table_and_picture(tmp_path):
+    text = (ROOT / "docs" / "notebook.md").read_text()
+    (tmp_path / "cell.py").write_text(block(text, "python"))
+    assert_shown(text, on_a_terminal("MPLBACKEND=agg python cell.py", tmp_path))
+    assert (tmp_path / "latency.png").stat().st_size
