@@ -26,11 +26,17 @@ def cell(*scores: Score) -> str:
 
 
 def place(page: Path, tables: Tables) -> None:
-    """Replace what stands between `<!-- name -->` and `<!-- end -->`, or add it at the end."""
+    """Replace what stands between `<!-- name -->` and `<!-- end -->`, or add it at the end.
+
+    A page with a title is the manual's, and gets only the tables for which it has a place.
+    """
     text = page.read_text() if page.exists() else ""
     for name, markdown in tables.items():
         start, end = f"<!-- {name} -->", "<!-- end -->"
         block = f"{start}\n\n{markdown}\n\n{end}"
         old = re.search(f"{re.escape(start)}.*?{end}", text, re.DOTALL)
-        text = text.replace(old[0], block) if old else f"{text}\n{block}\n"
+        if old:
+            text = text.replace(old[0], block)
+        elif not text.startswith("# "):
+            text += f"\n{block}\n"
     page.write_text(text)

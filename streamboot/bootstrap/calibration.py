@@ -8,7 +8,7 @@ too small when the series remembers for longer than that, and noisy when the win
 2. That is corrected for centring, and for the bias that it would have on a fitted AR(1).
 3. The series' memory sets the degrees of freedom to aim for, and so the two rungs to blend.
 
-This goes beyond the paper and rests on simulation; docs/method.md has the reasoning.
+This goes beyond the paper and rests on simulation; README.md in this folder has the formulas.
 """
 
 import math

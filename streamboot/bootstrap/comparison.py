@@ -4,7 +4,7 @@ Each side gets the interval that suits its statistic, as if it had n / τ indepe
 is the inflation of the gap between the sides. `mover` then joins the two. A side that is small
 cannot measure its own tail or bursts, so there it is taken to be like the other.
 
-This goes beyond the paper and rests on simulation; docs/method.md has the reasoning.
+This goes beyond the paper and rests on simulation; README.md in this folder has the formulas.
 """
 
 import math

@@ -7,7 +7,7 @@ inflation τ of that variance by dependence, and the skewness. They are pooled a
 Two kinds of window would mislead. One that holds a level shift is left out: the windows on its
 two sides must agree. And an incident that has happened once is scaled down to the runner-up.
 
-This goes beyond the paper and rests on simulation; docs/method.md has the reasoning.
+This goes beyond the paper and rests on simulation; README.md in this folder has the formulas.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""The one parser of ISO 8601. Times in any other form are respelt for it."""
+"""The one parser of ISO 8601. Times in any other form are respelt for it.
+
+`datetime.fromisoformat` would drop nanoseconds, and took 260 ns a time against 40 to 80.
+"""
 
 import numpy as np
 

@@ -22,7 +22,7 @@ def places(page):
 def test_the_study_makes_every_table_and_plot_of_the_manual(tmp_path):
     result = CliRunner().invoke(study, ["--fraction", "0.003", "--out", str(tmp_path)])
     assert result.exit_code == 0, result.exception
-    assert places(tmp_path / "validation.md") == places(MANUAL)
+    assert places(tmp_path / "validation.md") >= places(MANUAL)
     plots = {f"plots/{plot.name}" for plot in (tmp_path / "plots").iterdir()}
     assert plots == set(re.findall(r"plots/\w+\.png", MANUAL.read_text()))
 
@@ -34,6 +34,13 @@ def test_a_table_is_replaced_where_it_stands(tmp_path):
     assert page.read_text() == (
         "a\n<!-- x -->\n\nnew\n\n<!-- end -->\nb\n<!-- y -->\nkept\n<!-- end -->\n"
     )
+
+
+def test_the_manual_gets_no_table_that_it_leaves_out(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# Validation\n")
+    place(page, {"x": "new"})
+    assert page.read_text() == "# Validation\n"
 
 
 @pytest.mark.parametrize("process", sum(GROUPS, processes.HELD_OUT), ids=lambda each: each.name)

@@ -1,4 +1,4 @@
-"""The calibrated interval against its formula in docs/method.md, and on awkward data."""
+"""The calibrated interval against its formula in bootstrap/README.md, and on awkward data."""
 
 import numpy as np
 import pytest

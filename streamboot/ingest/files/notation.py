@@ -1,4 +1,8 @@
-"""Numbers and dates in a table's own notation, respelt as JSON and ISO 8601 have them."""
+"""Numbers and dates in a table's own notation, respelt as JSON and ISO 8601 have them.
+
+Babel 2.19 would have to be told the locale, refuses `$1,234.50` and `(2.00)`, and reads `3.5` among
+decimal commas as 35.
+"""
 
 import re
 from collections import Counter
