@@ -16,10 +16,10 @@ NOTHING = -1
 INCIDENT = np.dtype(
     [
         ("phase", "<i2"),
-        ("untold", "<i2"),  # it fires, and has said so as history only
+        ("untold", "<i2"),  # it fires, but only a historical message has been published
         ("settling", "<i4"),  # windows left in which `told` follows the incident's size
         ("since", "<i8"),  # event time at which the condition began to hold
-        ("told", "<f8"),  # the size that its last message stands for
+        ("told", "<f8"),  # its size at the last message, which an escalation must exceed
         ("verdict", VERDICT),  # the latest
     ]
 )

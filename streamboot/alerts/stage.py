@@ -49,7 +49,7 @@ class _Watch(NamedTuple):
 
 @compiled
 def _fresh(judged: Structs, marks: Structs, found: Structs, times: Ints, always: bool) -> Flags:
-    """Which windows have news. One that is only draining has no new value."""
+    """Which windows have gained a value. One that is only draining has not."""
     fresh = np.empty(len(marks), np.bool_)
     for row in range(len(marks)):
         key = judged[marks[row]["slot"]]
@@ -146,7 +146,7 @@ class Alerter:
         *,
         news: bool = False,
     ) -> Alerts | None:
-        """Mark some changes as history or as news. The end of what was news is news too."""
+        """Mark changes as historical or live. An incident that fired live also resolves live."""
         if not len(rows):
             return None
         self._table.must_save(slots := slots[rows])
@@ -168,7 +168,7 @@ class Alerter:
         return np.column_stack([rows(watch.incidents)[name] for watch in self._watches])
 
     def firing(self, rows: Rows) -> Flags:
-        """By key and rule. One that only history has told of is left out."""
+        """By key and rule, leaving out incidents that have only a historical message."""
         found = (self._field(rows, "phase") == FIRING) & (self._field(rows, "untold") == 0)
         return np.asarray(found[:, : len(self.rules)])
 
@@ -188,7 +188,7 @@ class Alerter:
         return found
 
     def untold(self, rows: Rows) -> Flags:
-        """Which keys have an incident that only history has told of."""
+        """Which keys have a firing incident with only a historical message."""
         return np.asarray(self._field(rows, "untold").any(axis=1))
 
     def read_at(self, rows: Rows) -> Ints:
@@ -196,7 +196,7 @@ class Alerter:
         return np.asarray(rows(self._judged)["read_at"])
 
     def announce(self, slots: Ints) -> Alerts | None:
-        """Fire the untold incidents of some keys as news."""
+        """Publish a live message for these keys' incidents that have only a historical one."""
         rows, which = np.nonzero(self._field(self._table.rows(slots), "untold"))
         watches = [self._watches[each] for each in which.tolist()]
         latest = zip(slots[rows].tolist(), watches, strict=True)

@@ -90,7 +90,7 @@ class Monitor:
 
     @property
     def catching_up(self) -> bool:
-        """Whether what is being judged is history."""
+        """Whether the records being judged are old."""
         return self._catching_up
 
     @catching_up.setter
@@ -148,7 +148,7 @@ class Monitor:
                 admitted[refusal.rows[refusal.rows >= 0]] &= refusal.reason not in _UNAPPLIED
             if written is not None:
                 self.series.note_written(owners[admitted], written[admitted], now)
-                # The journal does not hold these times, on which an incident's telling depends.
+                # These times decide whether an alert is historical, and the journal lacks them.
                 slots = slots[slots >= 0]
                 self.table.must_save(slots[self._alerter.untold(self.table.rows(slots))])
             if not admitted.all():
@@ -211,7 +211,7 @@ class Monitor:
         return np.asarray(alive & self._alerter.untold(rows))
 
     def announce(self, now: int) -> None:
-        """Having caught up, tell of the incidents that began in history and are still going on."""
+        """After a backlog, publish the incidents that began in it and are still going on."""
         self._live_at, self.catching_up = now, False
         if len(slots := np.flatnonzero(self._alerter.untold(lambda column: column.rows))):
             slots = slots[self._ongoing(self.table.rows(slots))]

@@ -76,7 +76,7 @@ class Pipeline:
         self._apply(batch, now, self.backlog.written(batch, now), self.backfilling)
 
     def apply_past(self, monitors: Collection[str], batch: Batch, now: int) -> None:
-        """Give some of those that are `backfilling` a batch that the others have had."""
+        """Give some backfilling monitors an old batch, which the others have already had."""
         others = {each.name for each in self._parts}.difference(monitors)
         self._apply(batch, now, Backlog().written(batch, now), others)
 
@@ -181,7 +181,7 @@ class Pipeline:
             monitor.cache.fit()
 
     def save(self, *, everything: bool = False) -> None:
-        """Store all that a recovery needs. With `everything`, it will have nothing to apply."""
+        """Store all that a recovery needs. With `everything`, leave no journal to replay."""
         for chain in self.chains:
             chain.save(everything=everything)
 

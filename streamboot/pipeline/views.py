@@ -25,7 +25,7 @@ class View(NamedTuple):
 
 
 class Readings:
-    """Of the keys that leave memory it keeps at least `most`: firing ones, then the last seen."""
+    """The gauges of at least `most` keys that left memory: firing ones, then the last seen."""
 
     def __init__(
         self, table: Table, series: KeyedSeries, alerter: Alerter, reporter: Reporter, most: int

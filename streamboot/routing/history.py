@@ -133,7 +133,7 @@ class History:
         return sum(len(run.order) for run in self._runs)
 
     def add(self, records: Records) -> None:
-        """Of a key's records with one time, the last to arrive stands."""
+        """If a key has several records with one time, the last to arrive is the match."""
         if len(records.times):
             self._insert(records)
             self._unsaved.append(records)

@@ -60,7 +60,7 @@ class Joins:
         return max(min([FOREVER, *clocks]), NEVER)
 
     def release(self, reached: Reached) -> Flow | None:
-        """A silent side is waited for only while there is room. Any other is, however it lags."""
+        """Wait for a lagging side without limit, and for a silent one only while there is room."""
         active = self._clock(reached, reached.silent)
         crowded = self._queue.clock_to_shrink(self._most) if reached.silent else NEVER
         joined = self._joined(self._queue.take(max(self._clock(reached), min(crowded, active))))

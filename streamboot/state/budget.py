@@ -33,7 +33,7 @@ class Budget:
         self.used = self._uses = 0
 
     def note(self, cache: Cache) -> None:
-        """Take a cache's present size. Asking all of them each time would cost their square."""
+        """Record one cache's size. Asking every cache each time would take quadratic time."""
         size = cache.nbytes
         self.used += size - self._sizes.get(cache, 0)
         self._sizes[cache] = size

@@ -55,7 +55,7 @@ class Saver:
             self.journal.discard_pending()
 
     def add(self, slots: Ints) -> None:
-        """New keys are saved, so the journal's events of a key with no head are of one gone."""
+        """New keys are always saved, so a journalled key with no head must have expired."""
         self.key_count += len(slots)
         self._table.must_save(slots)
 

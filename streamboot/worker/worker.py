@@ -115,7 +115,7 @@ class Worker:
         self._next_start = self._spawn(start, lasts=False)
 
     async def _bridge(self) -> None:
-        """A rebalance waits for a dead member for `session_timeout`. Our partitions need not."""
+        """Keep our partitions running while a rebalance waits for a dead member."""
         await asyncio.sleep(_REBALANCE_SECONDS)
         while self._next_start is asyncio.current_task():
             if await self.is_member() and self._next_start is asyncio.current_task():

@@ -27,7 +27,7 @@ from streamboot.jit import Floats, Ints, Struct, Structs, compiled
 from streamboot.series import WindowResults
 from streamboot.settings.units import duration_ns
 
-_BLOCKS = 16  # in which the widths of `widest_in` are kept
+_BLOCKS = 16  # `widest_in` is cut into this many blocks, each with its largest width
 
 STATE = np.dtype(
     [
@@ -37,16 +37,16 @@ STATE = np.dtype(
         ("seen", "<f8"),  # window lengths of data
         ("seen_wide", "<f8"),  # those of them that had a width above zero
         ("log_usual", "<f8"),
-        ("level", "<f8"),  # the estimate of late, outside surges
+        ("level", "<f8"),  # a decaying mean of recent estimates, outside surges
         ("lasting", "<f8"),  # the same, over a long time
         ("former", "<f8"),  # the same, before the last surge
-        ("recall", "<f8"),  # window lengths for which the way back to `former` is no incident
+        ("recall", "<f8"),  # window lengths left in which a return to `former` does not alert
         ("age", "<f8"),  # of the open incident, in window lengths; 0 if there is none
         ("since", "<i8"),
         ("since_slot", "<i8"),
         ("shift", "<f8"),  # the farthest that its level has been from `former`, if surely away
-        ("log_width", "<f8"),  # its width of late
-        ("log_usual_then", "<f8"),  # as it began
+        ("log_width", "<f8"),  # a decaying mean over the open incident
+        ("log_usual_then", "<f8"),  # `log_usual` when the incident began
     ]
 )
 _WIDEST = np.dtype([("block", "<i8"), ("widths", "<f4", _BLOCKS + 1)])
@@ -193,7 +193,7 @@ def _judge(
             state["since"], state["since_slot"] = time, numbers[row]
             state["log_width"] = math.log(width) if width < math.inf else state["log_usual"]
         if 0.0 < state["shift"] >= abs(estimate - state["former"]):
-            verdict["sure_size"] = 0.0  # the way back is as wide as the onset, and no worse
+            verdict["sure_size"] = 0.0  # recovery widens the interval too, but must not escalate
         verdict["signal"] = _follow(rule, state, usual, width, estimate, share)
         over = state["age"] > rule.half_life + share
         if rule.accept_after:

@@ -24,7 +24,7 @@ class Progress:
         self.made_at = time.time_ns()
 
     def hear(self, end: int, asked_at: int) -> None:
-        """Note a broker's word on where the partition ends."""
+        """Note the partition's end offset, as a broker reported it."""
         if asked_at > self.heard_at:
             self._end, self.heard_at = end, asked_at
 

@@ -9,7 +9,7 @@ _GROWTH, _LEAST_SHARE = 4, 100
 
 
 class Stride:
-    """It starts short, as a record can cost a thousand times more in one job than in another."""
+    """How many records to apply at once. It starts small, as their cost varies a thousandfold."""
 
     def __init__(self, monitors: int) -> None:
         self._seconds, self._records = _SECONDS + monitors * _SECONDS_A_MONITOR, 0

@@ -196,7 +196,7 @@ class StreamTask:
         self.wake.set()
 
     def heard(self, asked_at: int, topic_end: int) -> None:
-        """Note a broker's word, asked for at `asked_at`, on where the committed records end."""
+        """Note where the committed records end, as a broker reported when asked at `asked_at`."""
         self.heard_at, self.topic_end = asked_at, topic_end
         self._note_distance(self.offset, topic_end)
         if self.offset >= topic_end:

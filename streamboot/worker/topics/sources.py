@@ -58,7 +58,7 @@ class Sources:
             each.monitors = tuple(monitors[monitor.name] for monitor in each.monitors)
 
     async def start(self, client: Client) -> None:
-        """A named topic that exists must be usable, since a worker that starts can be watched."""
+        """Fail if a named topic exists but is unusable: someone is watching a worker's start."""
         await self._search(client)
         wanted = sorted(self.named | self._matches)
         found = {t: await known_topic(client, t) for t in wanted if await topic_exists(client, t)}

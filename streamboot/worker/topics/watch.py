@@ -73,7 +73,7 @@ class Watch:
             self.watermarks |= noted_watermarks(commits[0].note if commits else "")
 
     async def _measure_lag(self, client: Client) -> None:
-        """Ask where the partitions end that no fetch has lately brought word of."""
+        """Ask for the end offsets that no recent fetch has reported."""
         described: dict[str, TopicInfo] = {}
         for partition in self._partitions:
             (topic, number, *_), now = partition.status(), time.time_ns()

@@ -22,9 +22,10 @@ from streamboot.series import SURE
 _SURE_SHARE = 0.3  # of `change`, by which a bound must clear the expected at the least
 _EDGE_SHARE = 0.75  # of `change`, by which an estimate must pass the edge of what is usual
 _SMALL_SHARE = 0.4  # of `change`, within which a level is back
-_FEW_VALUES, _GROSS = 10, 2.5  # so small a pane is also judged by earlier ones, at so many times z
-_KNOWN_TO = 0.4  # usual standard errors, which matters for a level near zero
-_RARE = 8.0  # a young key has yet to show its rare bursts, which short stretches take for a change
+# A pane with under _FEW_VALUES is also judged by earlier panes' scatter, at _GROSS times z.
+_FEW_VALUES, _GROSS = 10, 2.5
+_KNOWN_TO = 0.4  # the least margin, in usual standard errors; it matters near zero
+_RARE = 8.0  # widens a new key's margin, since its rare bursts have not been seen yet
 _DAWN = 10.0  # steps in which today's level becomes known
 
 

@@ -26,15 +26,15 @@ _BY_STRETCH_AND_SIDE = (len(STRETCHES), 2)
 
 OUTLOOK = np.dtype(
     [
-        ("seasons", "<i8"),  # that have a reading near this time
+        ("seasons", "<i8"),  # how many past seasons have a reading near this time
         ("mean", "<f8", 3),  # the second highest, second lowest and median of their levels now
         ("edge", "<f8", _BY_STRETCH_AND_SIDE),  # the second most extreme of their extremes nearby
-        ("typical", "<f8", _BY_STRETCH_AND_SIDE),  # the median of those; from here on, as places
+        ("typical", "<f8", _BY_STRETCH_AND_SIDE),  # their median; this and the rest are scaled
         ("step", "<f8", _BY_STRETCH_AND_SIDE),  # the most that is expected at today's level
-        ("drift", "<f8", _BY_STRETCH_AND_SIDE),  # and by the season alone
+        ("drift", "<f8", _BY_STRETCH_AND_SIDE),  # the most that the season alone expects
         ("steep", "<i8"),  # whether the season moves by `change` within a few slots
         ("centre", "<f8"),  # the level that is expected
-        ("likeliest", "<f8"),  # the same, but on a weekend it goes by the quietest days
+        ("likeliest", "<f8"),  # `centre`, or the quiet or busy days' level if today is like them
     ]
 )
 
@@ -54,7 +54,7 @@ def look_back(
             outlook["typical"][at, side] = season.middle(found, count)
             outlook["seasons"] = min(outlook["seasons"], count) if at else count
     count = season.recall(rule.season, cells, slot, MEAN, (1, 1), found)
-    # Of two middle ones, the one that goes on from before: the other may be of past incidents.
+    # If the two middle seasons differ, take the one nearer `before`. The other may be an incident.
     lower, upper = (found[(count - 1) // 2], found[count // 2]) if count else (math.nan, math.nan)
     nearer = upper if abs(upper - before) < abs(lower - before) else lower
     apart = count > FEW_SEASONS and upper - lower > rule.change / 2.0 * abs(lower)
@@ -106,7 +106,7 @@ def expect(rule: Settings, usual: Struct, outlook: Struct, seen: float) -> None:
             edge = _farther(side, scaled(usual, outlook["edge"][at, side]) + inwards, mean)
             typical = outlook["typical"][at, side] = scaled(usual, outlook["typical"][at, side])
             step = _farther(side, edge + own, _farther(side, typical + inwards, median) + shared)
-            if outlook["seasons"] <= FEW_SEASONS:  # they may hold incidents, so all must agree
+            if outlook["seasons"] <= FEW_SEASONS:  # too few to outvote a past incident
                 step = _farther(side, step, _farther(side, level, edge))
             outlook["step"][at, side], outlook["drift"][at, side] = step, edge
     spread = outlook["typical"][0, UP] - outlook["typical"][0, DOWN]

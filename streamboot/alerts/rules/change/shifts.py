@@ -1,7 +1,7 @@
-"""The life of a key's shift from its usual level: it opens, and then ends or is accepted.
+"""A key's shift from its usual level: it opens, and then ends or is accepted.
 
-Nothing is learnt from a shift but the season's profile. One on a side that `direction` leaves out
-is followed in silence, so that the way back from it is no change.
+During a shift, only the season's profile is learnt. A shift that alerts is TOLD. One in a direction
+that is not watched is SILENT: it is tracked so that the return from it does not alert.
 """
 
 import math
@@ -22,9 +22,9 @@ SHIFT = np.dtype(
         ("age", "<i8"),  # in steps
         ("since", "<i8"),
         ("since_slot", "<i8"),  # or −1 until its first step is followed
-        ("calm", "<f8"),  # steps for which it has looked over
+        ("calm", "<f8"),  # steps in a row in which the level has seemed back to usual
         ("reached", "<f8"),  # its size, on the scale
-        ("level", "<f8"),  # these three are means of late
+        ("level", "<f8"),  # this and the next two are decaying means
         ("seasonal", "<f8"),
         ("away", "<f8"),  # from the expected, on the scale
         ("accepted", "<f8"),  # `away` of the last shift that was accepted
@@ -61,12 +61,12 @@ def watch(
             continue
         at, drifted, doubted = breach(rule, usual, outlook, placed, side, z)
         doubt |= doubted
-        if at >= 0 and shift["kind"] == TOLD:  # a moment on the other side does not end it
+        if at >= 0 and shift["kind"] == TOLD:  # one step on the other side does not end it
             turned = (
                 changes(rule, usual, placed[rule.window]["estimate"], outlook["centre"], side) >= 1
             )
         elif at >= 0:
-            if drifted:  # today's level has been following it
+            if drifted:  # today's level has followed the drift, so reset it to the season's
                 usual["level"] = usual["seasonal"][MIDDLE]
                 outlook["centre"] = scaled(usual, outlook["mean"][MIDDLE])
             estimate, centre = placed[at]["estimate"], outlook["centre"]
@@ -108,7 +108,7 @@ def follow(
             )
         if near > 0.0 or near == surest:
             verdict["size"] = np.fmax(verdict["size"], math.exp(min(gap, 700.0)))
-        if at > rule.window or rule.lengths[at] > shift["age"]:  # it holds steps from before
+        if at > rule.window or rule.lengths[at] > shift["age"]:  # it predates the shift
             continue
         size = changes(rule, usual, estimate, centre, side)
         back = is_small(rule, usual, estimate, centre, side)
@@ -116,7 +116,7 @@ def follow(
         if gap < shift["reached"] / 2.0:
             test = centre, step_wander(rule, usual, outlook, at), z
             back |= score(rule, usual, stretch, at, side, test) < 0.5
-        if outlook["seasons"]:  # whatever today's level was before
+        if outlook["seasons"]:  # being back at the season's median always counts
             back |= sign * (estimate - scaled(usual, outlook["mean"][MIDDLE])) <= 0.0
         if back and (at == rule.window or far < shift["reached"]):
             signal = BETWEEN

@@ -20,11 +20,11 @@ LEARNS_FOR = 30  # steps
 
 USUAL = np.dtype(
     [
-        ("steps", "<f8"),  # learnt from, ever
-        ("today", "<f8"),  # those of them since `level` began afresh
+        ("steps", "<f8"),  # steps learnt from in all
+        ("today", "<f8"),  # steps learnt from since `level` was last reset
         ("doubted", "<f8"),  # steps in a row that may be the beginning of a change
-        ("scale", "<f8"),  # c
-        ("level", "<f8"),  # of late
+        ("scale", "<f8"),  # c, the key's usual standard error
+        ("level", "<f8"),  # a decaying mean of recent estimates
         ("seasonal", "<f8", 3),  # UP, DOWN and MIDDLE: what the season gave in those steps, or NaN
         # Variances beyond sampling error, by stretch: AROUND the expected, and of a JUMP from the
         # panes just before. The first is as it was before the steps in doubt.
@@ -119,14 +119,14 @@ def learn_wander(rule: Settings, usual: Struct, outlook: Struct, placed: Structs
     if outlook["seasons"]:
         usual["season_steps"] += 1.0
         mean, slow = outlook["mean"][MIDDLE], 1.0 / min(usual["season_steps"], _SEASON_MEMORY)
-        if outlook["seasons"] > FEW_SEASONS:  # a weekend is no surprise
+        if outlook["seasons"] > FEW_SEASONS:  # any level within the usual days' range is expected
             estimate = unscaled(usual, placed[rule.base]["estimate"])
             mean = min(max(estimate, outlook["mean"][DOWN]), outlook["mean"][UP])
         usual["season_wander"] = _wandered(
             usual["season_wander"], placed[rule.base], scaled(usual, mean), slow, least
         )
         if outlook["steep"]:
-            return  # where the season is steep, being early or late is no wander
+            return  # on a steep part of the season, a small delay would look like wander
     wander = usual["newest_wander"]
     for at in range(len(placed)):
         wander[AROUND, at] = _wandered(wander[AROUND, at], placed[at], place, gain, least)
@@ -151,7 +151,7 @@ def learn_level(rule: Settings, usual: Struct, outlook: Struct, base: Struct, do
     estimate = base["estimate"]
     errors = base["upper"] - estimate, estimate - base["lower"]
     error = (max(errors) if max(errors) < math.inf else min(errors)) / SURE
-    if usual["steps"] >= LEARNS_FOR:  # one outlier must not carry it away
+    if usual["steps"] >= LEARNS_FOR:  # clip the estimate, so that one outlier moves it little
         place = outlook["likeliest"]
         reach = math.log1p(rule.change) + _FARTHEST * (math.sqrt(usual["scatter"]) + blur(place))
         estimate = min(
