@@ -12,7 +12,11 @@ from streamboot.settings.join import JoinSettings
 from streamboot.state.manifest import MEANING
 
 PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
-_TABLES = {"monitor": MonitorSettings, "join": JoinSettings, "kafka": KafkaSettings}
+_TABLES: dict[str, type[msgspec.Struct]] = {
+    "monitor": MonitorSettings,
+    "join": JoinSettings,
+    "kafka": KafkaSettings,
+}
 _PARTS_OF = {"compare_by": "cohorts", "compare_baseline": "cohorts"}
 _NAMING_STATE = ("name", "topic", "topic_pattern", "key_format", "app_id")
 
