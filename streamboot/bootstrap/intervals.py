@@ -276,6 +276,7 @@ def measure(statistic: Statistic, windows: Floats, chains: Floats) -> Structs:
         floor = least * spreads["marginal"] / np.maximum(spreads["size"] - least, least)
         spreads["calibrated"] = np.maximum(spreads["calibrated"], floor)
         spreads["skewness"] = 0.0  # from so few effective values, it only makes widths erratic
+        spreads["unreliable"] |= spreads["size"] < (_FEWEST_EFFECTIVE + 1.0) * least
     if statistic.divisor:
         spreads["dominated"] |= _leveraged(measure(statistic.divisor, windows, chains[:, :, :0]))
     return spreads

@@ -24,6 +24,11 @@ def test_robust_volatility_is_the_pre_averaged_variance_over_its_time():
     assert found.estimate == pytest.approx(pre_averaged_variance(returns, gaps) ** 0.5)
 
 
+def test_robust_volatility_is_not_ok_on_too_few_returns_to_smooth():
+    for returns in np.random.default_rng(0).normal(size=(20, 60)):
+        assert summary("robust_volatility", returns, np.arange(60)).status != "ok"
+
+
 def test_a_burst_of_trades_on_one_side_is_no_move():
     random = np.random.default_rng(1)
     prices = (random.normal(size=5000).cumsum() + random.choice([-3, 3], 5000)).repeat(20)
