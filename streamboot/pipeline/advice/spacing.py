@@ -1,5 +1,7 @@
 """Noticing a standard deviation of returns that span very different times."""
 
+from itertools import compress, count, islice
+
 import numpy as np
 
 from streamboot.bootstrap.statistics import find_statistic
@@ -27,10 +29,11 @@ class Spacing:
         if self._events_left <= 0:
             return False
         self._events_left -= len(events.times)
-        for code, key in enumerate(events.keys.names):
-            if key not in self._times and len(self._times) >= _KEYS:
-                continue
-            if len(times := self._times.setdefault(key, [])) > _GAPS:
+        names = events.keys.names
+        newcomers = (key for key in names if key not in self._times)
+        self._times |= {key: [] for key in islice(newcomers, _KEYS - len(self._times))}
+        for code in compress(count(), map(self._times.__contains__, names)):
+            if len(times := self._times[names[code]]) > _GAPS:
                 continue
             times += (events.times[events.keys.codes == code] // self._bucket).tolist()
             if self._sampled:
