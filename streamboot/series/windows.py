@@ -3,6 +3,7 @@
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import fade
 from streamboot.jit import Floats, Ints, Struct, compiled, inlined
+from streamboot.jit.borrowing import borrowed
 from streamboot.series.arena import FOLDED, LIMIT, SIZE, START, TAIL, TOP, reserve
 from streamboot.series.grid import pane_at, pane_start
 from streamboot.series.panes import Snapshots, fold, moments_of, rotate
@@ -213,6 +214,7 @@ def advance(
     It stops early when `out` or the arena is full. Returns where to go on from, and how many words
     the arena must have free by then.
     """
+    basis, state, batch, out, taken = borrowed((basis, state, batch, out, taken))
     extents, usage = state.arena.extents, state.arena.usage
     counted = plan.step > 0 and not plan.timed
     while group < len(batch.slots) and taken[0] < len(out.marks) and taken[1] < len(out.moments):
