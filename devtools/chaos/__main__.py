@@ -1,4 +1,4 @@
-"""`make chaos`: a long, seeded run of faults; an upgrade; and a backlog and a flood for memory."""
+"""`make chaos`: a long, seeded run of faults; upgrades; and a backlog and a flood for memory."""
 
 import argparse
 import json
@@ -141,9 +141,12 @@ def _run_faults(
     return differences(workload, published, repeats=not options.transactions)
 
 
-def _run_upgrade(cluster: Cluster, folder: Path, options: argparse.Namespace) -> list[str]:
-    environment = options.released or upgrade.install(folder)
-    folder.mkdir(exist_ok=True)
+def _run_upgrade(
+    cluster: Cluster, release: str, folder: Path, options: argparse.Namespace
+) -> list[str]:
+    print(f"upgrading from {release}", flush=True)
+    folder.mkdir()
+    environment = upgrade.install(release, folder) if release in upgrade.RELEASES else Path(release)
     workload = Workload(folder, options.upgrade, _KEYS, options.seed, options.quiet_keys // 4)
     with Scene(cluster, workload, folder, _flags(options)) as scene:
         try:
@@ -162,8 +165,9 @@ def main() -> None:
     parser.add_argument("--upgrade", type=int, default=300_000, help="events; 0 skips it")
     parser.add_argument(
         "--released",
-        type=Path,
-        help=f"a virtual environment that has {upgrade.RELEASE}; default: install one from git",
+        nargs="+",
+        default=upgrade.RELEASES,
+        help="commits to upgrade from, or virtual environments that have one; default: %(default)s",
     )
     parser.add_argument("--backlog", type=int, default=10_000_000, help="events; 0 skips it")
     parser.add_argument("--flood", type=int, default=500_000, help="new keys; 0 skips it")
@@ -188,8 +192,8 @@ def main() -> None:
             eventually(lambda: len(cluster.admin.list_topics(timeout=30).brokers) == len(brokers))
             if options.faults:
                 problems += _run_faults(cluster, brokers, folder, options)
-            if options.upgrade:
-                problems += _run_upgrade(cluster, folder / "upgrade", options)
+            for number, release in enumerate(options.released if options.upgrade else ()):
+                problems += _run_upgrade(cluster, release, folder / f"upgrade-{number}", options)
             if options.backlog:
                 problems += memory.check(cluster, folder / "backlog", options.backlog, 1000)
                 routed = (folder / "repartition", options.backlog // 2, 1000, "--repartition")

@@ -16,7 +16,7 @@ from confluent_kafka.admin import NewPartitions
 from devtools.chaos.forks import Forked
 from devtools.chaos.workload import BACKFILLED, PARTITIONS, QUOTE_PARTITIONS, Workload, canonical
 from devtools.cluster import Cluster, eventually
-from devtools.worker import WorkerProcess
+from devtools.worker import STREAMBOOT, WorkerProcess
 
 SESSION_SECONDS = 3
 
@@ -72,6 +72,11 @@ class Scene:
             launch=subprocess.Popen if command else Forked,
         )
         return worker
+
+    def check(self) -> subprocess.CompletedProcess[str]:
+        """What an operator runs before a deploy."""
+        command = [*STREAMBOOT, "check", *map(str, self._arguments)]
+        return subprocess.run(command, capture_output=True, text=True)
 
     def remove(self, name: str) -> None:
         with self.workers.pop(name) as worker:

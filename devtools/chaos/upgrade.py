@@ -1,4 +1,4 @@
-"""A rolling upgrade from the last release, in mid-window and with alerts firing.
+"""A rolling upgrade from a release, in mid-window and with alerts firing.
 
 Bounds may differ between releases, and with them the moments of alerts. Counts, estimates and dead
 letters may not, and each key's alerts must still fire and resolve in turn.
@@ -16,17 +16,17 @@ from devtools.chaos import faults
 from devtools.chaos.scene import Scene, differences
 from devtools.chaos.workload import Workload
 
-RELEASE = "7fbb2b8"
+RELEASES = ("5d269f6", "7fbb2b8")
 
 _ROOT = Path(__file__).parents[2]
 _REFUSAL = "the stored state has format version"
 
 
-def install(folder: Path) -> Path:
+def install(release: str, folder: Path) -> Path:
     """A virtual environment with the release, from this repository's history."""
     source, environment = folder / "source", folder / "venv"
     source.mkdir(parents=True)
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=_ROOT)
+    archive = subprocess.check_output(["git", "archive", release], cwd=_ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=source, check=True)
     subprocess.run([sys.executable, "-m", "venv", environment], check=True)
     pip = (environment / "bin" / "python", "-m", "pip", "--disable-pip-version-check", "-q")
@@ -66,7 +66,8 @@ def _firing(scene: Scene) -> tuple[int, int]:
     firing, out_of_turn = set[tuple[str, ...]](), 0
     for alert in scene.alerts():
         name = alert["monitor"], alert["key"], alert["rule"]
-        out_of_turn += (name in firing) == (alert["state"] == "firing")
+        expected = alert["state"] == "resolved" or alert["cause"] == "escalated"
+        out_of_turn += (name in firing) != expected
         (firing.add if alert["state"] == "firing" else firing.discard)(name)
     return len(firing), out_of_turn
 
@@ -97,6 +98,8 @@ def run(scene: Scene, names: tuple[str, ...], environment: Path, *, repeats: boo
     scene.catch_up()
     if not (firing := _firing(scene)[0]):
         raise AssertionError("no alert is firing at the upgrade; give it more events")
+    if (checked := scene.check()).returncode:
+        raise AssertionError(f"check would refuse the upgrade: {checked.stdout}{checked.stderr}")
     for number, name in enumerate(names):
         scene.feed(workload.count // 20)
         if name in scene.workers and number == 0:
@@ -116,7 +119,7 @@ def run(scene: Scene, names: tuple[str, ...], environment: Path, *, repeats: boo
     if not repeats and (out_of_turn := _firing(scene)[1]):
         problems.append(f"{out_of_turn} alerts fired or resolved out of turn")
     print(
-        f"upgrade from {RELEASE}: {workload.count:,} events, "
+        f"upgraded: {workload.count:,} events, "
         f"{published['finals'].total():,} finals, {firing} alerts firing at the time",
         flush=True,
     )

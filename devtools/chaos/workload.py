@@ -44,7 +44,7 @@ window = "tumbling:{short}s"
     "sizes": f'key = "s"\nvalue = "q"\nwindow = "tumbling:{_COUNT}"\n',
     "total": 'key = "s"\nvalue = "q"\n',
 }
-"""Those that the last release can run."""
+"""Those that every release can run."""
 
 _SAMPLED = f'''key = "s"
 sample = "{_SAMPLE_MS}ms"
@@ -54,6 +54,9 @@ window = "tumbling:{{long}}s"
 _PATIENT = 'grace = "1s"\nwindow = "tumbling:{long}s"\n'  # so that no event is late
 NEWER = {
     "level": f'{_SAMPLED}value = "p"\nalert.change = 0.01\n',
+    "seasonal": f'{_SAMPLED}value = "p"\ntransform = "log_return"\n'
+    'statistic = "robust_volatility"\n'
+    'alert = {{ change = 0.05, width_ratio_above = 1.1, season = "1h" }}\n',
     "p90": f'{_SAMPLED}value = "q"\nstatistic = "p90"\n',
     "realised": f'{_SAMPLED}value = "p"\ntransform = "log_return"\nstatistic = "volatility"\n',
     "counter": f'{_SAMPLED}value = "c"\ntransform = "increase"\nstatistic = "rate"\n',
