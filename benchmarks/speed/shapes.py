@@ -67,7 +67,7 @@ SHAPES = {
     ),
     "wide": Shape(
         "`flat` with 200 monitors",
-        Workload(300_000),
+        Workload(100_000),
         tuple({**_VOLATILITY, "name": f"monitor_{number}"} for number in range(200)),
     ),
     "iso": Shape("`flat` with ISO 8601 times", replace(_BUSY, format=formats.ISO)),

@@ -146,8 +146,9 @@ class StreamTask:
         )
 
     def max_records(self) -> int:
-        most = int(min(self.pipeline.max_records, 1 << 20) * allowance.share)
-        return self._stride.within(max(most, 1))
+        most = max(int(min(self.pipeline.max_records, 1 << 20) * allowance.share), 1)
+        # Such batches are small already, and smaller ones would only load each key more often.
+        return most if self.pipeline.overflows else self._stride.within(most)
 
     @property
     def wants_more(self) -> bool:
