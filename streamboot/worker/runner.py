@@ -19,7 +19,6 @@ from streamboot.kafka.files import out_of_files
 from streamboot.settings import Config
 from streamboot.worker.app import create_app
 from streamboot.worker.internals.faust_app import BatchApp
-from streamboot.worker.reporting.peers import addresses
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +53,7 @@ def _plain(error: BaseException, config: Config) -> BaseException:
 async def _until_stopped(app: BatchApp) -> None:
     await app.start()
     if not app.failure:
-        log.info("serving on %s", addresses(str(app.conf.canonical_url))[0])
+        log.info("serving on %s", app.conf.canonical_url)
         # Most objects alive now stay for good; not scanning them again keeps collections short.
         gc.freeze()
         gc.set_threshold(50_000, 20, 20)

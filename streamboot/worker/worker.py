@@ -29,7 +29,7 @@ from streamboot.worker.membership import Membership
 from streamboot.worker.reload import with_new_alerts
 from streamboot.worker.reporting.firing import firing_in, with_firing
 from streamboot.worker.reporting.notices import Notices
-from streamboot.worker.reporting.peers import addresses, advertised, peers_of
+from streamboot.worker.reporting.peers import peers_of
 from streamboot.worker.reporting.recall import read_back
 from streamboot.worker.tasks.fetcher import Fetcher
 from streamboot.worker.tasks.partition import Partition
@@ -84,8 +84,7 @@ class Worker:
         await compile_in_background(self.config.monitors)
         self._membership, conf = Membership(kafka), self.app.conf
         client_id = self._membership.identify(conf.datadir, conf.broker_client_id)
-        url = advertised(self.url, conf.web_host, conf.web_port)
-        self.app.reconfigure(broker_client_id=client_id, canonical_url=url)
+        self.app.reconfigure(broker_client_id=client_id)
         self._health.in_group_at = time.monotonic()
 
     async def joining(self) -> None:
@@ -272,11 +271,11 @@ class Worker:
 
     @property
     def url(self) -> str:
-        return addresses(str(self.app.conf.canonical_url))[0]
+        return str(self.app.conf.canonical_url)
 
     def peers(self) -> list[Peer]:
-        members, own = self.app.assignor.external_topics_metadata(), self.app.conf.canonical_url
-        return peers_of(str(own), members, self.sources.partitions)
+        group = self.app.assignor
+        return peers_of(group.member, group.external_topics_metadata(), self.sources.partitions)
 
     def firing(self) -> list[Firing]:
         own = {(task.subtopology.topic, task.partition): task for task in self.tasks()}

@@ -23,7 +23,8 @@ def test_the_storm_alone_fires_and_resolves_within_45_seconds(phase):
     pipeline, count = Pipeline(monitors, MemoryStore(), Budget(1 << 22)), int(43 * MARKET_RATE)
     ticks = [tick for _, tick in islice(market.ticks(EPOCH + phase, MARKET_RATE), count)]
     pipeline.apply(Messages(Blobs.of(ticks), np.arange(count), None), (EPOCH + 60) * SECOND)
-    fired, resolved = pipeline.output.alerts
-    assert (fired.key, fired.state) == (market.STORMY_SYMBOL, "firing")
-    assert (resolved.key, resolved.state) == (market.STORMY_SYMBOL, "resolved")
-    assert seconds(resolved.time) - seconds(fired.time) >= 10
+    for rule in ("change", "width_ratio_above"):
+        fired, resolved = (alert for alert in pipeline.output.alerts if alert.rule == rule)
+        assert (fired.key, fired.state) == (market.STORMY_SYMBOL, "firing")
+        assert (resolved.key, resolved.state) == (market.STORMY_SYMBOL, "resolved")
+        assert seconds(resolved.time) - seconds(fired.time) >= 10
