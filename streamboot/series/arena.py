@@ -11,12 +11,15 @@ import numpy as np
 
 from streamboot.jit import Floats, Ints, compiled
 
-TAIL, FOLDED, PAST, BUFFERS = range(4)
-"""Raw values, folded panes, and the memory of earlier windows."""
+TAIL, FOLDED, PAST, TREE = range(4)
+"""Raw values, folded panes, and the memory of earlier windows, which are all stored. A long window
+also has the buffers TREE + TAIL and TREE + FOLDED, which are not.
+"""
 START, SIZE, ROOM = range(3)
 TOP, LIMIT, HELD_WORDS = range(3)
 
 _SLACK = 4096  # words that are not worth giving back
+_MOST_MOVED = 16  # words for each that is removed; a longer buffer leaves a gap instead
 
 
 def _untouched(count: int) -> Floats:
@@ -28,7 +31,7 @@ def _untouched(count: int) -> Floats:
 
 class Arena(NamedTuple):
     words: Floats
-    extents: Ints  # slot; TAIL, FOLDED or PAST; START, SIZE or ROOM
+    extents: Ints  # slot; buffer; START, SIZE or ROOM
     usage: Ints  # TOP, LIMIT and HELD_WORDS, which is the sum of all ROOM
 
     def with_room(self, more: int) -> "Arena":
@@ -102,10 +105,14 @@ def reserve(arena: Arena, slot: int, kind: int, more: int) -> int:
 
 @compiled
 def remove(arena: Arena, slot: int, kind: int, offset: int, count: int) -> None:
-    """Take `count` words out of a buffer, at `offset`."""
-    arena.extents[slot, kind, SIZE] -= count
-    place, rest = (
-        arena.extents[slot, kind, START] + offset,
-        arena.extents[slot, kind, SIZE] - offset,
-    )
-    move(arena.words, place + count, arena.words, place, rest)
+    """Take `count` words out of a buffer, at an `offset` that is no more than `count`."""
+    words, extent = arena.words, arena.extents[slot, kind]
+    extent[SIZE] -= count
+    start, rest = extent[START], extent[SIZE] - offset
+    if rest <= _MOST_MOVED * count:
+        move(words, start + offset + count, words, start + offset, rest)
+        return
+    move(words, start, words, start + count, offset)
+    extent[START] += count
+    extent[ROOM] -= count
+    arena.usage[HELD_WORDS] -= count

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.jit import Flags, Floats, Ints, Structs, pinned
 from streamboot.series import waiting
-from streamboot.series.arena import BUFFERS, Arena
+from streamboot.series.arena import TREE, Arena
 from streamboot.series.exceedances import THRESHOLD_WORDS
 from streamboot.series.grid import pane_starts, panes_at, zone_table
 from streamboot.series.ordering import FATES, RECENT_EVENTS, Ordering, admit_all, group, order
@@ -50,7 +50,8 @@ class Engine:
         self.inputs = inputs = inputs + self.basis.sides - 1
         self.series = table.declare("series", SERIES)
         carried = table.declare("carried", np.float64, (2, inputs))  # PREVIOUS, HELD
-        self._extents = table.declare("extents", np.int64, (BUFFERS, 3), "memory")
+        buffers = TREE + 2 * plan.has_trees
+        self._extents = table.declare("extents", np.int64, (buffers, 3), "memory")
         self._roots = table.declare("roots", np.int64, place="memory")
         self._tally = table.declare("tally", np.int64, place="memory")
         if plan.quantile:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from streamboot.bootstrap.basis import Basis
-from streamboot.bootstrap.moments import begin, extend, sums_of
+from streamboot.bootstrap.moments import COUNT, begin, extend, sums_of
 from streamboot.bootstrap.shortfall import restore_means
 from streamboot.bootstrap.sketch import (
     PANE_ROWS,
@@ -25,16 +25,13 @@ from streamboot.bootstrap.sketch import (
     store,
     thinned,
 )
-from streamboot.jit import Floats, compiled
-from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move
+from streamboot.jit import Floats, Ints, compiled
+from streamboot.series.arena import FOLDED, SIZE, START, TAIL, TREE, move
 from streamboot.series.state import PANE_HEADER, Plan, State
-from streamboot.series.tail import RING, unpack
+from streamboot.series.tail import RING, Tail, unpack
 
 QUANTILE, MEDIAN, TAKEN_FROM, THRESHOLD_WORDS = range(4)
 """A series' thresholds, and the size of the window that gave them."""
-
-Tail = tuple[Floats, Floats, Floats]
-"""As `unpack` gives it."""
 
 
 @compiled
@@ -46,9 +43,9 @@ def thin(plan: Plan, rows: Floats, size: float, most: int) -> Floats:
 
 
 @compiled
-def weighed_tail(plan: Plan, basis: Basis, words: Floats, entry: int, count: int) -> Tail:
+def weighed(basis: Basis, tail: Tail) -> Tail:
     """A second input is each value's own weight, by which this multiplies the tail's weights."""
-    values, weights, sizes = unpack(plan, basis, words, entry, count)
+    values, weights, sizes = tail
     for t in range(len(values) if basis.inputs > basis.sides else 0):
         weights[t] *= values[t, 1]
     return values, weights, sizes
@@ -76,48 +73,51 @@ def _pane_weights(basis: Basis, words: Floats, pane: int, side: int) -> tuple[fl
 
 
 @compiled
-def pane_sketch(plan: Plan, basis: Basis, words: Floats, pane: int, side: int) -> Floats:
-    sketch = pane + PANE_HEADER + plan.moments + side * PANE_WORDS
-    return load(words[sketch:], _pane_weights(basis, words, pane, side)[0])
+def _sketch_place(plan: Plan, side: int) -> int:
+    return PANE_HEADER + plan.moments + side * PANE_WORDS
 
 
 @compiled
-def share_of(
-    plan: Plan, basis: Basis, words: Floats, panes: tuple[int, int], tail: Tail, side: int
-) -> float:
-    """One side's share of the weight of the folded panes between two places, and of a tail."""
+def pane_sketch(plan: Plan, basis: Basis, words: Floats, pane: int, side: int) -> Floats:
+    return load(
+        words[pane + _sketch_place(plan, side) :], _pane_weights(basis, words, pane, side)[0]
+    )
+
+
+@compiled
+def share_of(basis: Basis, words: Floats, panes: Ints, tail: Tail, side: int) -> float:
+    """One side's share of the weight of the folded panes at some places, and of a tail."""
     if basis.sides == 1:
         return 1.0
     own, total = _weights_of(basis, tail, side).sum(), tail[1].sum()
-    for pane in range(panes[0], panes[1], plan.pane_words):
+    for pane in panes:
         weights = _pane_weights(basis, words, pane, side)
         own, total = own + weights[0], total + weights[1]
     return float(own / total) if total else 0.0
 
 
 @compiled
-def _folded(plan: Plan, state: State, slot: int) -> tuple[int, int]:
-    extent = state.arena.extents[slot, FOLDED]
-    return extent[START] + plan.weight_words, extent[START] + extent[SIZE]
+def folded_panes(plan: Plan, state: State, slot: int) -> Ints:
+    """Their places, from the oldest on."""
+    start, size = state.arena.extents[slot, FOLDED, START], state.arena.extents[slot, FOLDED, SIZE]
+    return np.arange(start + plan.weight_words, start + size, plan.pane_words)
 
 
 @compiled
-def _size(plan: Plan, basis: Basis, state: State, slot: int, tail: Tail, side: int) -> float:
-    series, panes = state.series[slot], _folded(plan, state, slot)
-    share = share_of(plan, basis, state.arena.words, panes, tail, side)
+def _size(basis: Basis, state: State, slot: int, panes: Ints, tail: Tail, side: int) -> float:
+    series, share = state.series[slot], share_of(basis, state.arena.words, panes, tail, side)
     return float(max(share * series["weight"] ** 2 / series["weight_squares"], 1.0))
 
 
 @compiled
 def _window_sketch(
-    plan: Plan, basis: Basis, state: State, slot: int, side: int, rows: Floats, size: float
+    plan: Plan, basis: Basis, words: Floats, panes: Ints, side: int, rows: Floats, size: float
 ) -> Floats:
-    """The folded panes together with the sketch of some values."""
-    first, end = _folded(plan, state, slot)
-    for pane in range(first, end, plan.pane_words):
+    """The folded panes at some places, together with the sketch of some values."""
+    for pane in panes:
         if len(rows) > WINDOW_ROWS - PANE_ROWS:
             rows = thin(plan, rows, size, WINDOW_ROWS // 2)
-        rows = merged(pane_sketch(plan, basis, state.arena.words, pane, side), rows)
+        rows = merged(pane_sketch(plan, basis, words, pane, side), rows)
     return thin(plan, rows, size, WINDOW_ROWS)
 
 
@@ -161,19 +161,17 @@ def measure_entry(
     plan: Plan, basis: Basis, state: State, slot: int, entry: int, count: int, block: Floats
 ) -> Floats:
     """Measure an entry that is about to be folded. Returns the sketch that its pane will store."""
-    words, (first, end) = state.arena.words, _folded(plan, state, slot)
-    tail, stored = (
-        weighed_tail(plan, basis, words, entry, count),
-        np.zeros(basis.sides * PANE_WORDS),
-    )
+    words, panes = state.arena.words, folded_panes(plan, state, slot)
+    tail = weighed(basis, unpack(plan, basis, words, entry, count))
+    stored = np.zeros(basis.sides * PANE_WORDS)
     for side in range(basis.sides):
-        rows, size = tail_sketch(basis, tail, side), _size(plan, basis, state, slot, tail, side)
+        rows, size = tail_sketch(basis, tail, side), _size(basis, state, slot, panes, tail, side)
         thresholds = state.thresholds[slot, side * THRESHOLD_WORDS :]
         if _stale(state, slot, rows, size, thresholds):
-            whole = _window_sketch(plan, basis, state, slot, side, rows, size)
+            whole = _window_sketch(plan, basis, words, panes, side, rows, size)
             _set_thresholds(plan, whole, size, thresholds)
-        if end > first and words[end - plan.pane_words + RING] == words[entry + RING]:
-            rows = merged(pane_sketch(plan, basis, words, end - plan.pane_words, side), rows)
+        if len(panes) and words[panes[-1] + RING] == words[entry + RING]:
+            rows = merged(pane_sketch(plan, basis, words, panes[-1], side), rows)
         store(thin(plan, rows, size, PANE_ROWS), stored[side * PANE_WORDS :])
     _measure_exceedances(plan, basis, tail, state.thresholds[slot], block)
     return stored
@@ -182,7 +180,27 @@ def measure_entry(
 @compiled
 def keep_sketch(plan: Plan, state: State, slot: int, stored: Floats) -> None:
     """Give the newest pane its sketch."""
-    move(stored, 0, state.arena.words, _folded(plan, state, slot)[1] - len(stored), len(stored))
+    extent = state.arena.extents[slot, FOLDED]
+    move(stored, 0, state.arena.words, extent[START] + extent[SIZE] - len(stored), len(stored))
+
+
+@compiled
+def join_sketches(plan: Plan, basis: Basis, words: Floats, parts: Ints, node: int) -> None:
+    """Give a node, which has its moments, the sketches of its parts together."""
+    for side in range(basis.sides):
+        size = max(words[node + PANE_HEADER + COUNT], 1.0)
+        rows = _window_sketch(plan, basis, words, parts, side, np.empty((0, 4)), size)
+        store(thin(plan, rows, size, PANE_ROWS), words[node + _sketch_place(plan, side) :])
+
+
+@compiled
+def measure_run(plan: Plan, basis: Basis, run: Tail, thresholds: Floats, node: Floats) -> None:
+    """Give a node the sketches and moments of some values."""
+    tail = weighed(basis, run)
+    for side in range(basis.sides):
+        rows = thin(plan, tail_sketch(basis, tail, side), float(len(run[0])), PANE_ROWS)
+        store(rows, node[_sketch_place(plan, side) :])
+    _measure_exceedances(plan, basis, tail, thresholds, node[PANE_HEADER:][: plan.moments])
 
 
 @compiled
@@ -191,25 +209,39 @@ def measure_tail(
     basis: Basis,
     state: State,
     slot: int,
-    remembered: bool,
+    parts: tuple[Ints, Ints],
+    occasion: tuple[bool, bool],
     block: Floats,
     sketch: Floats,
 ) -> float:
     """Measure the tail and store the whole window's sketch. Returns the window's estimate.
 
-    Only a `remembered` window changes the series: it gives the next ones their thresholds.
+    `parts` are the places of the folded panes, and of any nodes that stand for the tail. With
+    those, `block` already has their moments. `occasion` is whether the window is remembered, and
+    whether it has closed. Only then does it give the next ones their thresholds.
     """
-    entry, count = state.arena.extents[slot, TAIL, START], state.series[slot]["tail"]
-    tail = weighed_tail(plan, basis, state.arena.words, entry, count)
-    thresholds, estimate = state.thresholds[slot].copy(), math.nan
+    words, count = state.arena.words, state.series[slot]["tail"]
+    entry, raw = state.arena.extents[slot, TAIL, START], not len(parts[1])
+    tail = weighed(basis, unpack(plan, basis, words, entry, count * raw))
+    thresholds, estimate, stale = state.thresholds[slot].copy(), math.nan, False
+    places, (remembered, closed) = np.concatenate(parts), occasion
     for side in range(basis.sides):
-        size, own = _size(plan, basis, state, slot, tail, side), side * THRESHOLD_WORDS
-        rows = _window_sketch(plan, basis, state, slot, side, tail_sketch(basis, tail, side), size)
-        if _stale(state, slot, rows, size, thresholds[own:]):
+        size, own = _size(basis, state, slot, places, tail, side), side * THRESHOLD_WORDS
+        rows = _window_sketch(
+            plan, basis, words, places, side, tail_sketch(basis, tail, side), size
+        )
+        outdated = _stale(state, slot, rows, size, thresholds[own:])
+        if outdated:
             _set_thresholds(plan, rows, size, thresholds[own:])
-        if remembered:
+        # A tail that has a tree is too long to be measured anew for every summary.
+        if remembered or (closed and outdated and not raw):
             _set_thresholds(plan, rows, size, state.thresholds[slot, own:])
+            if plan.has_trees:
+                state.arena.extents[slot, TREE + TAIL, SIZE] = 0
         store(rows, sketch[side * WINDOW_WORDS :])
-        estimate = quantile_of(rows, plan.quantile, size)
-    _measure_exceedances(plan, basis, tail, thresholds, block)
+        estimate, stale = quantile_of(rows, plan.quantile, size), stale or outdated
+    if stale and not raw:
+        tail = weighed(basis, unpack(plan, basis, words, entry, count))
+    if stale or raw:
+        _measure_exceedances(plan, basis, tail, thresholds, block)
     return estimate

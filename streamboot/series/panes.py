@@ -20,7 +20,7 @@ from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move, remove, res
 from streamboot.series.exceedances import keep_sketch, measure_entry
 from streamboot.series.results import MARK
 from streamboot.series.state import PANE_HEADER, Plan, State
-from streamboot.series.tail import ENTRY_HEADER, RING, SAVED, VALUES, entry_end, measure
+from streamboot.series.tail import ENTRY_HEADER, RING, SAVED, VALUES, entry_end, measure, unpack
 
 NOTE = np.dtype([("hidden", "?"), ("remembered", "?"), ("nonnegative", "?"), ("doubt", "u1")])
 """Whether a window is only remembered, is remembered at all, and is of a series never below 0."""
@@ -87,7 +87,7 @@ def moments_of(plan: Plan, words: Floats, pane: int) -> Floats:
 
 
 @compiled
-def _sums_of(plan: Plan, basis: Basis, words: Floats, pane: int) -> Singles:
+def chain_sums_of(plan: Plan, basis: Basis, words: Floats, pane: int) -> Singles:
     singles = words[pane + PANE_HEADER + plan.moments : pane + plan.pane_words].view(np.float32)
     return singles[: basis.size * plan.chains].reshape(basis.size, plan.chains)
 
@@ -114,32 +114,41 @@ def join(
     plan: Plan,
     basis: Basis,
     words: Floats,
-    panes: tuple[int, int],
+    panes: Ints,
     block: Floats,
     crossed: Floats,
     moments: Floats,
     sums: Floats,
 ) -> None:
-    """Join the folded panes between two places, and then a block, around their mean."""
+    """Join the folded panes at some places, and then a block, around their mean."""
     centre, weight = np.zeros(basis.inputs), 0.0
-    for pane in range(panes[0], panes[1], plan.pane_words):
+    for pane in panes:
         weight = pull_centre(centre, weight, moments_of(plan, words, pane), basis)
     if block[COUNT]:
         pull_centre(centre, weight, block, basis)
     begin(moments, basis, centre)
     sums[:] = 0.0
-    for pane in range(panes[0], panes[1], plan.pane_words):
+    for pane in panes:
         part = moments_of(plan, words, pane)
         if sums_of(part, basis)[0]:
             shift = shift_matrix(basis, reference_of(part, basis), centre)
             append(moments, part, shift, basis)
-            add_packed(sums, _sums_of(plan, basis, words, pane), shift, part, basis)
+            add_packed(sums, chain_sums_of(plan, basis, words, pane), shift, part, basis)
         else:
             moments[COUNT] += part[COUNT]  # decayed to nothing
     if block[COUNT]:
         shift = shift_matrix(basis, reference_of(block, basis), centre)
         append(moments, block, shift, basis)
         add_sums(sums, crossed[1:], shift)
+
+
+@compiled
+def join_moments(
+    plan: Plan, basis: Basis, words: Floats, panes: Ints, block: Floats, moments: Floats
+) -> None:
+    """`join`, without the chains."""
+    none = np.empty((1 + basis.size, 0))
+    join(plan, basis, words, panes, block, none, moments, none[1:])
 
 
 @inlined
@@ -156,11 +165,11 @@ def _fold_block(
     extent[SIZE] += more
     pane = end - plan.pane_words
     moments, sums = np.empty(plan.moments), np.empty((basis.size, plan.chains))
-    join(plan, basis, words, (pane, end if continues else pane), block, crossed, moments, sums)
+    join(plan, basis, words, np.full(int(continues), pane), block, crossed, moments, sums)
     words[end - 1] = 0.0  # an odd number of float32 leaves half a word over
     words[pane + RING], words[pane + SAVED] = ring, 0.0
     move(moments, 0, words, pane + PANE_HEADER, plan.moments)
-    pack(_sums_of(plan, basis, words, pane), sums, moments, basis)
+    pack(chain_sums_of(plan, basis, words, pane), sums, moments, basis)
     weights = words[extent[START] : extent[START] + plan.weight_words].view(np.float32)
     for chain in range(len(weights)):
         weights[chain] = crossed[0, chain] if chain < plan.chains else 0.0
@@ -189,7 +198,7 @@ def fold(
     for _ in range(entries):
         ring, count = words[entry + RING], int(words[entry + VALUES])
         if thresholds is None:
-            measure(plan, basis, words, entry, count, block)
+            measure(plan, basis, unpack(plan, basis, words, entry, count), block)
         else:
             sketch = measure_entry(plan, basis, state, slot, entry, count, block)
         _fold_block(plan, basis, state, slot, ring, block)
@@ -209,6 +218,7 @@ def rotate(plan: Plan, state: State, slot: int) -> None:
     pane, entry = extents[slot, FOLDED, START] + plan.weight_words, extents[slot, TAIL, START]
     if extents[slot, FOLDED, SIZE] and words[pane + RING] == ring:
         series["weight"] -= words[pane + PANE_HEADER + COUNT]
+        series["dropped"] += 1
         remove(arena, slot, FOLDED, plan.weight_words, plan.pane_words)
         if extents[slot, FOLDED, SIZE] == plan.weight_words:
             extents[slot, FOLDED, SIZE] = 0

@@ -13,19 +13,20 @@ from streamboot.series.exceedances import (
     share_of,
     tail_sketch,
     thin,
-    weighed_tail,
+    weighed,
 )
-from streamboot.series.panes import Snapshots, cross_tail, join
+from streamboot.series.panes import Snapshots, cross_tail, join, join_moments
 from streamboot.series.state import PANE_HEADER, Plan, State
-from streamboot.series.tail import RING, VALUES, add_up, entry_end, measure
+from streamboot.series.tail import RING, VALUES, Tail, add_up, entry_end, measure, unpack
+from streamboot.series.tree import cover
 
 OPEN, CLOSED, ENDED, HIDDEN = range(4)
 """Why a snapshot is taken. ENDED is an open window at its series' end."""
 
 
 @inlined
-def _newest(plan: Plan, state: State, slot: int, panes: int) -> tuple[int, int, int]:
-    """Where so many newest panes begin among the folded ones and in the tail, and its values."""
+def _newest(plan: Plan, basis: Basis, state: State, slot: int, panes: int) -> tuple[Ints, Tail]:
+    """Of so many newest panes: the places of the folded ones, and the others' values."""
     series, words, extents = state.series[slot], state.arena.words, state.arena.extents[slot]
     pane = end = extents[FOLDED, START] + extents[FOLDED, SIZE]
     while pane - plan.pane_words >= end - extents[FOLDED, SIZE] + plan.weight_words:
@@ -35,22 +36,20 @@ def _newest(plan: Plan, state: State, slot: int, panes: int) -> tuple[int, int, 
     entry, count = extents[TAIL, START], series["tail"]
     while count and (series["pane"] - int(words[entry + RING])) % plan.panes >= panes:
         entry, count = entry_end(plan, words, entry), count - int(words[entry + VALUES])
-    return pane, entry, count
+    return np.arange(pane, end, plan.pane_words), unpack(plan, basis, words, entry, count)
 
 
 @compiled
 def _sketch_recent(
-    plan: Plan, basis: Basis, words: Floats, places: tuple[int, int, int, int], out: Floats
+    plan: Plan, basis: Basis, words: Floats, panes: Ints, tail: Tail, out: Floats
 ) -> None:
-    first, end, entry, count = places
-    tail = weighed_tail(plan, basis, words, entry, count)
     for side in range(basis.sides):
         rows, own = tail_sketch(basis, tail, side), out[side * (1 + PANE_WORDS) :]
-        own[COUNT] = count
-        for pane in range(first, end, plan.pane_words):
+        own[COUNT] = len(tail[0])
+        for pane in panes:
             rows = merged(pane_sketch(plan, basis, words, pane, side), rows)
             own[COUNT] += words[pane + PANE_HEADER + COUNT]
-        own[COUNT] *= share_of(plan, basis, words, (first, end), tail, side)
+        own[COUNT] *= share_of(basis, words, panes, tail, side)
         store(thin(plan, rows, max(own[COUNT], 1.0), PANE_ROWS), own[1:])
 
 
@@ -82,31 +81,33 @@ def snapshot(
     if not (folded or plan.quantile) and 0 < series["tail"] < plan.min_n:
         add_up(plan, basis, words, entry, series["tail"], out.totals[row])
     else:
-        block, crossed = np.zeros(plan.moments), np.empty((0, 0))
-        sketch, quantile = out.sketches[taken[1]], 0.0
+        block, crossed, quantile = np.zeros(plan.moments), np.empty((0, 0)), 0.0
+        panes = cover(plan, basis, state, thresholds, slot, FOLDED)
+        runs = cover(plan, basis, state, thresholds, slot, TAIL)
+        if len(runs):
+            join_moments(plan, basis, words, runs, np.zeros(plan.moments), block)
         if thresholds is not None:
-            quantile = measure_tail(plan, basis, state, slot, remembered, block, sketch)
-        elif series["tail"]:
-            measure(plan, basis, words, entry, series["tail"], block)
+            why, sketch = (remembered, occasion == CLOSED), out.sketches[taken[1]]
+            quantile = measure_tail(plan, basis, state, slot, (panes, runs), why, block, sketch)
+        elif series["tail"] and not len(runs):
+            measure(plan, basis, unpack(plan, basis, words, entry, series["tail"]), block)
         if series["tail"]:
             crossed = cross_tail(plan, basis, state, slot, block)
-        start, moments = extents[slot, FOLDED, START], out.moments[taken[1]]
-        panes = (start + plan.weight_words, start + folded)
+        moments = out.moments[taken[1]]
         join(plan, basis, words, panes, block, crossed, moments, out.chains[taken[1]])
         move(moments, 0, out.totals[row], 0, out.totals.shape[1])
         if plan.quantile:
             out.totals[row, 1] = quantile
         measured = moments[COUNT] >= plan.min_n
     for at in range(len(out.stretches) * final):
-        first, entry, count = _newest(plan, state, slot, out.stretches[at])
-        end, recent = extents[slot, FOLDED, START] + folded, out.recent[row, at]
+        newest, tail = _newest(plan, basis, state, slot, out.stretches[at])
         if thresholds is not None:
-            _sketch_recent(plan, basis, words, (first, end, entry, count), recent)
+            _sketch_recent(plan, basis, words, newest, weighed(basis, tail), out.recent[row, at])
         else:
-            block, no_chains = np.zeros(plan.moments), np.empty((1 + basis.size, 0))
-            if count:
-                measure(plan, basis, words, entry, count, block)
-            join(plan, basis, words, (first, end), block, no_chains, recent, no_chains[1:])
+            block = np.zeros(plan.moments)
+            if len(tail[0]):
+                measure(plan, basis, tail, block)
+            join_moments(plan, basis, words, newest, block, out.recent[row, at])
     note["hidden"], note["remembered"] = occasion == HIDDEN, remembered
     note["nonnegative"] = series["nonnegative"] >= out.totals[row, COUNT]
     note["doubt"], out.measured[row] = series["doubt"], measured

@@ -41,6 +41,7 @@ SERIES = np.dtype(
         ("nonnegative", "<i8"),  # values known not to be negative; −1 once one has been
         ("due", "<i8"),  # the time at which a step has something to give, with no event; or 0
         ("doubt", "<i8"),  # that a step had of the last value: one of REASONS
+        ("dropped", "<i8"),  # folded panes that have left the window, ever
     ]
 )
 PREVIOUS, HELD = range(2)
@@ -48,6 +49,7 @@ PREVIOUS, HELD = range(2)
 PANE_HEADER = 2
 _BLOCK_WORDS = 512  # about what a folded pane takes by default, so the smaller form is kept
 _FEWEST_IN_BLOCK = 64
+_MOST_PLAIN_PANES = 32
 _DECAY_LENGTH = 3  # half-lives, after which a decay window is mostly new
 
 
@@ -74,6 +76,7 @@ class Plan(NamedTuple):
     keeps_means: bool  # in the sketch, whose whole tail then matters
     remembers: bool  # the dependence that its earlier windows showed
     remember_every: int  # the time or count between the decay windows that it remembers
+    has_trees: bool  # it is so long that its older parts are joined ahead of time
     per: int = 0  # each value is followed by the time that it spans, in this unit
     linger: int = 0  # a rate falls with silence, and reports empty windows, for this long
 
@@ -105,6 +108,7 @@ class Plan(NamedTuple):
             keeps_means=statistic.beyond,
             remembers=calibrated and bool(window.step or window.half_life),
             remember_every=remember_every if calibrated or statistic.quantile else 0,
+            has_trees=window.panes > _MOST_PLAIN_PANES,
         )
 
 

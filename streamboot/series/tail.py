@@ -19,6 +19,9 @@ RING, SAVED, VALUES, BEFORE, ENTRY_HEADER = range(5)
 how many the window had before them. A folded pane begins with RING and SAVED too.
 """
 
+Tail = tuple[Floats, Floats, Floats]
+"""Some of its values, each one's decay weight, and the window's size on its arrival."""
+
 FAINTEST = 1e-90  # a smaller decay weight would underflow when cubed
 
 
@@ -28,10 +31,8 @@ def entry_end(plan: Plan, words: Floats, entry: int) -> int:
 
 
 @compiled
-def unpack(
-    plan: Plan, basis: Basis, words: Floats, entry: int, count: int
-) -> tuple[Floats, Floats, Floats]:
-    """The values, decay weights and window sizes of whole entries that hold `count` values."""
+def unpack(plan: Plan, basis: Basis, words: Floats, entry: int, count: int) -> Tail:
+    """Whole entries that hold `count` values."""
     inputs, row = basis.inputs, 0
     values, weights, sizes = np.empty((count, inputs)), np.ones(count), np.empty(count)
     while row < count:
@@ -49,6 +50,20 @@ def unpack(
                 some[nth] = before + nth + 1
         entry, row = entry_end(plan, words, entry), row + held
     return values, weights, sizes
+
+
+@compiled
+def unpack_run(
+    plan: Plan, basis: Basis, words: Floats, entry: int, skipped: int, count: int
+) -> Tail:
+    """The `count` values that follow the first `skipped`."""
+    while skipped >= words[entry + VALUES]:
+        entry, skipped = entry_end(plan, words, entry), skipped - int(words[entry + VALUES])
+    last, held, end = entry, 0, skipped + count
+    while held < end:
+        last, held = entry_end(plan, words, last), held + int(words[last + VALUES])
+    values, weights, sizes = unpack(plan, basis, words, entry, held)
+    return values[skipped:end], weights[skipped:end], sizes[skipped:end]
 
 
 @compiled
@@ -80,11 +95,9 @@ def _centre(basis: Basis, values: Floats, weights: Floats) -> Floats:
 
 
 @compiled
-def measure(
-    plan: Plan, basis: Basis, words: Floats, entry: int, count: int, moments: Floats
-) -> None:
-    """Set `moments` to those of whole entries that hold `count` values, as one block."""
-    values, weights, sizes = unpack(plan, basis, words, entry, count)
+def measure(plan: Plan, basis: Basis, tail: Tail, moments: Floats) -> None:
+    """Set `moments` to those of some values, as one block."""
+    values, weights, sizes = tail
     begin(moments, basis, _centre(basis, values, weights))
     extend(moments, basis, values, weights, sizes, plan.beta)
 

@@ -170,7 +170,8 @@ def _most_growth(plan: Plan, series: Struct, extents: Ints, slot: int) -> int:
     """The most words of the arena that one step of a series can take."""
     panes = (_entries(plan, series, extents, slot) + 1) * plan.pane_words + plan.weight_words
     held = extents[slot, TAIL, SIZE] + extents[slot, FOLDED, SIZE]
-    return int(2 * (held + panes + ENTRY_HEADER + plan.block * plan.width))
+    most = 2 * (held + panes + ENTRY_HEADER + plan.block * plan.width)
+    return int(2 * most + 6 * plan.pane_words if plan.has_trees else most)
 
 
 @inlined
@@ -220,12 +221,12 @@ def advance(
     while group < len(batch.slots) and taken[0] < len(out.marks) and taken[1] < len(out.moments):
         slot, end = batch.slots[group], batch.bounds[group + 1]
         series, closes, due = state.series[slot], False, True
+        growth = _most_growth(plan, series, extents, slot)
+        if (action == APPLY or plan.has_trees) and usage[TOP] + growth > usage[LIMIT]:
+            return group, at, growth
         if action != APPLY:
             group += 1
         else:
-            growth = _most_growth(plan, series, extents, slot)
-            if usage[TOP] + growth > usage[LIMIT]:
-                return group, at, growth
             clock = batch.times[at] if at < end else batch.clocks[group]
             closes = _pane_is_over(plan, state.zone, series, clock)
             due = closes or (at < end and _trace_due(pace, series, clock))

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamboot.errors import StateError
 from streamboot.series import waiting
-from streamboot.series.arena import SIZE, START
+from streamboot.series.arena import SIZE, START, TREE
 from streamboot.series.engine import Engine
 from streamboot.state.sections import FIXED_TAGS
 from streamboot.state.table import Column
@@ -26,7 +26,7 @@ def save(engine: Engine) -> Saved:
     nodes = waiting.members(pool, _SLOT, count) if count else _SLOT[:0]
     return Saved(
         sections={c.name: c.rows.tobytes() for c in engine.table.columns if c.place != "memory"},
-        buffers=[arena.words[each[START] :][: each[SIZE]].tobytes() for each in arena.extents[0]],
+        buffers=[arena.words[e[START] :][: e[SIZE]].tobytes() for e in arena.extents[0, :TREE]],
         waiting=(pool.nodes[nodes, :3].tobytes(), pool.values[nodes].tobytes()),
     )
 
@@ -46,7 +46,7 @@ def restore(engine: Engine, saved: Saved) -> None:
             raise _unreadable()
         row = columns[name].rows.reshape(-1).view(np.uint8)
         row[:] = np.frombuffer(data.ljust(len(row), b"\0"), np.uint8)
-    if len(saved["buffers"]) > engine.state.arena.extents.shape[1]:
+    if len(saved["buffers"]) > TREE:
         raise _unreadable()
     for kind, data in enumerate(saved["buffers"]):
         words = np.frombuffer(data, "<f8")
