@@ -53,7 +53,7 @@ class Cluster:
 
     def reconnect(self) -> None:
         """After a broker restart, when librdkafka may never find a group's coordinator again."""
-        self.admin = AdminClient(self.options)
+        self.admin = AdminClient({**self.options, "allow.auto.create.topics": False})
 
     def topics(self) -> dict[str, int]:
         """Partition counts, by topic."""

@@ -1,6 +1,7 @@
 """Joins, lists and patterns on Apache Kafka, with topics that come and go."""
 
 import signal
+import time
 
 from devtools.cluster import eventually
 from tests.support.market import SPREAD, as_toml, effective_spreads, trades_and_quotes
@@ -75,3 +76,21 @@ def test_topics_that_come_and_go_stop_nothing_else(kafka, app_id, start_worker, 
     wait_for({first: 4, second: 7, "both": 11}, plain)
     assert worker.stop() == 0
     assert f"{plain!r} was deleted" in worker.log and "Traceback" not in worker.log
+
+
+def test_the_leader_does_not_make_again_a_topic_that_only_another_member_reads(
+    kafka, start_worker, tmp_path
+):
+    shared, guest = kafka.create(2), kafka.create()
+
+    def start(name, *topics):
+        monitors = ({"name": topic, "topic": topic, "value": "v"} for topic in topics)
+        (config := tmp_path / f"{name}.toml").write_text(as_toml(*monitors))
+        flags = ("--session-timeout", "30s", "--metadata-max-age", "1s")
+        return start_worker(config, *flags, name=name).wait_ready()
+
+    start("leader", shared)
+    start("other", shared, guest).process.send_signal(signal.SIGSTOP)
+    kafka.delete(guest)
+    time.sleep(4)  # for a few looks at the cluster
+    assert guest not in kafka.topics()

@@ -55,9 +55,13 @@ class _Thread(driver.AIOKafkaConsumerThread):
                 await asyncio.sleep(0.5)
 
     async def _update_metadata(self, cluster: Any, topics: set[str]) -> bool:
-        """aiokafka's own would have the broker create a missing source or changelog."""
+        """aiokafka's own would have the broker create a missing source or changelog.
+
+        Only the topics of the user's agents may be created. The group's leader also asks about
+        those that other members read, which may have just been deleted.
+        """
         requests = [MetadataRequest(list(topics) or None, allow_auto_topic_creation=False)]
-        if missing := topics - self.app.own_topics - cluster.topics():
+        if missing := (topics & self.consumer.wanted) - self.app.own_topics - cluster.topics():
             requests.insert(0, MetadataRequest(list(missing)))
         nodes = [broker.nodeId for broker in self._kafka.cluster.brokers()]
         with self._watched():
@@ -97,6 +101,9 @@ class Consumer(driver.Consumer):
     agents_topics: frozenset[str] = frozenset()
     """Those of the worker's sources that the user's agents read too."""
 
+    wanted: frozenset[str] = frozenset()
+    """The topics of all agents."""
+
     _subscribed: set[str] | None = None
 
     def _new_consumer_thread(self) -> _Thread:
@@ -104,16 +111,16 @@ class Consumer(driver.Consumer):
         return self.thread
 
     async def subscribe(self, topics: Iterable[str]) -> None:
-        self._wanted = set(topics)
+        self.wanted = frozenset(topics)
         await self.app.owner.joining()
         await self.follow_sources()
 
     async def follow_sources(self) -> bool:
         """Subscribe to the sources that exist now. Returns whether a rebalance will follow."""
         app = self.app
-        self.agents_topics = frozenset(app.sources).intersection(self._wanted)
+        self.agents_topics = frozenset(app.sources).intersection(self.wanted)
         unused = app.own_topics - {*app.sources, *app.reading.values()}
-        if changed := (topics := {*self._wanted - unused, *app.reading}) != self._subscribed:
+        if changed := (topics := {*self.wanted - unused, *app.reading}) != self._subscribed:
             await super().subscribe(topics)
             self._subscribed = topics
         return changed
