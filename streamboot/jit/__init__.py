@@ -4,7 +4,8 @@ To write a kernel, decorate a function with `compiled`. When it is interpreted, 
 `1 / 0` is infinite, as in machine code. A call that reaches a function missing from `namespaces` is
 undone, and waits for the compiler. Keep each variable to one type: machine code converts a variable
 that holds both integers and floats, and the interpreter does not. A table that a kernel reads must
-have the same bits on every CPU, or the wheel's code will not be found. numba cannot always type `:=`.
+have the same bits on every CPU, or the wheel's code will not be found.
+numba sometimes fails to type `:=`, and then says only that a variable's type cannot be determined.
 
 Stored code is named after the kernel's bytecode, the constants and kernels that it uses, its types,
 the CPU, and the versions of Python and numba. An edit recompiles the kernel and its callers, and a

@@ -92,6 +92,40 @@ def _z(rule: Settings, state: Struct, seasons: int, time: int) -> float:
     return math.sqrt(rarity - math.log(2.0 * math.pi * (rarity - 2.0)))
 
 
+@inlined
+def _place(usual: Struct, stretches: Structs, placed: Structs) -> None:
+    """Put the stretches on the scale on which the key is judged."""
+    for at in range(len(placed)):
+        placed[at]["n"] = stretches[at]["n"]
+        placed[at]["estimate"] = scaled(usual, stretches[at]["estimate"])
+        placed[at]["lower"] = scaled(usual, stretches[at]["lower"])
+        placed[at]["upper"] = scaled(usual, stretches[at]["upper"])
+
+
+@inlined
+def _come_back(rule: Settings, usual: Struct, outlook: Struct, placed: Structs) -> None:
+    """With a season, today's level is the one at which an incident has ended."""
+    away = placed[rule.window]["estimate"] - outlook["centre"]
+    usual["level"] = unscaled(usual, scaled(usual, usual["level"]) + away)
+    usual["today"] = min(usual["today"], LEARNS_FOR)
+
+
+@inlined
+def _remember(usual: Struct, estimate: float) -> None:
+    for at in range(STRETCHES[-1] - 1, -1, -1):
+        usual["before"][at] = usual["before"][at - 1] if at else estimate
+
+
+@inlined
+def _conclude(verdict: Struct, state: Struct, signal: int, level: float) -> None:
+    usual = state["usual"]
+    verdict["signal"], verdict["learnt"] = signal, min(usual["steps"], LEARNS_FOR)
+    verdict["usual"] = verdict["from_level"] = level
+    verdict["direction"] = 1 - 2 * state["shift"]["side"]
+    has_share = abs(level) > 0.01 * usual["scale"]
+    verdict["value"] = (verdict["to_level"] - level) / abs(level) if has_share else math.nan
+
+
 @compiled
 def _judge(
     rule: Settings,
@@ -106,6 +140,8 @@ def _judge(
         key, verdict, time = marks[row]["slot"], out[row], times[row]
         state, panes = states[key], all_panes[key]
         usual, shift = state["usual"], state["shift"]
+
+        # Take in the newest pane.
         skipped = max(marks[row]["pane"] - state["pane"] - 1, 0) if state["pane"] else 0
         if skipped or not usual["steps"]:
             _forget(panes)
@@ -114,28 +150,26 @@ def _judge(
         if math.isnan(stretches[rule.base]["estimate"]):
             continue
         state["pane"], shift["recall"] = marks[row]["pane"], max(shift["recall"] - 1, 0)
+
+        # Work out what was to be expected of it.
         if rule.season.length:
-            silence = rule.counts_silence and skipped > 0
-            season.move_to(all_cells[key], open_slots[key], numbers[row], silence)
-            look_back(
-                rule, all_cells[key], open_slots[key], usual["seasonal"][MIDDLE], outlook, found
-            )
-            note(open_slots[key], stretches[: rule.base + 1])
+            cells, slot = all_cells[key], open_slots[key]
+            season.move_to(cells, slot, numbers[row], rule.counts_silence and skipped > 0)
+            look_back(rule, cells, slot, usual["seasonal"][MIDDLE], outlook, found)
+            note(slot, stretches[: rule.base + 1])
         if shift["kind"] == NONE and usual["steps"]:
             cross_gap(rule, usual, outlook, skipped)
         z, signal, doubt, turned = _z(rule, state, outlook["seasons"], time), CLEAR, False, False
         judges = usual["steps"] >= LEARNS_FOR or shift["kind"] != NONE
         if usual["steps"]:
-            for at in range(len(placed)):
-                placed[at]["n"] = stretches[at]["n"]
-                placed[at]["estimate"] = scaled(usual, stretches[at]["estimate"])
-                placed[at]["lower"] = scaled(usual, stretches[at]["lower"])
-                placed[at]["upper"] = scaled(usual, stretches[at]["upper"])
+            _place(usual, stretches, placed)
             expect(rule, usual, outlook, placed[rule.base]["estimate"])
         if judges:
             doubt, turned = shifts.watch(rule, shift, usual, outlook, placed, z)
         expected = outlook["likeliest"] if shift["kind"] == NONE else outlook["centre"]
         level = unscaled(usual, expected) if judges else math.nan
+
+        # Learn from it if all is as usual, and otherwise follow the shift.
         if shift["kind"] == NONE:
             if usual["steps"]:
                 learn_wander(rule, usual, outlook, placed)
@@ -151,26 +185,14 @@ def _judge(
                     season.rescale(all_cells[key], open_slots[key], shift["since_slot"], old, new)
                 signal = ACCEPTED
             over, told = turned or signal in (CLEAR, ACCEPTED), shift["kind"] == TOLD
-            if signal == CLEAR and outlook["seasons"]:  # today's level is what it has come back to
-                away = placed[rule.window]["estimate"] - outlook["centre"]
-                usual["level"] = unscaled(usual, scaled(usual, usual["level"]) + away)
-                usual["today"] = min(usual["today"], LEARNS_FOR)
+            if signal == CLEAR and outlook["seasons"]:
+                _come_back(rule, usual, outlook, placed)
             if over:
                 shift["kind"], verdict["to_level"] = NONE, stretches[rule.window]["estimate"]
                 _forget(panes)
             signal = signal if told and not turned else CLEAR
-        for at in range(STRETCHES[-1] - 1, -1, -1):
-            usual["before"][at] = (
-                usual["before"][at - 1] if at else stretches[rule.window]["estimate"]
-            )
-        verdict["signal"], verdict["learnt"] = signal, min(usual["steps"], LEARNS_FOR)
-        verdict["usual"] = verdict["from_level"] = level
-        verdict["direction"] = 1 - 2 * shift["side"]
-        verdict["value"] = (
-            (verdict["to_level"] - level) / abs(level)
-            if abs(level) > 0.01 * usual["scale"]
-            else math.nan
-        )
+        _remember(usual, stretches[rule.window]["estimate"])
+        _conclude(verdict, state, signal, level)
 
 
 @register_rule
