@@ -176,10 +176,12 @@ class Monitor:
 
     @property
     def max_records(self) -> int:
-        """Once keys overflow the cache, each event may push one out into the next checkpoint."""
-        if not self.cache.overflows:
-            return _MOST_RECORDS
-        return min(max(len(self.cache) // 4, _FEWEST_RECORDS), _MOST_RECORDS)
+        """Once keys overflow the cache, each event may push one out into the next checkpoint.
+
+        If keys are few, a small batch has them all too, and would only load them more often.
+        """
+        most = min(max(len(self.cache) // 4, _FEWEST_RECORDS), _MOST_RECORDS)
+        return most if self.cache.overflows and self.cache.key_count > most else _MOST_RECORDS
 
     def emit(self) -> None:
         """Give provisional summaries of the keys that have changed."""

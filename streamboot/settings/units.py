@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from streamboot.errors import SettingsError
@@ -32,6 +33,7 @@ def _total(text: str, units: dict[str, int]) -> int | None:
     return int(sum(Decimal(number) * units[unit] for number, unit in parts))
 
 
+@lru_cache(maxsize=4096)
 def duration_ns(text: str, setting: str = "duration") -> int:
     """Nanoseconds in a duration.
 
@@ -82,6 +84,7 @@ def _extent(text: str) -> tuple[bool, int]:
     return not counted, amount
 
 
+@lru_cache(maxsize=4096)
 def parse_window(text: str) -> Window:
     """Read `all`, `tumbling:1m`, `sliding:5m/30s` or `decay:10m`; bare numbers count events.
 

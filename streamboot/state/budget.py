@@ -1,5 +1,8 @@
 """One bound on the memory of all a worker's series, shared out by need."""
 
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
@@ -7,6 +10,7 @@ import numpy as np
 from streamboot.jit import Ints
 
 _NEARLY = 0.9
+_LITTLE, _STUCK_SECONDS = 20 << 20, 10.0
 
 
 class Cache(Protocol):
@@ -30,6 +34,7 @@ class Budget:
         self.limit, self.exported_keys = limit, exported_keys
         self.share = limit // max(partitions, 1)
         self._sizes: dict[Cache, int] = {}
+        self._sending: list[tuple[int, float]] = []
         self.used = self._uses = 0
 
     def note(self, cache: Cache) -> None:
@@ -48,6 +53,22 @@ class Budget:
     @property
     def is_full(self) -> bool:
         return self.used >= _NEARLY * self.limit
+
+    @contextmanager
+    def sending(self, size: int) -> Iterator[None]:
+        """While a checkpoint holds so many bytes of state, beside the caches."""
+        self._sending.append(entry := (size, time.monotonic() + _STUCK_SECONDS))
+        try:
+            yield
+        finally:
+            self._sending.remove(entry)
+
+    @property
+    def sends_much(self) -> bool:
+        """A checkpoint that is stuck does not count, or it would hold up the other partitions."""
+        now = time.monotonic()
+        held = sum(size for size, stuck_at in self._sending if now < stuck_at)
+        return held > max(self.limit // 8, _LITTLE)
 
     def enforce(self) -> None:
         """Call it only between batches, as it takes slots away."""

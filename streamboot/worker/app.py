@@ -29,6 +29,7 @@ async def apply_batches(batches: AsyncIterable[Fetched]) -> None:
     """Update the chains of every key in each fetched batch."""
     rested_at = time.monotonic()
     async for fetched in batches:
+        await fetched.task.wait_for_room()
         fetched.task.apply(fetched)
         if time.monotonic() - rested_at > _BUSY_SECONDS:
             await asyncio.sleep(_REST_SECONDS)

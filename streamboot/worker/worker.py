@@ -145,7 +145,8 @@ class Worker:
             topic, folder = each.topic, self.app.conf.datadir / "positions"
             table = self._tables.get(topic, Scratch(folder / topic))
             log.info("%s: assigned partitions %s", topic, numbers[each])
-            own = [Partition(kafka, each, table, n, budget, self) for n in numbers[each]]
+            places = enumerate(numbers[each], len(self.partitions))
+            own = [Partition(kafka, each, table, n, budget, self, (at, count)) for at, n in places]
             self.partitions += own
             self._partition_jobs += [self._spawn(partition.run()) for partition in own]
             if own:

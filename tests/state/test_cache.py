@@ -2,6 +2,7 @@
 
 import pytest
 
+from streamboot.state import budget
 from streamboot.state.budget import Budget
 from tests.support.stores import RecordingStore
 from tests.support.timeline import Timeline
@@ -119,3 +120,22 @@ def test_the_budget_knows_each_caches_size_and_evicted_series_give_their_memory_
     second.send(*busy, *one_event_each(1200))
     assert budget.used == cache_of(first).nbytes + cache_of(second).nbytes <= budget.limit
     assert len(cache_of(first)) < 100 and len(engine.state.arena.words) < before / 2
+
+
+def test_batches_stay_large_if_a_few_large_keys_overflow_the_cache():
+    line = Timeline(memory=100_000)
+    usual = line.pipeline.max_records
+    line.send(*one_event_each(100) * 200)
+    assert line.pipeline.overflows and line.pipeline.max_records == usual
+
+
+def test_a_large_checkpoint_holds_up_other_work_until_it_ends_or_is_stuck(monkeypatch):
+    shared = Budget(640 << 20)
+    with shared.sending(50 << 20):
+        assert not shared.sends_much
+        with shared.sending(50 << 20):
+            assert shared.sends_much
+        assert not shared.sends_much
+        monkeypatch.setattr(budget, "_STUCK_SECONDS", 0)
+        with shared.sending(500 << 20):
+            assert not shared.sends_much

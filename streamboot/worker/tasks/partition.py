@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 _STALL_SECONDS = 60.0  # a broker aborts a transaction after as long
 _RETRY_SECONDS = 1.0
 _LONG_RESTORE_SECONDS = 5.0
+_TURN = SECOND // 200
 _MOST_REBUILDS = 3
 _REFUSALS_A_WARNING = 30
 
@@ -48,10 +49,13 @@ class Partition:
         number: int,
         budget: Budget,
         group: Group,
+        turn: tuple[int, int] = (0, 1),
     ) -> None:
+        """`turn` is its place among the worker's partitions, and their number."""
         self.subtopology, self.number = subtopology, number
         self.name = f"{subtopology.topic}[{number}]"
         self._kafka, self._table, self._budget, self._group = kafka, table, budget, group
+        self._turn = turn
         self._task: StreamTask | None = None
         self._stopping = self._failing = False
         self.progressed_at = time.monotonic()
@@ -155,16 +159,26 @@ class Partition:
             *(task.name, task.offset, task.restored, self.recovery_seconds),
         )
 
+    def _seconds_to_turn(self, pace: int) -> float:
+        """Checkpoints follow the wall clock's beat, which also makes provisional summaries due.
+
+        Partitions take turns, or each one's transaction would stay open while all the others work.
+        """
+        place, count = self._turn
+        delay = place * min(_TURN, pace * 2 // 3 // count)
+        return (pace - (time.time_ns() - delay) % pace) / SECOND + 0.002
+
     async def _serve(self, task: StreamTask) -> None:
         last = shown = False
         while not last:
             pace = min(self.subtopology.pace, SECOND) if self._failing else self.subtopology.pace
-            # On the wall clock's beat, which is also what makes provisional summaries due.
             with suppress(TimeoutError):
-                async with asyncio.timeout((pace - time.time_ns() % pace) / SECOND + 0.002):
+                async with asyncio.timeout(self._seconds_to_turn(pace)):
                     await task.wake.wait()
             if not task.wake.is_set() and not self._failing and task.may_skip_checkpoint:
                 continue
+            if not self._stopping:
+                await task.wait_for_room()
             task.wake.clear()
             if task.failure:
                 raise task.failure

@@ -82,7 +82,7 @@ class StreamTask:
 
     async def open(self, budget: Budget, on_progress: Callable[[], None]) -> None:
         kafka, subtopology = self._kafka, self.subtopology
-        self._limits = Limits.of(budget.share)
+        self._budget, self._limits = budget, Limits.of(budget.share)
         self._store.open()
         self.doing = "starting its producer"
         await self._publisher.start()
@@ -153,6 +153,11 @@ class StreamTask:
     @property
     def wants_more(self) -> bool:
         return self.live and self.queued < _MOST_QUEUED and not self.full
+
+    async def wait_for_room(self) -> None:
+        """One batch can change all of a partition's state. Not every partition may hold a copy."""
+        while self.live and self._budget.sends_much:
+            await asyncio.sleep(0.01)
 
     def apply(self, fetched: Fetched) -> None:
         self.queued -= 1
@@ -251,12 +256,14 @@ class StreamTask:
         position = msgspec.structs.replace(
             self._opened, offset=self.offset, epoch=self._epoch, growth=self.growth
         )
+        size = self._store.pending_bytes
         output, writes, self._record_bytes = pipeline.output.take(), self._store.seal(), 0
         if not writes and not output and position == self._committed:
             self.backfill_left = backfill_left
             return None
         tallies = pipeline.take_tallies()
-        end = await self._publisher.publish(writes, position, output, self._changelog_end)
+        with self._budget.sending(size):
+            end = await self._publisher.publish(writes, position, output, self._changelog_end)
         writes[POSITION_KEY] = position.encoded()
         self._store.commit(Sync(self._changelog_id, end, time.time()))
         self._committed, self._changelog_end = position, end
