@@ -1,6 +1,5 @@
 """One app under test: its topic, its workers, and the verdict on what they published."""
 
-import json
 import os
 import secrets
 import signal
@@ -11,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+import msgspec
 from confluent_kafka.admin import NewPartitions
 
 from devtools.chaos.forks import Forked
@@ -219,7 +219,7 @@ class Scene:
         finals, totals, guests = Counter[str](), dict[str, Any](), 0
         summaries = f"{self.app_id}.summaries"
         for record in self.cluster.scan(summaries, range(self.cluster.topics()[summaries])):
-            summary = json.loads(record.value())
+            summary = msgspec.json.decode(record.value())
             if summary["final"]:
                 finals[canonical(summary)] += 1
             elif summary["monitor"] == "guests":

@@ -1,6 +1,5 @@
 """Ticks that exercise all of a worker's hidden state, and the results that they must give."""
 
-import json
 import subprocess
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
@@ -8,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from devtools.worker import STREAMBOOT
@@ -87,7 +87,7 @@ def canonical(message: dict[str, Any]) -> str:
     """A summary or an alert, less the fields in which a topic and a file differ."""
     if "summary" in message:
         message = {**message, "summary": canonical(message["summary"])}
-    return json.dumps(message | dict.fromkeys(_OF_THE_MOMENT), sort_keys=True)
+    return msgspec.json.encode(message | dict.fromkeys(_OF_THE_MOMENT), order="sorted").decode()
 
 
 class Workload:
@@ -181,32 +181,36 @@ class Workload:
             if not unquoted:
                 yield symbol % QUOTE_PARTITIONS, f'{{"s":"K{symbol}","t":{time - 3},"b":{size}}}'
 
-    def _replay(self, *flags: str) -> list[Any]:
+    def _replay(self, name: str, *flags: str) -> Iterator[Any]:
+        """Its output is kept in a file, as that of a long run does not fit in memory."""
+        if not (output := self._folder / f"{name}.jsonl").exists():
+            self._replay_into(output.with_suffix(".part"), *flags).rename(output)
+        with output.open("rb") as lines:
+            yield from map(msgspec.json.decode, lines)
+
+    def _replay_into(self, output: Path, *flags: str) -> Path:
         file, config = self._folder / "ticks.jsonl", self._folder / "replay.toml"
         quotes = self._folder / "quotes.jsonl"
         if not file.exists():
             config.write_text(self.config("none", without=["guests"]))
             for path, records in ((file, self.records), (quotes, self.quotes)):
-                with path.open("w") as lines:
+                with path.open("w") as text:
                     for start in range(0, self.count, 100_000):
-                        lines.writelines(f"{v}\n" for _, v in records(start, start + 100_000))
+                        text.writelines(f"{v}\n" for _, v in records(start, start + 100_000))
         flags += ("--input", f"none.quotes={quotes}") * self.joins
         command = ["nice", *STREAMBOOT, "replay", str(file), "--config", str(config), *flags]
-        done = subprocess.run(command, capture_output=True, text=True)
+        with output.open("wb") as lines:
+            done = subprocess.run(command, stdout=lines, stderr=subprocess.PIPE, text=True)
         if done.returncode:
             raise RuntimeError(f"replay failed: {done.stderr}")
-        return [json.loads(line) for line in done.stdout.splitlines()]
-
-    @cached_property
-    def _summaries(self) -> list[Any]:
-        return self._replay()
+        return output
 
     @cached_property
     def finals(self) -> Counter[str]:
         """Those of `replay`, less the windows that only the end of its input closes."""
         return Counter(
             canonical(each)
-            for each in self._summaries
+            for each in self._replay("summaries")
             if (each["window_end"] or self._closing) < self._closing
             or (each["monitor"] == "sizes" and each["n"] == _COUNT)
         )
@@ -214,7 +218,11 @@ class Workload:
     @cached_property
     def totals(self) -> Counter[str]:
         """The last provisional summary of each window that never closes."""
-        found = [{**each, "final": False} for each in self._summaries if each["monitor"] == "total"]
+        found = [
+            {**each, "final": False}
+            for each in self._replay("summaries")
+            if each["monitor"] == "total"
+        ]
         counts = Counter(f"K{symbol}" for symbol in self._symbols[~self._bad].tolist())
         if {each["key"]: each["n"] for each in found} != counts:
             raise AssertionError("replay itself has miscounted")
@@ -222,7 +230,7 @@ class Workload:
 
     @cached_property
     def alerts(self) -> Counter[str]:
-        alerts = self._replay("--alerts")
+        alerts = self._replay("alerts", "--alerts")
         return Counter(canonical(each) for each in alerts if each["time"] < self._closing)
 
     @cached_property

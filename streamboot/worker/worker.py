@@ -34,6 +34,7 @@ from streamboot.worker.reporting.recall import read_back
 from streamboot.worker.tasks.fetcher import Fetcher
 from streamboot.worker.tasks.partition import Partition
 from streamboot.worker.tasks.task import StreamTask
+from streamboot.worker.tasks.turns import Turns
 from streamboot.worker.topics.sources import Sources
 from streamboot.worker.topics.splits import note_of
 from streamboot.worker.topics.watch import Watch
@@ -58,7 +59,7 @@ class Worker:
         self.load_config: Callable[[], Config] | None = None
         self.partitions: list[Partition] = []
         self.split_keys: dict[str, int] = {}
-        self.assignments = 0
+        self.assignments, self.turns = 0, Turns()
         self._noted_firing: dict[str, list[Firing]] = {}
         self._notices = Notices(config)
         self.listeners: list[Callable[[Checkpoint], None]] = [self._notices.on_checkpoint]
@@ -145,8 +146,7 @@ class Worker:
             topic, folder = each.topic, self.app.conf.datadir / "positions"
             table = self._tables.get(topic, Scratch(folder / topic))
             log.info("%s: assigned partitions %s", topic, numbers[each])
-            places = enumerate(numbers[each], len(self.partitions))
-            own = [Partition(kafka, each, table, n, budget, self, (at, count)) for at, n in places]
+            own = [Partition(kafka, each, table, n, budget, self) for n in numbers[each]]
             self.partitions += own
             self._partition_jobs += [self._spawn(partition.run()) for partition in own]
             if own:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamboot import OnlineBootstrap, StreambootError
-from streamboot.bootstrap.statistics import STATISTICS
+from streamboot.bootstrap.statistics import BUILT_IN
 from streamboot.state.sections import FORMAT_VERSION
 from tests.library.saved import CASES, FOLDER, HALF, feed, halfway
 
@@ -46,7 +46,7 @@ def test_what_a_release_pickled_opens(version):
         assert (numbers, rejected) == (pytest.approx(wanted[0], rel=1e-5), wanted[1])
 
 
-@pytest.mark.parametrize("statistic", [*STATISTICS, *STATISTICS.values()])
+@pytest.mark.parametrize("statistic", [*BUILT_IN, *STATISTICS.values()])
 def test_every_built_in_statistic_pickles_as_plain_data(statistic):
     class Strict(pickle.Unpickler):
         def find_class(self, module, name):

@@ -7,6 +7,7 @@ from streamboot.pipeline.backlog import Backlog
 from streamboot.settings import KafkaSettings
 from streamboot.settings.units import SECOND
 from streamboot.worker.tasks.partition import Partition
+from streamboot.worker.tasks.turns import Turns
 
 
 class Scene:
@@ -21,7 +22,7 @@ class Scene:
         monkeypatch.setattr("streamboot.worker.tasks.partition.StreamTask", lambda *_: Task(self))
         subtopology = SimpleNamespace(topic="t", pace=1)
         self.partition = Partition(KafkaSettings(), subtopology, None, 0, 0, self)
-        self.seen = []
+        self.seen, self.turns = [], Turns()
 
     async def is_member(self):
         return True
@@ -51,6 +52,9 @@ class Task:
         self.offset = self.committed_offset = scene.saved
 
     async def open(self, *arguments):
+        pass
+
+    async def wait_for_room(self):
         pass
 
     async def close(self):

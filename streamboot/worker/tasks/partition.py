@@ -18,6 +18,7 @@ from streamboot.web.status import Checkpoint, PartitionStatus
 from streamboot.worker.checkpoint.local_store import LocalDamage, LocalStore, Table
 from streamboot.worker.tasks.progress import Progress
 from streamboot.worker.tasks.task import StreamTask
+from streamboot.worker.tasks.turns import Turns
 from streamboot.worker.topology import Subtopology
 
 log = logging.getLogger(__name__)
@@ -25,13 +26,14 @@ log = logging.getLogger(__name__)
 _STALL_SECONDS = 60.0  # a broker aborts a transaction after as long
 _RETRY_SECONDS = 1.0
 _LONG_RESTORE_SECONDS = 5.0
-_TURN = SECOND // 200
 _MOST_REBUILDS = 3
 _REFUSALS_A_WARNING = 30
 
 
 class Group(Protocol):
     """The worker's side of its consumer group."""
+
+    turns: Turns
 
     async def is_member(self) -> bool: ...
 
@@ -49,13 +51,10 @@ class Partition:
         number: int,
         budget: Budget,
         group: Group,
-        turn: tuple[int, int] = (0, 1),
     ) -> None:
-        """`turn` is its place among the worker's partitions, and their number."""
         self.subtopology, self.number = subtopology, number
         self.name = f"{subtopology.topic}[{number}]"
         self._kafka, self._table, self._budget, self._group = kafka, table, budget, group
-        self._turn = turn
         self._task: StreamTask | None = None
         self._stopping = self._failing = False
         self.progressed_at = time.monotonic()
@@ -159,33 +158,26 @@ class Partition:
             *(task.name, task.offset, task.restored, self.recovery_seconds),
         )
 
-    def _seconds_to_turn(self, pace: int) -> float:
-        """Checkpoints follow the wall clock's beat, which also makes provisional summaries due.
-
-        Partitions take turns, or each one's transaction would stay open while all the others work.
-        """
-        place, count = self._turn
-        delay = place * min(_TURN, pace * 2 // 3 // count)
-        return (pace - (time.time_ns() - delay) % pace) / SECOND + 0.002
-
     async def _serve(self, task: StreamTask) -> None:
         last = shown = False
         while not last:
             pace = min(self.subtopology.pace, SECOND) if self._failing else self.subtopology.pace
+            # On the wall clock's beat, which is also what makes provisional summaries due.
             with suppress(TimeoutError):
-                async with asyncio.timeout(self._seconds_to_turn(pace)):
+                async with asyncio.timeout((pace - time.time_ns() % pace) / SECOND + 0.002):
                     await task.wake.wait()
             if not task.wake.is_set() and not self._failing and task.may_skip_checkpoint:
                 continue
-            if not self._stopping:
-                await task.wait_for_room()
-            task.wake.clear()
-            if task.failure:
-                raise task.failure
-            if last := self._stopping:
-                task.live = False
-            async with unless_stalled(_STALL_SECONDS, "produce", "other"):
-                checkpoint = await task.checkpoint(last=last)
+            async with self._group.turns.taken():
+                if not self._stopping:
+                    await task.wait_for_room()
+                task.wake.clear()
+                if task.failure:
+                    raise task.failure
+                if last := self._stopping:
+                    task.live = False
+                async with unless_stalled(_STALL_SECONDS, "produce", "other"):
+                    checkpoint = await task.checkpoint(last=last)
             if checkpoint or task.offset == task.topic_end or not self._failing:
                 self.progressed_at, self._failing = time.monotonic(), False
             if checkpoint:
