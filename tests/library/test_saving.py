@@ -46,7 +46,7 @@ def test_what_a_release_pickled_opens(version):
         assert (numbers, rejected) == (pytest.approx(wanted[0], rel=1e-5), wanted[1])
 
 
-@pytest.mark.parametrize("statistic", [*BUILT_IN, *STATISTICS.values()])
+@pytest.mark.parametrize("statistic", [*BUILT_IN, *BUILT_IN.values()])
 def test_every_built_in_statistic_pickles_as_plain_data(statistic):
     class Strict(pickle.Unpickler):
         def find_class(self, module, name):
