@@ -83,8 +83,8 @@ def measure() -> None:
     with tempfile.TemporaryDirectory() as folder:
         machine = _Machine(Path(folder))
         waits: list[list[str | float]] = [["`make demo`, to its first interval", machine.demo()]]
-        machine.install("source", "./clone")
-        columns = {"From source": [*machine.jobs("source", forget=True)]}
+        machine.install("source", f"'git+{Path(folder, 'clone').as_uri()}'")
+        columns = {"From a git URL": [*machine.jobs("source", forget=True)]}
         machine.run("rm -rf cache/streamboot")
         waits.append(["`streamboot compile`", machine.run("clone/.venv/bin/streamboot compile")])
         columns["Compiled by another environment"] = [*machine.jobs("source", forget=False)]

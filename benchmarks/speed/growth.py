@@ -4,6 +4,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,19 +16,23 @@ from benchmarks.speed.workload import Workload
 from devtools.cluster import Cluster, eventually
 from streamboot import OnlineBootstrap
 
-_A_MINUTE = 10  # values of one key
+_A_MINUTE = (10, 100, 600)  # values of one key. Only the last are enough to be folded.
 _TICKS = {"key": "symbol", "time": "time", "value": "price"}
 
 
-def _summary_microseconds(statistic: str, minutes: int) -> float:
-    boot, count = OnlineBootstrap(statistic, window=f"sliding:{minutes}m/1m"), minutes * _A_MINUTE
-    values = np.random.default_rng(0).lognormal(size=count)
-    boot.update(values, time=np.arange(count) * 60 / _A_MINUTE)
-    boot.summary()
+def _summary_microseconds(statistic: str, rate: int, minutes: int) -> float:
+    """Of a full window, as it slides. Each minute has a final summary and five provisional ones."""
+    boot, count = (
+        OnlineBootstrap(statistic, window=f"sliding:{minutes}m/1m"),
+        (minutes + 210) * rate,
+    )
+    values, times = np.random.default_rng(0).lognormal(size=count), np.arange(count) * 60 / rate
+    boot.update(values[: -200 * rate], time=times[: -200 * rate])
     began = time.process_time()
-    for _ in range(100):
+    for rows in np.split(np.arange(count - 200 * rate, count), 1000):
+        boot.update(values[rows], time=times[rows])
         boot.summary()
-    return 1e4 * (time.process_time() - began)
+    return 1e6 * (time.process_time() - began) / 1200
 
 
 @contextmanager
@@ -86,9 +91,9 @@ def _slowest_probe(cluster: Cluster) -> float:
 
 def measure(cluster: Cluster) -> None:
     def pairs() -> Iterator[tuple[str, Sequence[float]]]:
-        for statistic in ("mean", "p99"):
-            costs = [_summary_microseconds(statistic, minutes) for minutes in (144, 1440)]
-            yield f"CPU µs of a `{statistic}` summary, on 144 and 1,440 panes", costs
+        for statistic, rate in product(("mean", "p99"), _A_MINUTE):
+            costs = [_summary_microseconds(statistic, rate, minutes) for minutes in (144, 1440)]
+            yield f"CPU µs of a `{statistic}` summary, on 144 and 1,440 panes of {rate}", costs
         waits = [_seconds_to_ready(cluster, count) for count in (10, 100)]
         yield "Seconds to ready, with 10 and 100 topics", waits
         times, cpu = zip(*(_checkpoint_milliseconds(cluster, n) for n in (12, 120)), strict=True)

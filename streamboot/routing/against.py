@@ -17,7 +17,7 @@ from streamboot.routing.stage import OWN, Flow, Outcome, Place, Reached
 from streamboot.series import FOREVER, NEVER
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import duration_ns
-from streamboot.state.names import monitor_prefix
+from streamboot.state.names import QUEUE, REFERENCE, monitor_prefix
 from streamboot.state.store import Store
 
 _SETTLED = "the reference has already passed its time; `grace` makes the other keys wait"
@@ -41,8 +41,8 @@ class Against:
         self, settings: MonitorSettings, store: Store, most: int, places: Sequence[Place] = ()
     ) -> None:
         self._settings, self._most, prefix = settings, most, monitor_prefix(settings.name)
-        self._reference = History(prefix + b"r", store, 1, most, most * 3 // 2)
-        self._queue = Queue(prefix + b"q", store, places)
+        self._reference = History(prefix + REFERENCE, store, 1, most, most * 3 // 2)
+        self._queue = Queue(prefix + QUEUE, store, places)
         self._grace = duration_ns(settings.grace)
         self._patience = duration_ns(settings.idle_after) + self._grace
         self._max_gap = duration_ns(settings.max_gap or "0")

@@ -18,7 +18,7 @@ from streamboot.routing.stage import OWN, Flow, Outcome, Place, Reached
 from streamboot.series import FOREVER, NEVER
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
-from streamboot.state.names import monitor_prefix
+from streamboot.state.names import JOINED, QUEUE, monitor_prefix
 from streamboot.state.store import Store
 
 _FAST = 10 * SECOND  # an event this far ahead of every partition's progress has a fast clock
@@ -30,10 +30,10 @@ class Joins:
     ) -> None:
         self._joins, self._sides, self._most = settings.joins, Sides(settings), most
         prefix = monitor_prefix(settings.name)
-        self._queue = Queue(prefix + b"q", store, places)
+        self._queue = Queue(prefix + QUEUE, store, places)
         self._histories, share = dict[str, History](), most // len(self._joins)
         for name in self._joins:
-            key, width = prefix + b"a" + name.encode() + b"\0", self._sides.width(name)
+            key, width = prefix + JOINED + name.encode() + b"\0", self._sides.width(name)
             self._histories[name] = History(key, store, width, share // 4, share)
         self._compares = settings.measure is not None
         self._grace = duration_ns(settings.grace)

@@ -3,7 +3,7 @@
 from streamboot.routing.records import RepartitionRecord
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.state.manifest import meaning_of
-from streamboot.state.names import monitor_prefix
+from streamboot.state.names import REBUILT, monitor_prefix
 from streamboot.state.sections import FORMAT_VERSION
 from streamboot.state.store import Store, Writes
 
@@ -21,7 +21,7 @@ def _start_key(monitor: str) -> bytes:
 
 
 def _rebuilt_key(monitor: str) -> bytes:
-    return monitor_prefix(monitor) + b"b"
+    return monitor_prefix(monitor) + REBUILT
 
 
 def ignoring_earlier_records(monitor: str, offset: int) -> Writes:

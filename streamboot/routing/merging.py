@@ -14,7 +14,7 @@ from streamboot.routing.stage import OWN, Flow, Reached, Relayed
 from streamboot.series import FOREVER, NEVER
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND
-from streamboot.state.names import monitor_prefix
+from streamboot.state.names import ORIGINS, monitor_prefix
 from streamboot.state.sections import FORMAT_VERSION, check_version
 from streamboot.state.store import Store
 
@@ -46,7 +46,7 @@ class Merger:
 
     def __init__(self, settings: MonitorSettings, store: Store, sources: Sources) -> None:
         self._settings, self._store, self._sources = settings, store, sources
-        self._name, self._gate = monitor_prefix(settings.name) + b"o", Gate(settings, store)
+        self._name, self._gate = monitor_prefix(settings.name) + ORIGINS, Gate(settings, store)
         self._stored, reset = store.get([self._name, reset_key(settings.name)])
         self.origins: list[_Origin] = []
         if record := self._stored or reset:

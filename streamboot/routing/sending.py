@@ -18,7 +18,7 @@ from streamboot.series import FOREVER, NEVER
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.state.manifest import meaning_of
-from streamboot.state.names import monitor_prefix
+from streamboot.state.names import VOUCHED, monitor_prefix
 from streamboot.state.sections import FORMAT_VERSION
 from streamboot.state.store import Store
 
@@ -67,7 +67,10 @@ class Sender:
             topic=origin.topic,
             topic_id=origin.topic_id,
         )
-        self._store, self._name = store, monitor_prefix(settings.name) + b"v" + route.side.encode()
+        self._store, self._name = (
+            store,
+            monitor_prefix(settings.name) + VOUCHED + route.side.encode(),
+        )
         (stored,) = store.get([self._name])
         vouched, topic_id = msgspec.msgpack.decode(stored[1:]) if stored else (NEVER, None)
         vouched = vouched if topic_id == origin.topic_id else NEVER

@@ -12,6 +12,7 @@ A window is its folded panes, followed by a tail of values that are kept as they
   the pane keeps their moments and each chain's sums, about 4 kB.
 - A summary joins the folded panes and the tail. It never subtracts, so a value that has left the
   window leaves no rounding error behind.
+- A window of over 32 panes also keeps its older panes and values joined, in trees.
 
 Folds fall at fixed places in a series, and draws are a function of the seed, monitor, key and that
 place. Batching, restarts and provisional summaries therefore change no result.

@@ -2,7 +2,8 @@
 
 HEAD, COLUMN, WAITING, JOURNAL, MANIFEST = b"h", b"c", b"w", b"j", b"m"
 FOLDED_PANE, TAIL_PANE, VERSION_1_WEIGHTS = b"p", b"t", b"u"
-QUEUE, REFERENCE, COHORTS = b"q", b"r", b"k"
+QUEUE, REFERENCE, JOINED, COHORTS = b"q", b"r", b"a", b"k"
+ORIGINS, VOUCHED, REBUILT = b"o", b"v", b"b"
 
 
 def monitor_prefix(monitor: str) -> bytes:
