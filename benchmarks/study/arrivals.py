@@ -125,7 +125,8 @@ def score(case: Case, arrivals: Arrivals, kind: str, timed: bool, series: int) -
     for done in range(0, series, at_once):
         pipeline = Pipeline([settings], MemoryStore(), Budget(1 << 30))
         events = _events(case, arrivals, random, min(at_once, series - done), span, most)
-        pipeline.chains[0].take([Flow(events, Messages(Blobs.of([]), events.rows), 0)])
+        nulls = Blobs(b"", events.rows, np.full(len(events.rows), -1))  # for any that is rejected
+        pipeline.chains[0].take([Flow(events, Messages(nulls, events.rows), 0)])
         for some in (each for output in pipeline.finish() for each in output.summaries.columns()):
             read = (some.marks["pane"] + 1) * some.heading.calendar.window.step
             wanted = (read == length * SECOND if timed else read == length) | (kind == "decay")
