@@ -19,9 +19,9 @@ import numpy as np
 
 from streamboot.bootstrap.basis import Basis, features
 from streamboot.bootstrap.weights import persistence
-from streamboot.jit import Floats, compiled
+from streamboot.jit import Floats, compiled, inlined
 from streamboot.jit.tables import root
-from streamboot.jit.vectors import WIDTH, Vector, row, set_row, vector_of
+from streamboot.jit.vectors import WIDTH, Vector, on_stack, row, set_row, vector_of
 from streamboot.settings.paper import PAPER_BETA
 
 POWERS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0, 2.0, 4.0, math.inf)
@@ -151,32 +151,43 @@ def _powers(sixteenth: float) -> Vector:
     return vector_of((sixteenth, eighth, quarter, half, rho, square, square * square, 0.0))
 
 
-@compiled
-def _extend_mean(moments: Floats, basis: Basis, f: Floats, weights: Floats, widest: Floats) -> None:
-    """The loop of `extend` for the features (1, x). Its sums fit in registers: 3 times faster."""
-    g, h, a, c = kernel_sums(moments, basis)
-    sums, thirds = sums_of(moments, basis), thirds_of(moments, basis)
-    reach, h0, h1, a0, a1 = row(g, 0), row(h, 0), row(h, 1), row(a, 0), row(a, 1)
-    c00, c01, c11, s0, s1 = row(c, 0), row(c, 1), row(c, 2), sums[0], sums[1]
-    t0, t1, t2, t3 = thirds[0], thirds[1], thirds[2], thirds[3]
+@inlined
+def _add_events(sums: Floats, size: int, cubed: int, events: tuple[Floats, Floats, Floats]) -> None:
+    """`sums` are a block's moments from Σ f on. `events` are features, weights and ρ^POWERS[0]."""
+    f, weights, widest = events
+    rows = sums[size + cubed * (cubed + 1) * (cubed + 2) // 6 :]
+    h, a, c = 1, 1 + size, 1 + 2 * size
     for t in range(len(f)):
-        rho, w, x = _powers(widest[t]), weights[t], f[t, 1] * weights[t]
-        reach = reach * rho
-        h0, h1, a0, a1 = h0 + reach * w, h1 + reach * x, rho * a0 + w, rho * a1 + x
-        c00 = c00 + ((a0 - w) * w + a0 * w)
-        c01 = c01 + ((a0 - w) * x + a1 * w)
-        c11 = c11 + ((a1 - x) * x + a1 * x)
-        s0, s1 = s0 + w, s1 + x
-        t0, t1, t2, t3 = t0 + w * w * w, t1 + w * w * x, t2 + w * x * x, t3 + x * x * x
-    set_row(g, 0, reach)
-    set_row(h, 0, h0)
-    set_row(h, 1, h1)
-    set_row(a, 0, a0)
-    set_row(a, 1, a1)
-    set_row(c, 0, c00)
-    set_row(c, 1, c01)
-    set_row(c, 2, c11)
-    sums[0], sums[1], thirds[0], thirds[1], thirds[2], thirds[3] = s0, s1, t0, t1, t2, t3
+        rho, w = _powers(widest[t]), weights[t]
+        reach = row(rows, 0) * rho
+        set_row(rows, 0, reach)
+        for i in range(size):
+            fi = f[t, i] * w
+            sums[i] += fi
+            set_row(rows, h + i, row(rows, h + i) + reach * fi)
+            set_row(rows, a + i, rho * row(rows, a + i) + fi)
+        entry, third = c, size
+        for i in range(size):
+            for j in range(i, size):
+                fi, fj = f[t, i] * w, f[t, j] * w
+                cross = (row(rows, a + i) - fi) * fj + row(rows, a + j) * fi
+                set_row(rows, entry, row(rows, entry) + cross)
+                entry += 1
+                for m in range(j, cubed):
+                    sums[third] += fi * fj * (f[t, m] * w)
+                    third += 1
+
+
+@inlined
+def _add_in_registers(sums: Floats, size: int, events: tuple[Floats, Floats, Floats]) -> None:
+    """Given a constant `size`, the compiler unrolls the loops. That is three times faster."""
+    own, rows = on_stack(), 1 + 2 * size + size * (size + 1) // 2
+    count = size + size * (size + 1) * (size + 2) // 6 + rows * BANDWIDTHS
+    for at in range(count):
+        own[at] = sums[at]
+    _add_events(own, size, size, events)
+    for at in range(count):
+        sums[at] = own[at]
 
 
 @compiled
@@ -184,33 +195,17 @@ def extend(
     moments: Floats, basis: Basis, values: Floats, weights: Floats, sizes: Floats, beta: float
 ) -> None:
     """Add events to a block, given each one's decay weight and the window's size on its arrival."""
-    size, cubed = basis.size, third_features(basis)
-    g, h, a, c = kernel_sums(moments, basis)
-    sums, thirds = sums_of(moments, basis), thirds_of(moments, basis)
-    f = features(basis, values, reference_of(moments, basis))
-    widest, reach = _widest_persistences(sizes[: len(values)], beta), row(g, 0)
+    f, sums = features(basis, values, reference_of(moments, basis)), moments[1 + basis.inputs :]
+    events = f, weights, _widest_persistences(sizes[: len(values)], beta)
     moments[COUNT] += len(values)
-    if size == 2:
-        _extend_mean(moments, basis, f, weights, widest)
-        return
-    for t in range(len(values)):
-        rho = _powers(widest[t])
-        reach = reach * rho
-        for i in range(size):
-            fi = f[t, i] = f[t, i] * weights[t]
-            sums[i] += fi
-            set_row(h, i, row(h, i) + reach * fi)
-            set_row(a, i, rho * row(a, i) + fi)
-        entry = third = 0
-        for i in range(size):
-            for j in range(i, size):
-                fi, fj = f[t, i], f[t, j]
-                set_row(c, entry, row(c, entry) + ((row(a, i) - fi) * fj + row(a, j) * fi))
-                entry += 1
-                for m in range(j, cubed):
-                    thirds[third] += fi * fj * f[t, m]
-                    third += 1
-    set_row(g, 0, reach)
+    if basis.size == 2:
+        _add_in_registers(sums, 2, events)
+    elif basis.size == 3:
+        _add_in_registers(sums, 3, events)
+    elif basis.size == 4:
+        _add_in_registers(sums, 4, events)
+    else:
+        _add_events(sums, basis.size, third_features(basis), events)
 
 
 @compiled

@@ -13,13 +13,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from streamboot.jit import instruction
+from streamboot.jit import Floats, instruction
 
 WIDTH = 8
 Vector: TypeAlias = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INDEX = ir.IntType(32)
+_INDEX, _SIZE = ir.IntType(32), ir.IntType(64)
+_STACK_WORDS = 256
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -65,6 +66,21 @@ def _set_row(_: Any, rows: Any, index: Any, value: Any) -> Any:
     return types.none(rows, types.intp, _VECTOR_TYPE), build
 
 
+def _on_stack(_: Any) -> Any:
+    kind = types.Array(types.float64, 1, "C")
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        array, words = context.make_array(kind)(context, builder), _STACK_WORDS
+        with builder.goto_entry_block():
+            data = builder.alloca(ir.DoubleType(), words)
+        context.populate_array(
+            array, data=data, shape=[_SIZE(words)], strides=[_SIZE(8)], itemsize=8, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(), build
+
+
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     def typed(_: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
@@ -100,3 +116,9 @@ def row(rows: Any, index: int) -> Vector:
 @instruction(_set_row)
 def set_row(rows: Any, index: int, value: Vector) -> None:
     (rows if rows.ndim == 2 else rows.reshape(-1, WIDTH))[index] = value
+
+
+@instruction(_on_stack)
+def on_stack() -> Floats:
+    """256 floats that nothing else can point to, so that they may be kept in registers."""
+    return np.empty(_STACK_WORDS)
