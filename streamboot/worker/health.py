@@ -47,8 +47,9 @@ class Health:
         for partition in partitions:
             if now - partition.progressed_at > _STUCK_SECONDS + partition.subtopology.pace / SECOND:
                 return f"{partition.name} has stopped taking checkpoints"
+        waiting = _why_not_reading(serving, partitions)
         for fetcher in fetchers:
-            if _why_not_reading(serving, partitions):
+            if waiting:
                 fetcher.heard_at = now
             elif now - fetcher.heard_at > _STUCK_SECONDS:
                 return f"cannot fetch from {fetcher.topic}"

@@ -104,6 +104,9 @@ def _options() -> Options:
     options.create_if_missing(True)
     options.set_compression_type(DBCompressionType.none())  # floats do not compress
     options.set_write_buffer_size(8 << 20)
+    # The shared limit counts whole blocks. With the default of 1 MB, 30 databases fill it, and
+    # every write then flushes one of them to disk.
+    options.set_arena_block_size(64 << 10)
     options.set_write_buffer_manager(_shared_write_buffers())
     options.set_max_open_files(_open_tables + 10)  # it sets ten aside, and keeps at least ten
     options.set_level_zero_file_num_compaction_trigger(min(_open_tables // 2, 4))

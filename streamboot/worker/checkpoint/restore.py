@@ -106,8 +106,9 @@ class Restorer:
                     f"offsets {last.whole_from} to {first - 1} of {self._name} were deleted, with "
                     "any state that only they held (a changelog needs cleanup.policy=compact)"
                 )
-            store.wipe()
-            store.open()
+            if any(store.scan(b"")):  # opening a database is slow, and a new one has nothing
+                store.wipe()
+                store.open()
             sync = Sync(self._id, first, time.time())
         torn, reported = set[bytes](), time.monotonic()
         async for records, following in self._read(sync.offset, end):
