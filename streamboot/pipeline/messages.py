@@ -7,13 +7,16 @@ from functools import lru_cache
 from typing import Literal
 
 import msgspec
+import numpy as np
 
 from streamboot.alerts.incidents import Cause
 from streamboot.ingest.batches import Blobs, Reject
+from streamboot.jit.ragged import Ragged
 from streamboot.pipeline.summaries import Summaries, Summary
 from streamboot.routing.sending import Sent
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_FEWEST_RECORDS = 2048
 
 
 class Alert(msgspec.Struct, gc=False):
@@ -44,6 +47,13 @@ class Alert(msgspec.Struct, gc=False):
         return self.cause if self.cause in ("escalated", "accepted") else self.state
 
 
+def _blobs(lines: list[Ragged]) -> Blobs:
+    """Of strings that lie end to end, each with its newline."""
+    lengths = np.concatenate([each.lengths for each in lines])
+    data = b"".join(each.data.data for each in lines)
+    return Blobs(data, np.cumsum(lengths) - lengths, lengths - 1)
+
+
 @dataclass
 class Output:
     """Results in the order they arose. Each reject names its monitor, and each repartition
@@ -59,11 +69,19 @@ class Output:
         return len(self.summaries) + len(self.alerts) + len(self.rejects) + len(self.repartitioned)
 
     def summary_records(self) -> Iterator[tuple[Blobs, Blobs]]:
-        """The summaries' keys and JSON, a few thousand at a time."""
+        """The summaries' keys and JSON, a few thousand at a time, of as many monitors as fit.
+
+        Each lot takes a request of its own, and is compressed by itself.
+        """
+        keys, lines = list[bytes](), list[Ragged]()
         for columns in self.summaries.columns():
-            data, starts, lengths = columns.encoded()
-            keys = Blobs.of(list(map(str.encode, columns.keys.tolist())))
-            yield keys, Blobs(data.tobytes(), starts, lengths - 1)
+            keys += map(str.encode, columns.keys.tolist())
+            lines.append(columns.encoded())
+            if len(keys) >= _FEWEST_RECORDS:
+                yield Blobs.of(keys), _blobs(lines)
+                keys, lines = [], []
+        if keys:
+            yield Blobs.of(keys), _blobs(lines)
 
     def take(self) -> "Output":
         """Everything so far, leaving this empty."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamboot.pipeline.messages import encode, iso_time
+from streamboot.pipeline.messages import Output, encode, iso_time
 from streamboot.pipeline.summaries import Source, _times
 from tests.support.awkward import AWKWARD_KEYS
 from tests.support.timeline import Timeline
@@ -48,3 +48,17 @@ def test_a_backlog_gets_few_provisional_summaries():
     assert 2 <= len(line.summaries) <= 3
     line.wait(1)
     assert line.summaries[-1].n == 30
+
+
+def test_the_few_summaries_of_several_monitors_go_out_together():
+    output, counts = Output(), (3, 1500, 700, 2)
+    for at, count in enumerate(counts):
+        line = Timeline(name=f"m{at}")
+        line.send(*((f"k{key}", 0, key) for key in range(count)))
+        line.pipeline.tick(line.wall, None)
+        (columns,) = line.pipeline.output.summaries.columns()
+        output.summaries.add(columns)
+    lots = [(keys.tolist(), values.tolist()) for keys, values in output.summary_records()]
+    assert [len(keys) for keys, _ in lots] == [2203, 2]
+    records = [record for lot in lots for record in zip(*lot, strict=True)]
+    assert records == [(each.key.encode(), encode(each)) for each in output.summaries]
