@@ -24,6 +24,11 @@ from streamboot.state.store import Store
 _BACKLOG_PACE = 10 * SECOND  # of provisional summaries, which the next batch outdates anyway
 
 
+def _exhaust(steps: Iterator[None]) -> None:
+    for _ in steps:
+        pass
+
+
 class Pipeline:
     """Results collect in `output`. Times are wall-clock nanoseconds."""
 
@@ -71,22 +76,27 @@ class Pipeline:
                 yield
 
     def apply(self, batch: Batch, now: int, source: Source | None = None) -> None:
+        _exhaust(self.applying(batch, now, source))
+
+    def applying(self, batch: Batch, now: int, source: Source | None) -> Iterator[None]:
+        """`apply`, a monitor at each step. Nothing may be saved before the last."""
         self.locate(source)
         batch.topic = source.topic if source else batch.topic
-        self._apply(batch, now, self.backlog.written(batch, now), self.backfilling)
+        return self._apply(batch, now, self.backlog.written(batch, now), self.backfilling)
 
     def apply_past(self, monitors: Collection[str], batch: Batch, now: int) -> None:
         """Give some backfilling monitors an old batch, which the others have already had."""
         others = {each.name for each in self._parts}.difference(monitors)
-        self._apply(batch, now, Backlog().written(batch, now), others)
+        _exhaust(self._apply(batch, now, Backlog().written(batch, now), others))
 
     def _apply(
         self, batch: Batch, now: int, written: Ints | None, skipped: Collection[str]
-    ) -> None:
+    ) -> Iterator[None]:
         if not self._merges:
             for part in self._parts:
                 if part.name not in skipped:
                     part.apply(batch, now, written)
+                    yield
             return
         records = list(records_in(batch))
         events = sum(len(record.serials) for _, record in records) // 8
@@ -94,6 +104,7 @@ class Pipeline:
         for chain in self.chains:
             if chain.name not in skipped:
                 chain.receive(records, now, None if written is None else int(written.max()))
+                yield
 
     @property
     def _parts(self) -> list[Chain | Outlet]:
@@ -136,15 +147,14 @@ class Pipeline:
         for monitor in self.monitors:
             monitor.behind = behind or monitor.settings.name in self.backfilling
 
-    def tick(
-        self,
-        now: int,
-        quiet_until: int | None,
-        *,
-        flush: bool = False,
-        heard_since: int | None = None,
-    ) -> None:
-        """Let wall time pass, and give the provisional summaries that are due (all, if `flush`).
+    def tick(self, now: int, quiet_until: int | None, *, flush: bool = False) -> None:
+        """Let wall time pass, and give the provisional summaries that are due (all, if `flush`)."""
+        _exhaust(self.ticking(now, quiet_until, flush=flush))
+
+    def ticking(
+        self, now: int, quiet_until: int | None, *, flush: bool, heard_since: int | None = None
+    ) -> Iterator[None]:
+        """`tick`, a monitor at each step.
 
         `heard_since` is when the last outage ended. The producers have a backlog then too, which
         the topic does not show yet, so each monitor waits for its `idle_after`.
@@ -179,6 +189,7 @@ class Pipeline:
             if live:
                 monitor.announce(now)
             monitor.cache.fit()
+            yield
 
     def save(self, *, everything: bool = False) -> None:
         """Store all that a recovery needs. With `everything`, leave no journal to replay."""

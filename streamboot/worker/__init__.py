@@ -16,8 +16,9 @@ topics that they look up.
 
 A batch has a fixed cost, so a partition that has caught up lets records gather at the broker until
 just before its next checkpoint, for a second at most. On a backlog, checkpoints come every 5 s
-unless memory calls for one sooner. Partitions take them a few at a time, and while large ones are
-under way no batch is applied.
+unless memory calls for one sooner. Partitions take them a few at a time, and while ones with much
+state are under way no batch is applied. Batches and checkpoints go through their monitors one by
+one, with pauses in which probes are answered.
 """
 
 from importlib import import_module

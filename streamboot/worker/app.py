@@ -1,9 +1,7 @@
 """The Faust app: one agent and one table for each topic that it reads."""
 
-import asyncio
 import os
 import socket
-import time
 from collections.abc import AsyncIterable
 from functools import partial
 from typing import Any
@@ -21,19 +19,12 @@ from streamboot.worker.topology import topology_of
 from streamboot.worker.worker import Worker
 
 _LONGEST_REQUEST = 12 * KEY_CHARACTERS + 4096  # in an address, a character takes up to 12 bytes
-# A probe takes several turns of the event loop, and must not wait for a batch at each.
-_BUSY_SECONDS, _REST_SECONDS = 0.1, 0.002
 
 
 async def apply_batches(batches: AsyncIterable[Fetched]) -> None:
     """Update the chains of every key in each fetched batch."""
-    rested_at = time.monotonic()
     async for fetched in batches:
-        await fetched.task.wait_for_room()
-        fetched.task.apply(fetched)
-        if time.monotonic() - rested_at > _BUSY_SECONDS:
-            await asyncio.sleep(_REST_SECONDS)
-            rested_at = time.monotonic()
+        await fetched.task.apply(fetched)
 
 
 def _faust_settings(config: Config) -> dict[str, Any]:

@@ -33,6 +33,7 @@ from streamboot.worker.reporting.peers import peers_of
 from streamboot.worker.reporting.recall import read_back
 from streamboot.worker.tasks.fetcher import Fetcher
 from streamboot.worker.tasks.partition import Partition
+from streamboot.worker.tasks.scheduler import Scheduler
 from streamboot.worker.tasks.task import StreamTask
 from streamboot.worker.tasks.turns import Turns
 from streamboot.worker.topics.sources import Sources
@@ -59,7 +60,7 @@ class Worker:
         self.load_config: Callable[[], Config] | None = None
         self.partitions: list[Partition] = []
         self.split_keys: dict[str, int] = {}
-        self.assignments, self.turns = 0, Turns()
+        self.assignments, self.scheduler, self.turns = 0, Scheduler(), Turns()
         self._noted_firing: dict[str, list[Firing]] = {}
         self._notices = Notices(config)
         self.listeners: list[Callable[[Checkpoint], None]] = [self._notices.on_checkpoint]

@@ -13,6 +13,7 @@ from streamboot.settings import load_config
 from streamboot.state.budget import Budget
 from streamboot.worker.checkpoint.local_store import LocalDamage, LocalStore, Scratch
 from streamboot.worker.tasks.fetcher import Fetcher
+from streamboot.worker.tasks.scheduler import Scheduler
 from streamboot.worker.tasks.task import StreamTask
 from streamboot.worker.topology import topology_of
 
@@ -36,7 +37,7 @@ class Bench:
         return self.run(self._open(topology_of(config)[0], store, memory))
 
     async def _open(self, subtopology, store, memory):
-        self.tasks.append(task := StreamTask(self.kafka, subtopology, 0, store))
+        self.tasks.append(task := StreamTask(self.kafka, subtopology, 0, store, Scheduler()))
         async with connected(self.kafka) as client:
             self.info = await existing_topic(client, self.topic)
             await ensure_changelog(client, self.kafka, self.topic, self.info)
@@ -55,18 +56,21 @@ class Bench:
         return task
 
     async def _read(self, task, end):
+        applying = []
+
         def deliver(topic, fetched):
-            task.apply(fetched)
+            applying.append(asyncio.create_task(task.apply(fetched)))
 
         partitions = [SimpleNamespace(task=task, number=0, subtopology=task.subtopology)]
         source = Fetcher(self.kafka, self.topic, self.info, partitions, deliver, lambda _: False)
         reading = asyncio.create_task(source.run())
         async with asyncio.timeout(60):
-            while task.offset != end and task.wants_more and not reading.done():
+            while task.offset != end and task.live and not task.full and not reading.done():
                 await asyncio.sleep(0.01)
         reading.cancel()
         with suppress(asyncio.CancelledError):
             await reading
+        await asyncio.gather(*applying)
 
     def save(self, task):
         return self.run(task.checkpoint(last=True))

@@ -22,7 +22,7 @@ class Scene:
         monkeypatch.setattr("streamboot.worker.tasks.partition.StreamTask", lambda *_: Task(self))
         subtopology = SimpleNamespace(topic="t", pace=1)
         self.partition = Partition(KafkaSettings(), subtopology, None, 0, 0, self)
-        self.seen, self.turns = [], Turns()
+        self.seen, self.scheduler, self.turns = [], None, Turns()
 
     async def is_member(self):
         return True
@@ -44,7 +44,7 @@ class Scene:
 
 class Task:
     name, failure, restored, topic_end, live = "t[0]", None, 0, None, True
-    may_skip_checkpoint, backfill_left, doing = False, None, "committing"
+    may_skip_checkpoint, backfill_left, doing, published = False, None, "committing", 0
     pipeline = SimpleNamespace(backlog=Backlog())
 
     def __init__(self, scene):

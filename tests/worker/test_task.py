@@ -1,5 +1,6 @@
 """Tasks on Apache Kafka, driven step by step in this process, where the order matters."""
 
+import asyncio
 import os
 import random
 import time
@@ -16,6 +17,7 @@ from streamboot.state.sections import FORMAT_VERSION
 from streamboot.worker.checkpoint import restore
 from streamboot.worker.checkpoint.local_store import LocalDamage, LocalStore, Scratch
 from streamboot.worker.checkpoint.position import POSITION_KEY
+from streamboot.worker.tasks import scheduler
 from streamboot.worker.tasks.limits import Limits
 
 
@@ -252,3 +254,58 @@ def test_a_checkpoint_makes_room_even_if_no_series_has_to_be_saved(bench, monkey
         assert task.full
         bench.run(task.checkpoint())
         assert task.wants_more
+
+
+def _between_monitors(bench, monkeypatch, task, then):
+    """Start `then()` once the first monitor has had the next batch, and the second has not."""
+    monkeypatch.setattr(scheduler, "_BUSY_SECONDS", -1)
+    first, started = task.pipeline.chains[0], []
+    apply = first.apply
+
+    def apply_and_start(*arguments):
+        apply(*arguments)
+        started.append(asyncio.create_task(then()))
+
+    async def outcome():
+        return await started[0]
+
+    first.apply = apply_and_start
+    bench.read(task)
+    return bench.run(outcome())
+
+
+def test_the_loop_is_free_between_the_monitors_of_a_batch(bench, monkeypatch):
+    bench.send("A")
+    task = bench.open(monitors=("l", "m"))
+
+    async def keys_held():
+        return [len(monitor.cache) for monitor in task.pipeline.monitors]
+
+    assert _between_monitors(bench, monkeypatch, task, keys_held) == [1, 0]
+
+
+def test_a_checkpoint_waits_for_the_rest_of_a_batch(bench, monkeypatch):
+    bench.send("A")
+    task = bench.open(monitors=("l", "m"))
+    checkpoint = _between_monitors(bench, monkeypatch, task, lambda: task.checkpoint(last=True))
+    assert [(each.monitor, each.n) for each in checkpoint.output.summaries] == [("l", 1), ("m", 1)]
+    assert task.committed_offset == 1
+
+
+def test_a_waiting_checkpoint_saves_nothing_of_a_batch_that_fails(bench, monkeypatch):
+    bench.send("A")
+    task = bench.open(monitors=("m", "n"))
+    task.pipeline.chains[1].apply = lambda *_: 1 / 0
+    with pytest.raises(ZeroDivisionError):
+        _between_monitors(bench, monkeypatch, task, lambda: task.checkpoint(last=True))
+    bench.close(task)
+    assert bench.spell(monitors=("m", "n")) == {"A": 1}
+
+
+def test_a_task_that_is_closed_in_the_middle_of_a_batch_leaves_the_rest(bench, monkeypatch):
+    bench.send("A")
+    task = bench.open(monitors=("m", "n"))
+    monitors = task.pipeline.monitors
+    _between_monitors(bench, monkeypatch, task, task.close)
+    assert [len(monitor.cache) for monitor in monitors] == [1, 0]
+    assert bench.spell(monitors=("m", "n")) == {"A": 1}

@@ -5,11 +5,11 @@ import asyncio
 from streamboot.worker.tasks import turns
 
 
-def most_at_once(work):
+def most_at_once(work, messages=0):
     shared, running, seen = turns.Turns(), set(), []
 
     async def checkpoint(number):
-        async with shared.taken():
+        async with shared.taken(messages):
             running.add(number)
             seen.append(len(running))
             await work(seen)
@@ -27,6 +27,7 @@ def most_at_once(work):
 def test_only_a_few_run_at_once(monkeypatch):
     monkeypatch.setattr(turns, "_TURN_SECONDS", 60)
     assert most_at_once(lambda _: asyncio.sleep(0.001)) == turns._AT_ONCE
+    assert most_at_once(lambda _: asyncio.sleep(0.001), messages=5000) == 1
 
 
 def test_those_that_are_stuck_hold_up_no_other():
@@ -34,4 +35,4 @@ def test_those_that_are_stuck_hold_up_no_other():
         while len(seen) < 20:
             await asyncio.sleep(0.001)
 
-    assert most_at_once(until_all_have_begun) == 20
+    assert most_at_once(until_all_have_begun) == most_at_once(until_all_have_begun, 5000) == 20

@@ -29,6 +29,7 @@ from streamboot.worker.checkpoint.local_store import LocalStore
 from streamboot.worker.checkpoint.position import Position
 from streamboot.worker.checkpoint.roster import Roster
 from streamboot.worker.tasks.rebuild import drop_changed
+from streamboot.worker.tasks.scheduler import Scheduler
 from streamboot.worker.topology import Subtopology
 
 log = logging.getLogger(__name__)
@@ -51,6 +52,7 @@ class Task(Protocol):
     partition: int
     subtopology: Subtopology
     pipeline: Pipeline
+    scheduler: Scheduler
     offset: int
     live: bool
 
@@ -151,7 +153,9 @@ class Backfills:
             try:
                 fetched = await client.fetch_one(*place, start)
             except OffsetOutOfRangeError:
-                self._skip_to(start, await client.offset(*place, EARLIEST))
+                earliest = await client.offset(*place, EARLIEST)
+                async with task.scheduler:
+                    self._skip_to(start, earliest)
             else:
                 await self._apply(fetched, decoding)
 
@@ -175,10 +179,12 @@ class Backfills:
                     records, _ = read_records(fetched, start, task.name, count)
                 if not task.subtopology.merges:
                     records = await decoding.decode(records)
-                task.apply_past(monitors, records)
-            if not task.live:
-                return
-            self._reach(monitors, min(lot.following, end))
+            async with task.scheduler:  # the others' offset must not be in the middle of a batch
+                if count and task.live:
+                    task.apply_past(monitors, records)
+                if not task.live:
+                    return
+                self._reach(monitors, min(lot.following, end))
             if lot.following >= end:
                 return
 

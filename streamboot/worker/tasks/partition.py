@@ -17,6 +17,7 @@ from streamboot.state.budget import Budget
 from streamboot.web.status import Checkpoint, PartitionStatus
 from streamboot.worker.checkpoint.local_store import LocalDamage, LocalStore, Table
 from streamboot.worker.tasks.progress import Progress
+from streamboot.worker.tasks.scheduler import Scheduler
 from streamboot.worker.tasks.task import StreamTask
 from streamboot.worker.tasks.turns import Turns
 from streamboot.worker.topology import Subtopology
@@ -33,6 +34,7 @@ _REFUSALS_A_WARNING = 30
 class Group(Protocol):
     """The worker's side of its consumer group."""
 
+    scheduler: Scheduler
     turns: Turns
 
     async def is_member(self) -> bool: ...
@@ -103,7 +105,9 @@ class Partition:
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
             store = LocalStore(self._table, self.number)
-            task = self._task = StreamTask(self._kafka, self.subtopology, self.number, store)
+            task = self._task = StreamTask(
+                self._kafka, self.subtopology, self.number, store, self._group.scheduler
+            )
             try:
                 try:
                     await self._open(task)
@@ -168,7 +172,7 @@ class Partition:
                     await task.wake.wait()
             if not task.wake.is_set() and not self._failing and task.may_skip_checkpoint:
                 continue
-            async with self._group.turns.taken():
+            async with self._group.turns.taken(task.published):
                 if not self._stopping:
                     await task.wait_for_room()
                 task.wake.clear()

@@ -6,7 +6,7 @@ a new one starts from the changelog.
 
 import asyncio
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 import msgspec
@@ -29,6 +29,7 @@ from streamboot.worker.tasks.backfill import Backfills
 from streamboot.worker.tasks.contact import Contact
 from streamboot.worker.tasks.limits import Limits
 from streamboot.worker.tasks.opening import Opening, lose
+from streamboot.worker.tasks.scheduler import Scheduler
 from streamboot.worker.tasks.stride import Stride
 from streamboot.worker.topics.growth import Settling
 from streamboot.worker.topology import Subtopology
@@ -57,19 +58,25 @@ class StreamTask:
     """Of the next record to apply. `fetch_offset` runs ahead by the batches that are queued."""
 
     def __init__(
-        self, kafka: KafkaSettings, subtopology: Subtopology, partition: int, store: LocalStore
+        self,
+        kafka: KafkaSettings,
+        subtopology: Subtopology,
+        partition: int,
+        store: LocalStore,
+        scheduler: Scheduler,
     ) -> None:
         self.subtopology, self.partition, self.name = (
             subtopology,
             partition,
             f"{subtopology.topic}[{partition}]",
         )
-        self._kafka, self._store = kafka, store
+        self._kafka, self._store, self.scheduler = kafka, store, scheduler
         self._publisher = Publisher(kafka, subtopology.topic, partition, subtopology.origin)
         self.live = False
         self.doing = "opening RocksDB"
         self.settling: Settling | None = None
         self.queued = 0
+        self.published = 0  # messages, in the last checkpoint
         self.topic_end: int | None = None
         self.failure: Exception | None = None
         self.wake = asyncio.Event()
@@ -83,7 +90,8 @@ class StreamTask:
     async def open(self, budget: Budget, on_progress: Callable[[], None]) -> None:
         kafka, subtopology = self._kafka, self.subtopology
         self._budget, self._limits = budget, Limits.of(budget.share)
-        self._store.open()
+        async with self.scheduler:
+            self._store.open()
         self.doing = "starting its producer"
         await self._publisher.start()
         self.doing = "restoring its state"
@@ -120,7 +128,7 @@ class StreamTask:
         self._backfills.start()
 
     async def close(self) -> None:
-        self.live = False
+        self.fail(self.failure or ConnectionError("it was closed"))
         self._backfills.stop()
         if hasattr(self, "pipeline"):
             self.pipeline.close()
@@ -159,30 +167,44 @@ class StreamTask:
         while self.live and self._budget.sends_much:
             await asyncio.sleep(0.01)
 
-    def apply(self, fetched: Fetched) -> None:
-        self.queued -= 1
-        if not self.live:
-            return
+    async def apply(self, fetched: Fetched) -> None:
+        await self.wait_for_room()
         try:
-            if fetched.start != self.offset:
-                raise ConnectionError(f"a batch went missing before offset {fetched.start}")
-            records, output = fetched.records, self.pipeline.output
-            self._note_distance(fetched.end, fetched.topic_end)
-            if len(records):
-                held = len(output.rejects) + len(output.repartitioned)
-                source = Source(self.subtopology.topic, self.partition, int(records.offsets[-1]))
-                with self._stride.timing(len(records)):
-                    self.pipeline.apply(records, time.time_ns(), source)
-                if len(output.rejects) + len(output.repartitioned) > held:
-                    self._record_bytes += len(records.values.data)
+            async with self.scheduler:
+                if self.live:
+                    await self._apply(fetched)
         except Exception as error:  # the state may be half updated, so it must not be saved
             self.fail(error)
-            return
+        except BaseException:
+            self.fail(ConnectionError("a batch was cut short"))
+            raise
+        finally:
+            self.queued -= 1
+
+    async def _apply(self, fetched: Fetched) -> None:
+        if fetched.start != self.offset:
+            raise ConnectionError(f"a batch went missing before offset {fetched.start}")
+        records, output = fetched.records, self.pipeline.output
+        self._note_distance(fetched.end, fetched.topic_end)
+        if len(records):
+            held = len(output.rejects) + len(output.repartitioned)
+            source = Source(self.subtopology.topic, self.partition, int(records.offsets[-1]))
+            with self._stride.timing(len(records)):
+                await self._go_through(self.pipeline.applying(records, time.time_ns(), source))
+            if len(output.rejects) + len(output.repartitioned) > held:
+                self._record_bytes += len(records.values.data)
         self.offset, self._fresh = fetched.end, self._fresh and not len(records)
         self._epoch = fetched.epoch
         self.heard(fetched.asked_at, fetched.topic_end)
         if self.full:
             self.wake.set()
+
+    async def _go_through(self, steps: Iterator[None]) -> None:
+        """Within the scheduler's block. The task may fail or be closed during a rest."""
+        for _ in steps:
+            await self.scheduler.rest()
+            if self.failure:
+                raise self.failure
 
     def apply_past(self, monitors: Collection[str], records: Messages) -> None:
         records.topic = self.subtopology.topic
@@ -241,6 +263,34 @@ class StreamTask:
     async def checkpoint(self, *, last: bool = False) -> Checkpoint | None:
         """Publish all that has changed. Batches are applied meanwhile, towards the next one."""
         began, pipeline = time.monotonic(), self.pipeline
+        async with self.scheduler:
+            await self._go_through(self._ticking(last))
+            # Journalling would leave the series unsaved, and so the task full, for ever.
+            pipeline.save(everything=last or self._has_much_unsaved)
+            backfill_left, self._saved_at = self._backfills.save(), time.time_ns()
+            position = msgspec.structs.replace(
+                self._opened, offset=self.offset, epoch=self._epoch, growth=self.growth
+            )
+            size = self._store.pending_bytes
+            output, writes, self._record_bytes = pipeline.output.take(), self._store.seal(), 0
+        self.published = len(output)
+        if not writes and not output and position == self._committed:
+            self.backfill_left = backfill_left
+            return None
+        tallies = pipeline.take_tallies()
+        with self._budget.sending(size):
+            end = await self._publisher.publish(writes, position, output, self._changelog_end)
+            writes[POSITION_KEY] = position.encoded()
+            async with self.scheduler:
+                self._store.commit(Sync(self._changelog_id, end, time.time()))
+        self._committed, self._changelog_end = position, end
+        self.backfill_left = backfill_left
+        return Checkpoint(
+            self.subtopology.origin, self.partition, output, tallies, time.monotonic() - began
+        )
+
+    def _ticking(self, last: bool) -> Iterator[None]:
+        yield  # a batch may have failed while this waited for the scheduler
         complete_until = self.contact.complete_until
         quiet_until = complete_until or None
         if self.settling and self.growth:
@@ -248,29 +298,8 @@ class StreamTask:
             quiet_until = self.settling.quiet_until(quiet_until)
             self.growth = self.settling.save(self.growth, complete_until)
             self.settling = None if self.growth.settled else self.settling
-        pipeline.tick(time.time_ns(), quiet_until, flush=last, heard_since=self.contact.since)
-        # Journalling would leave the series unsaved, and so the task full, for ever.
-        pipeline.save(everything=last or self._has_much_unsaved)
-        backfill_left = self._backfills.save()
-        self._saved_at = time.time_ns()
-        position = msgspec.structs.replace(
-            self._opened, offset=self.offset, epoch=self._epoch, growth=self.growth
-        )
-        size = self._store.pending_bytes
-        output, writes, self._record_bytes = pipeline.output.take(), self._store.seal(), 0
-        if not writes and not output and position == self._committed:
-            self.backfill_left = backfill_left
-            return None
-        tallies = pipeline.take_tallies()
-        with self._budget.sending(size):
-            end = await self._publisher.publish(writes, position, output, self._changelog_end)
-        writes[POSITION_KEY] = position.encoded()
-        self._store.commit(Sync(self._changelog_id, end, time.time()))
-        self._committed, self._changelog_end = position, end
-        self.backfill_left = backfill_left
-        return Checkpoint(
-            self.subtopology.origin, self.partition, output, tallies, time.monotonic() - began
-        )
+        now, since = time.time_ns(), self.contact.since
+        yield from self.pipeline.ticking(now, quiet_until, flush=last, heard_since=since)
 
     @property
     def committed_offset(self) -> int | None:
