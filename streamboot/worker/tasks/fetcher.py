@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 # A batch has a fixed cost, so records are left to gather until just before the next checkpoint.
 _GATHER_BYTES, _MOST_GATHER_MS, _APPLY_MS = 1 << 20, 1000, 60
 _BRIEF_MS = 50  # while another partition may soon want the connection
-_METADATA_SECONDS = 0.5
+_METADATA_SECONDS, _POOLS = 0.5, 4
 _LEAST_PAUSE, _MOST_PAUSE = 0.002, 0.1
 _RETRY_SECONDS = 0.5
 _COMPLAINT_SECONDS = 15.0
@@ -52,9 +52,15 @@ class Fetcher:
         self.heard_at = time.monotonic()
 
     async def run(self) -> None:
-        """Keep one fetch in flight to each broker that leads a partition with room."""
-        fetches = dict[int, asyncio.Task[None]]()
-        async with shared_client(self._kafka, f"fetch {self.topic}") as self._client:
+        """Keep one fetch in flight to each broker that leads a partition with room.
+
+        A fetch holds its connection while it waits. Brief requests share theirs with other topics.
+        """
+        fetches, pool = dict[int, asyncio.Task[None]](), hash(self.topic) % _POOLS
+        async with (
+            shared_client(self._kafka, f"fetch {self.topic}") as self._reader,
+            shared_client(self._kafka, f"describe {pool}") as self._client,
+        ):
             try:
                 await self._keep_fetching(fetches)
             finally:
@@ -145,7 +151,8 @@ class Fetcher:
             await self._check_topic(0)
         random.shuffle(tasks)  # a full response favours the first partitions named
         offsets, asked_at = {each.partition: each.fetch_offset for each in tasks}, time.time_ns()
-        slices = await self._client.fetch(node, self.topic, offsets, **self._patience(node, tasks))
+        self._reader.connections.brokers = self._client.connections.brokers
+        slices = await self._reader.fetch(node, self.topic, offsets, **self._patience(node, tasks))
         # It may have been replaced, or have grown. Routed events must not pass a new partition's.
         routed = any(monitor.repartition for monitor in tasks[0].subtopology.monitors)
         await self._check_topic(0 if routed else _METADATA_SECONDS)
