@@ -11,13 +11,18 @@ import numpy as np
 
 from benchmarks.speed.report import table
 from benchmarks.speed.runs import App, app, committed, cpu_seconds
-from benchmarks.speed.shapes import Shape
+from benchmarks.speed.shapes import SHAPES, Shape
 from benchmarks.speed.workload import Workload
 from devtools.cluster import Cluster, eventually
 from streamboot import OnlineBootstrap
 
 _A_MINUTE = (10, 100, 600)  # values of one key. Only the last are enough to be folded.
 _TICKS = {"key": "symbol", "time": "time", "value": "price"}
+_DAY = Shape(
+    "A day's backlog on `sliding:24h/1m`",
+    Workload(86_400, keys=4, rate=1),
+    ({**_TICKS, "statistic": "p99", "window": "sliding:24h/1m"},),
+)
 
 
 def _summary_microseconds(statistic: str, rate: int, minutes: int) -> float:
@@ -69,12 +74,10 @@ def _checkpoint_milliseconds(cluster: Cluster, partitions: int) -> tuple[float, 
     return 1000 * total / count, 1000 * busy
 
 
-def _slowest_probe(cluster: Cluster) -> float:
-    """While the worker reads a day's backlog into windows of a day."""
-    workload = Workload(86_400, keys=4, rate=1)
-    monitor = {**_TICKS, "statistic": "p99", "window": "sliding:24h/1m"}
-    topic, slowest = workload.fill(cluster), 0.0
-    with _configured(cluster, topic, Shape("", workload, (monitor,)).config(topic)) as job:
+def _slowest_probe(cluster: Cluster, shape: Shape) -> float:
+    """While the worker reads a backlog."""
+    topic, slowest = shape.workload.fill(cluster), 0.0
+    with _configured(cluster, topic, shape.config(topic)) as job:
         worker = job.start()
         eventually(lambda: "assigned partitions" in worker.log, "the assignment")
 
@@ -83,7 +86,7 @@ def _slowest_probe(cluster: Cluster) -> float:
             began = time.monotonic()
             worker.get("/healthz")
             slowest = max(slowest, time.monotonic() - began)
-            return committed(cluster, job.id) == workload.events
+            return committed(cluster, job.id) == shape.workload.events
 
         eventually(finished, "the end of the topic", 600)
     return slowest
@@ -102,5 +105,5 @@ def measure(cluster: Cluster) -> None:
 
     rows = ((name, small, large, large / small) for name, (small, large) in pairs())
     table("Ten times as long or wide", ["Cost", "Small", "Large", "Ratio"], rows)
-    probe = "A day's backlog on `sliding:24h/1m`", _slowest_probe(cluster)
-    table("The slowest answer to /healthz", ["While reading", "Seconds"], [probe])
+    probes = ((shape.about, _slowest_probe(cluster, shape)) for shape in (_DAY, SHAPES["wide"]))
+    table("The slowest answer to /healthz", ["While reading", "Seconds"], probes)

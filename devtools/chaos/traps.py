@@ -10,7 +10,7 @@ import asyncio
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -110,10 +110,10 @@ def _set_traps(file: Path) -> None:
         reach("committing")
         await committing
 
-    @around(LocalStore, "commit")
-    def store(original: Any, *args: Any) -> None:
+    @around(LocalStore, "committing")
+    def store(original: Any, *args: Any) -> Iterator[None]:
         reach("committed")
-        original(*args)
+        yield from original(*args)
         reach("stored")
 
     @around(Restorer, "restore")

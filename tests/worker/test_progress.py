@@ -54,9 +54,6 @@ class Task:
     async def open(self, *arguments):
         pass
 
-    async def wait_for_room(self):
-        pass
-
     async def close(self):
         self.live = False
 

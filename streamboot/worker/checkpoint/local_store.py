@@ -44,6 +44,8 @@ _OUTSIDE_CAUSES = (
     "too large",
 )
 
+Record = tuple[bytes, bytes | None]
+
 
 class LocalDamage(Exception):
     """The database is unreadable, and has to be rebuilt from the changelog."""
@@ -220,15 +222,20 @@ class LocalStore:
         return names
 
     def seal(self) -> Writes:
-        """Set the writes so far aside for a checkpoint. They stay readable until `commit`."""
+        """Set the writes so far aside for a checkpoint. They stay readable meanwhile."""
         self._sealed, self._pending, self.pending_bytes = self._pending, {}, 0
         return self._sealed
 
-    def commit(self, sync: Sync) -> None:
-        self.write(self._sealed.items(), sync)
+    def committing(self, sync: Sync) -> Iterator[None]:
+        """In steps, as RocksDB slows writes down for seconds when its compaction falls behind."""
+        yield from self._writing(self._sealed.items(), sync)
         self._sealed = {}
 
-    def write(self, records: Iterable[tuple[bytes, bytes | None]], sync: Sync) -> None:
+    def write(self, records: Iterable[Record], sync: Sync) -> None:
+        for _ in self._writing(records, sync):
+            pass
+
+    def _writing(self, records: Iterable[Record], sync: Sync) -> Iterator[None]:
         """Committed records. `sync` goes last: after a crash the others are just written again."""
         batch, size, options = WriteBatch(raw_mode=True), 0, WriteOptions()
         # The changelog is the log. (rocksdict's stubs call this property a method.)
@@ -242,5 +249,6 @@ class LocalStore:
                 if (size := size + len(value)) > _BATCH_BYTES:
                     self._database.write(batch, options)
                     batch, size = WriteBatch(raw_mode=True), 0
+                    yield
             batch.put(_SYNC_KEY, msgspec.json.encode(sync))
             self._database.write(batch, options)

@@ -140,7 +140,8 @@ class Restorer:
         for writes in chain([store.seal()], store.everything()):
             writes.pop(POSITION_KEY, None)
             self.end = await publish(writes, self.end)
-            store.commit(Sync(self._id, self.end, time.time()))
+            for _ in store.committing(Sync(self._id, self.end, time.time())):
+                await asyncio.sleep(0)
             self._on_progress()
         self.whole_from = start
 

@@ -154,7 +154,7 @@ class Backfills:
                 fetched = await client.fetch_one(*place, start)
             except OffsetOutOfRangeError:
                 earliest = await client.offset(*place, EARLIEST)
-                async with task.scheduler:
+                async with task.scheduler.turn():
                     self._skip_to(start, earliest)
             else:
                 await self._apply(fetched, decoding)
@@ -179,7 +179,7 @@ class Backfills:
                     records, _ = read_records(fetched, start, task.name, count)
                 if not task.subtopology.merges:
                     records = await decoding.decode(records)
-            async with task.scheduler:  # the others' offset must not be in the middle of a batch
+            async with task.scheduler.turn():  # so the others are not in the middle of a batch
                 if count and task.live:
                     task.apply_past(monitors, records)
                 if not task.live:

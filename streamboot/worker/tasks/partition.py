@@ -173,15 +173,14 @@ class Partition:
             if not task.wake.is_set() and not self._failing and task.may_skip_checkpoint:
                 continue
             async with self._group.turns.taken(task.published):
-                if not self._stopping:
-                    await task.wait_for_room()
-                task.wake.clear()
                 if task.failure:
                     raise task.failure
                 if last := self._stopping:
                     task.live = False
                 async with unless_stalled(_STALL_SECONDS, "produce", "other"):
                     checkpoint = await task.checkpoint(last=last)
+            if self._stopping:  # perhaps since this checkpoint began, so one more may be due
+                task.wake.set()
             if checkpoint or task.offset == task.topic_end or not self._failing:
                 self.progressed_at, self._failing = time.monotonic(), False
             if checkpoint:

@@ -2,33 +2,36 @@
 
 import asyncio
 import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 
 # A probe takes several turns of the event loop, and must not wait for a computation at each.
 _BUSY_SECONDS, _REST_SECONDS = 0.1, 0.002
+_RETRY_SECONDS = 0.01
 
 
 class Scheduler:
-    """Runs one `async with` block at a time, in the order of asking, for all of a worker's tasks.
+    """Gives all of a worker's tasks one turn at a time, in the order of asking.
 
-    So no checkpoint sees half of a batch, and while one block rests, the loop is free.
+    So no checkpoint sees half of a batch, and while one turn rests, the loop is free.
     """
 
     def __init__(self) -> None:
         self._lock, self._rested_at = asyncio.Lock(), time.monotonic()
 
-    async def __aenter__(self) -> None:
-        await self._lock.acquire()
-        try:
-            await self.rest()
-        except BaseException:
-            self._lock.release()
-            raise
-
-    async def __aexit__(self, *exception: object) -> None:
-        self._lock.release()
+    @asynccontextmanager
+    async def turn(self, ready: Callable[[], bool] = lambda: True) -> AsyncIterator[None]:
+        """While it is not `ready`, others go first."""
+        while True:
+            async with self._lock:
+                await self.rest()
+                if ready():
+                    yield
+                    return
+            await asyncio.sleep(_RETRY_SECONDS)
 
     async def rest(self) -> None:
-        """Call it between a block's steps. It pauses only if the last pause was a while ago."""
+        """Call it between a turn's steps. It pauses only if the last pause was a while ago."""
         if time.monotonic() - self._rested_at > _BUSY_SECONDS:
             await asyncio.sleep(_REST_SECONDS)
             self._rested_at = time.monotonic()

@@ -65,11 +65,8 @@ class StreamTask:
         store: LocalStore,
         scheduler: Scheduler,
     ) -> None:
-        self.subtopology, self.partition, self.name = (
-            subtopology,
-            partition,
-            f"{subtopology.topic}[{partition}]",
-        )
+        self.subtopology, self.partition = subtopology, partition
+        self.name = f"{subtopology.topic}[{partition}]"
         self._kafka, self._store, self.scheduler = kafka, store, scheduler
         self._publisher = Publisher(kafka, subtopology.topic, partition, subtopology.origin)
         self.live = False
@@ -90,7 +87,7 @@ class StreamTask:
     async def open(self, budget: Budget, on_progress: Callable[[], None]) -> None:
         kafka, subtopology = self._kafka, self.subtopology
         self._budget, self._limits = budget, Limits.of(budget.share)
-        async with self.scheduler:
+        async with self.scheduler.turn():
             self._store.open()
         self.doing = "starting its producer"
         await self._publisher.start()
@@ -162,15 +159,13 @@ class StreamTask:
     def wants_more(self) -> bool:
         return self.live and self.queued < _MOST_QUEUED and not self.full
 
-    async def wait_for_room(self) -> None:
+    def _has_room(self) -> bool:
         """One batch can change all of a partition's state. Not every partition may hold a copy."""
-        while self.live and self._budget.sends_much:
-            await asyncio.sleep(0.01)
+        return not (self.live and self._budget.sends_much)
 
     async def apply(self, fetched: Fetched) -> None:
-        await self.wait_for_room()
         try:
-            async with self.scheduler:
+            async with self.scheduler.turn(self._has_room):
                 if self.live:
                     await self._apply(fetched)
         except Exception as error:  # the state may be half updated, so it must not be saved
@@ -200,7 +195,7 @@ class StreamTask:
             self.wake.set()
 
     async def _go_through(self, steps: Iterator[None]) -> None:
-        """Within the scheduler's block. The task may fail or be closed during a rest."""
+        """Within a turn of the scheduler. The task may fail or be closed during a rest."""
         for _ in steps:
             await self.scheduler.rest()
             if self.failure:
@@ -263,7 +258,7 @@ class StreamTask:
     async def checkpoint(self, *, last: bool = False) -> Checkpoint | None:
         """Publish all that has changed. Batches are applied meanwhile, towards the next one."""
         began, pipeline = time.monotonic(), self.pipeline
-        async with self.scheduler:
+        async with self.scheduler.turn(self._has_room):
             await self._go_through(self._ticking(last))
             # Journalling would leave the series unsaved, and so the task full, for ever.
             pipeline.save(everything=last or self._has_much_unsaved)
@@ -273,6 +268,7 @@ class StreamTask:
             )
             size = self._store.pending_bytes
             output, writes, self._record_bytes = pipeline.output.take(), self._store.seal(), 0
+            self.wake.clear()
         self.published = len(output)
         if not writes and not output and position == self._committed:
             self.backfill_left = backfill_left
@@ -281,8 +277,9 @@ class StreamTask:
         with self._budget.sending(size):
             end = await self._publisher.publish(writes, position, output, self._changelog_end)
             writes[POSITION_KEY] = position.encoded()
-            async with self.scheduler:
-                self._store.commit(Sync(self._changelog_id, end, time.time()))
+            async with self.scheduler.turn():
+                for _ in self._store.committing(Sync(self._changelog_id, end, time.time())):
+                    await self.scheduler.rest()
         self._committed, self._changelog_end = position, end
         self.backfill_left = backfill_left
         return Checkpoint(
