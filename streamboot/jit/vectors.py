@@ -107,15 +107,19 @@ def vector_of(floats: tuple[float, ...]) -> Vector:
     return np.array(floats, np.float64)
 
 
+def _view_of_row(rows: Any, index: int) -> Any:
+    return rows[index] if rows.ndim == 2 else rows[index * WIDTH : (index + 1) * WIDTH]
+
+
 @instruction(_row)
 def row(rows: Any, index: int) -> Vector:
-    """A row of an array that has eight columns."""
-    return (rows[index] if rows.ndim == 2 else rows.reshape(-1, WIDTH)[index]).copy()
+    """A row of an array that has eight columns, or that is flat."""
+    return _view_of_row(rows, index).copy()
 
 
 @instruction(_set_row)
 def set_row(rows: Any, index: int, value: Vector) -> None:
-    (rows if rows.ndim == 2 else rows.reshape(-1, WIDTH))[index] = value
+    _view_of_row(rows, index)[:] = value
 
 
 @instruction(_on_stack)
