@@ -205,6 +205,7 @@ def test_a_send_that_kafka_refuses_commits_nothing(bench, kafka):
 def test_a_flood_waits_for_checkpoints(bench, kafka, monkeypatch, rejected):
     """New keys overflow a small cache into RocksDB; rejects pile up as dead letters."""
     monkeypatch.setattr(Limits, "of", lambda _: Limits(300, 1 << 30, 100_000, 1 << 30))
+    monkeypatch.setattr("streamboot.worker.tasks.task._MOST_QUEUED", 1)  # each adds a fetch
     keys, padding = [f"K{n}" for n in range(1500)], "x" * 3000
     value = "?" if rejected else 1
     kafka.send(bench.topic, [{"k": key, "v": value, "_": padding} for key in keys * 2], key="k")
