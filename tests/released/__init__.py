@@ -1,7 +1,7 @@
 """What the latest release, 57be1f3, promised to programs in its user docs.
 
-This folder holds that release's `agents/`, and its interface as `python -m tests.released` wrote it
-down while the release was checked out. Only the next release rewrites them.
+This folder holds that release's `agents/`, and its interface and examples as
+`python -m tests.released` writes them down. Only the next release rewrites them.
 """
 
 from pathlib import Path
