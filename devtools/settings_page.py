@@ -12,21 +12,13 @@ from streamboot.settings.join import JoinSettings
 from streamboot.state.manifest import MEANING
 
 PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
-_TABLES: dict[str, type[msgspec.Struct]] = {
-    "monitor": MonitorSettings,
-    "join": JoinSettings,
-    "kafka": KafkaSettings,
+_FIXED = {*MEANING, "compare_by", "compare_baseline"}
+_TABLES = {
+    "fixed": [each for each in settings_of(MonitorSettings) if each.name in _FIXED],
+    "monitor": [each for each in settings_of(MonitorSettings) if each.name not in _FIXED],
+    "join": settings_of(JoinSettings),
+    "kafka": settings_of(KafkaSettings),
 }
-_PARTS_OF = {"compare_by": "cohorts", "compare_baseline": "cohorts"}
-_NAMING_STATE = ("name", "topic", "topic_pattern", "key_format", "app_id")
-
-
-def _may_change(table: str, setting: Setting) -> str:
-    if table == "join":
-        return "yes" if setting.name == "columns" else "no"
-    if _PARTS_OF.get(setting.name, setting.name) in MEANING:
-        return "no"
-    return "see above" if setting.name in _NAMING_STATE else "yes"
 
 
 def _default(value: object) -> str:
@@ -36,20 +28,20 @@ def _default(value: object) -> str:
     return "" if value in (None, "") else f"`{text.lower() if isinstance(value, bool) else text}`"
 
 
-def _row(table: str, setting: Setting) -> str:
+def _row(setting: Setting) -> str:
     meaning = re.sub(r"<\w+>[\w.-]*\w|STREAMBOOT_\w+", r"`\g<0>`", setting.description)
     if get_origin(setting.type) is Literal:
         meaning += f" One of {', '.join(f'`{choice}`' for choice in get_args(setting.type))}."
     name = ".".join(setting.path)
-    return f"| `{name}` | {_default(setting.default)} | {_may_change(table, setting)} | {meaning} |"
+    return f"| `{name}` | {_default(setting.default)} | {meaning} |"
 
 
 def filled(page: str) -> str:
     """The page with today's table between each `<!-- name -->` and the next `<!-- end -->`."""
 
     def table(found: re.Match[str]) -> str:
-        rows = "\n".join(_row(found[1], each) for each in settings_of(_TABLES[found[1]]))
-        header = "| Setting | Default | May change | Meaning |\n|---|---|---|---|"
+        rows = "\n".join(map(_row, _TABLES[found[1]]))
+        header = "| Setting | Default | Meaning |\n|---|---|---|"
         return f"<!-- {found[1]} -->\n\n{header}\n{rows}\n\n<!-- end -->"
 
     return re.sub(r"<!-- (\w+) -->.*?<!-- end -->", table, page, flags=re.DOTALL)

@@ -41,42 +41,42 @@ def _period(text: str, zone: ZoneInfo) -> tuple[int, int]:
 class AlertSettings(msgspec.Struct, frozen=True, kw_only=True):
     """A `[monitor.alert]` table: a set of rules."""
 
-    name: Annotated[str | None, about("Name of this set of rules, if there are several.")] = None
-    severity: Annotated[str | None, about("A label for routing, such as critical or warning.")] = (
-        None
-    )
+    name: Annotated[str | None, about("Name of this set of rules.")] = None
+    severity: Annotated[str | None, about("A label for routing, such as critical.")] = None
     width_above: Annotated[float | None, about("Fire when the interval is wider than this.")] = None
     width_ratio_above: Annotated[
-        float | None, about("Fire when the width is this many times the key's usual width.")
+        float | None, about("Fire at this many times the usual width.")
     ] = None
     above: Annotated[float | None, about("Fire when the whole interval is above this.")] = None
     below: Annotated[float | None, about("Fire when the whole interval is below this.")] = None
     change: Annotated[
-        float | None, about("Fire when the level changes by at least this share, such as 0.2.")
+        float | None, about("Fire when the level changes by this share, such as 0.2.")
     ] = None
     rules: Annotated[
         dict[str, float] | tuple[tuple[str, float], ...] | None,
-        about("Thresholds of rules that your program has registered, by name."),
+        about("Thresholds of your own rules, by name."),
     ] = None
     direction: Annotated[Literal["both", "up", "down"], about("Which changes fire.")] = "both"
-    season: Annotated[
-        str, about("Cycles to expect: auto learns days and weeks. Or one, such as 1d, or none.")
-    ] = "auto"
+    season: Annotated[str, about("The cycles to learn: auto, none, or a length such as 1d.")] = (
+        "auto"
+    )
     mute: Annotated[
         str | tuple[str, ...] | None,
-        about("Dates, or START/END times, in time_zone, in which rules neither fire nor learn."),
+        about("Dates, or START/END times, in which rules neither fire nor learn."),
     ] = None
     widest_in: Annotated[
         str | None, about("width_ratio_above fires only for a width that is rare in this time.")
     ] = None
     accept_after: Annotated[
         str | None,
-        about("How long a change lasts before it is usual. Default: a day, unless it is gross."),
+        about(
+            "Time until a change becomes the usual level. Default: a day, or never if eightfold."
+        ),
     ] = None
     false_alarm_every: Annotated[
-        str, about("How seldom a key's ordinary noise may fire change or width_ratio_above.")
+        str, about("Average time between a key's alerts on ordinary noise.")
     ] = "3d"
-    for_: Annotated[str, about("How long, in event time, a condition must hold.")] = msgspec.field(
+    for_: Annotated[str, about("How long a condition must hold.")] = msgspec.field(
         default="0s", name="for"
     )
     hysteresis: Annotated[

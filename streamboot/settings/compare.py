@@ -26,17 +26,15 @@ class CompareSettings(msgspec.Struct, frozen=True, kw_only=True):
     by: Annotated[str | None, about("Field that names an event's cohort, such as release.")] = None
     baseline: Annotated[
         str | int | bool | None,
-        about("The cohort that the others are compared with. Default: the key's other events."),
+        about("The cohort to compare with. Default: the key's other events."),
     ] = None
     measure: Annotated[
         Literal["ratio", "difference"], about("The cohort over, or minus, the baseline.")
     ] = "ratio"
     margin: Annotated[float, about("How much worse is tolerated; for a ratio, a share.")] = 0.0
     worse: Annotated[Literal["higher", "lower"], about("Which way is worse.")] = "higher"
-    warm_up: Annotated[str | None, about("The first part of a cohort's life, to leave out.")] = None
-    bake: Annotated[
-        str, about("How old a comparison must be to pass, where events have times.")
-    ] = "5m"
+    warm_up: Annotated[str | None, about("Time to leave out at a cohort's start.")] = None
+    bake: Annotated[str, about("How old a comparison must be to pass.")] = "5m"
 
     @property
     def limit(self) -> float:

@@ -55,7 +55,7 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
         str | None, about("PEM file or folder of authorities to trust. Default: the system's.")
     ] = None
     ssl_certificate_location: Annotated[
-        str | None, about("PEM file of the client's certificate, for mutual TLS.")
+        str | None, about("PEM file of the client's certificate.")
     ] = None
     ssl_key_location: Annotated[
         str | None, about("PEM file of its private key. Default: the certificate's file.")
@@ -78,20 +78,16 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
     sasl_oauth_token_hook: Annotated[
         str | None, about("Function that returns an OAuth token, as module:function.")
     ] = None
-    sasl_oauth_token_file: Annotated[
-        str | None, about("File with an OAuth token, read for each new connection.")
-    ] = None
+    sasl_oauth_token_file: Annotated[str | None, about("File with an OAuth token.")] = None
     sasl_oauth_extensions: Annotated[
         str | None, about("Sent with the token, as name=value, separated by commas.")
     ] = None
     connections_per_second: Annotated[
-        int, about("Most connections that a process opens to one broker in a second.")
+        int, about("Most new connections a second to one broker.")
     ] = 50
-    connections_max_idle: Annotated[str, about("A connection unused for so long is closed.")] = "3m"
+    connections_max_idle: Annotated[str, about("Time before an unused connection closes.")] = "3m"
     metadata_max_age: Annotated[str, about("Longest time between requests for metadata.")] = "3m"
-    schema_registry_url: Annotated[
-        str | None, about("Schema Registry, for Avro, Protobuf and JSON Schema topics.")
-    ] = None
+    schema_registry_url: Annotated[str | None, about("Address of the Schema Registry.")] = None
     schema_registry_username: Annotated[str | None, about("User, or API key, of the registry.")] = (
         None
     )
@@ -99,10 +95,10 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
         str | None, about("File with its password; or set STREAMBOOT_SCHEMA_REGISTRY_PASSWORD.")
     ] = None
     schema_registry_ca_location: Annotated[
-        str | None, about("Authorities to trust for the registry. Default: the public ones.")
+        str | None, about("Authorities to trust for the registry.")
     ] = None
     schema_registry_certificate_location: Annotated[
-        str | None, about("PEM file of the client's certificate for the registry.")
+        str | None, about("The client's certificate for the registry.")
     ] = None
     schema_registry_key_location: Annotated[
         str | None, about("PEM file of its private key. Default: the certificate's file.")

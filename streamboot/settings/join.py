@@ -23,7 +23,7 @@ class JoinSettings(msgspec.Struct, frozen=True, kw_only=True):
     time: Annotated[Fields, about("Field with the record's time. Default: the monitor's.")] = None
     where: Annotated[str | None, about("Filter on the topic's records.")] = None
     within: Annotated[str | None, about("The oldest that a match may be. Default: learnt.")] = None
-    offset: Annotated[str, about("Added to the event's time, such as 5s or -100ms.")] = "0s"
+    offset: Annotated[str, about("Added to the event's time, such as -100ms.")] = "0s"
     columns: Annotated[tuple[str, ...] | None, about("Names for a CSV file with no header.")] = None
 
     def __post_init__(self) -> None:

@@ -26,7 +26,7 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
         about("Where a new app starts: earliest, latest, a duration ago (6h) or an ISO 8601 time."),
     ] = "earliest"
     on_data_loss: Annotated[
-        Literal["stop", "continue"], about("What to do when retention has removed unread records.")
+        Literal["stop", "continue"], about("What to do if retention deletes unread records.")
     ] = "stop"
     data_dir: Annotated[str | None, about("Folder for RocksDB. Default: <app_id>-data.")] = None
     web_host: Annotated[str, about("Address that the web server binds.")] = "127.0.0.1"
@@ -35,11 +35,9 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
     )
     web_url: Annotated[
         str | None,
-        about("Where browsers reach this worker. Other workers try it after its port."),
+        about("Where browsers and other workers reach this worker."),
     ] = None
-    max_exported_keys: Annotated[
-        int, about("Most keys of each monitor in /metrics; alerting ones go first.")
-    ] = 10_000
+    max_exported_keys: Annotated[int, about("Most keys of each monitor in /metrics.")] = 10_000
     max_exported_total: Annotated[
         int | None,
         about("Most keys of all monitors together. Default: 20000, or max_exported_keys if more."),
@@ -53,7 +51,7 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
     transactions: Annotated[bool, about("Publish state and results atomically.")] = True
     compression: Annotated[
         Literal["auto", "gzip", "lz4", "zstd", "none"],
-        about("Codec of all that the app writes. auto is gzip for results, and otherwise lz4."),
+        about("Codec of what the app writes. auto is gzip for results, otherwise lz4."),
     ] = "auto"
     checkpoint_every: Annotated[
         str | None, about("Time between checkpoints. Default: the shortest emit_every, at most 5s.")

@@ -30,26 +30,20 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
 
     name: Annotated[str, about("Name in summaries and metrics. Default: the statistic's.")] = ""
     topic: Annotated[str | tuple[str, ...] | None, about("Topic to read, or several: a,b.")] = None
-    topic_pattern: Annotated[
-        str | None, about("Reads every topic whose whole name matches this regular expression.")
-    ] = None
-    value: Annotated[
-        str | None, about("A field (data.p) or an expression ((bid + ask) / 2). Optional for rate.")
-    ] = None
+    topic_pattern: Annotated[str | None, about("A regular expression for the topics to read.")] = (
+        None
+    )
+    value: Annotated[str | None, about("A field or an expression. Optional for rate.")] = None
     histogram: Annotated[
-        str | None, about("A histogram metric's name, without _bucket. It replaces value and time.")
+        str | None, about("A histogram metric, without _bucket. Replaces value and time.")
     ] = None
     weight: Annotated[str | None, about("Second input of weighted_mean, or of a quantile.")] = None
     other: Annotated[str | None, about("Second input of a correlation, slope or ratio.")] = None
-    against: Annotated[
-        str | None, about("A key, such as an index, whose last value is every other key's `other`.")
-    ] = None
-    key: Annotated[
-        Fields, about("Field that names the series, or several: host,path. Default: the Kafka key.")
-    ] = None
-    labels: Annotated[
-        Fields, about("Fields that describe a key without being part of it: region,version.")
-    ] = None
+    against: Annotated[str | None, about("The key, such as an index, that supplies `other`.")] = (
+        None
+    )
+    key: Annotated[Fields, about("Fields that name the series. Default: the Kafka key.")] = None
+    labels: Annotated[Fields, about("Fields that describe a key, such as its region.")] = None
     format: Annotated[
         Literal[
             "auto",
@@ -63,32 +57,28 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
             "otlp_traces",
             "otlp_logs",
         ],
-        about("The records' format; auto tells it from each record."),
+        about("The records' format."),
     ] = "auto"
     key_format: Annotated[
         Literal["auto", "text", "integer"], about("How to read the Kafka key.")
     ] = "auto"
-    time: Annotated[
-        Fields, about("Field with the event time, or two: Date,Time. Default: the Kafka timestamp.")
-    ] = None
+    time: Annotated[Fields, about("Fields with the event time. Default: the Kafka timestamp.")] = (
+        None
+    )
     time_unit: Annotated[
         Literal["auto", "s", "ms", "us", "ns", "spreadsheet"],
-        about("Unit of numeric times; auto tells it from their size."),
+        about("Unit of numeric times."),
     ] = "auto"
-    time_format: Annotated[
-        str | None, about("strptime format of times that are not ISO 8601: %d/%m/%Y %H:%M.")
-    ] = None
-    time_shift: Annotated[
-        str | None, about("Seconds to add to each event's time, such as latency_ms / 1000.")
-    ] = None
+    time_format: Annotated[str | None, about("strptime format of the times, such as %d/%m/%Y.")] = (
+        None
+    )
+    time_shift: Annotated[str | None, about("Seconds to add to each event's time.")] = None
     each: Annotated[str | None, about("Field that holds an array of events.")] = None
-    where: Annotated[str | None, about("Filter, such as data.e == 'aggTrade'.")] = None
-    hold: Annotated[
-        bool, about("A field that a message leaves out keeps the key's last value.")
-    ] = False
-    unique: Annotated[
-        Fields, about("Field, or several, that identifies an event. Duplicates are rejected.")
-    ] = None
+    where: Annotated[str | None, about("Use only events that pass this test.")] = None
+    hold: Annotated[bool, about("An absent field keeps the key's last value.")] = False
+    unique: Annotated[Fields, about("Fields that identify an event. Duplicates are rejected.")] = (
+        None
+    )
     columns: Annotated[tuple[str, ...] | None, about("Names for a CSV file with no header.")] = None
     delimiter: Annotated[
         str | None, about("A CSV file's separator: a character, tab or space. Default: detected.")
@@ -97,27 +87,25 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         Literal["auto", "point", "comma"], about("Decimal mark of a CSV file's numbers.")
     ] = "auto"
     encoding: Annotated[
-        str | None, about("A file's encoding, if not Unicode or Western European, such as cp1251.")
+        str | None, about("A file's encoding, such as cp1251. Default: detected.")
     ] = None
     repartition: Annotated[
         bool | Literal["auto"],
-        about("Regroup the topic by key. auto does so unless its Kafka keys follow the series."),
+        about("Regroup the topic by key: true, false or auto."),
     ] = "auto"
     max_skew: Annotated[str, about("Reject events stamped further ahead than this.")] = "1h"
     emit_every: Annotated[str, about("Time between provisional summaries, or never.")] = "1s"
     idle_after: Annotated[
-        str, about("Silence after which a key's clock follows the wall clock.")
+        str, about("Silence after which a key's windows close by the wall clock.")
     ] = "10s"
     stale_after: Annotated[
         str | None,
-        about("Silence after which a key's gauges go. Default: its time window, or 15m."),
+        about("Silence after which a key loses its gauges. Default: its time window, or 15m."),
     ] = None
     expire_after: Annotated[str, about("Silence after which a key is forgotten, or never.")] = "7d"
     backfill: Annotated[
         str | None,
-        about(
-            "The past that a new, changed or reset monitor reads: a duration, a time or earliest."
-        ),
+        about("Where a new, changed or reset monitor starts, written as start_from is."),
     ] = None
     alert: AlertSettings | tuple[AlertSettings, ...] = AlertSettings()
     compare: CompareSettings = CompareSettings()

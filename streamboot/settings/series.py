@@ -36,11 +36,11 @@ class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
     aggregate: Annotated[
         Literal["last", "sum", "mean"], about("What sample keeps of a bucket.")
     ] = "last"
-    transform: Annotated[Transform, about("Applied to each key's values, in order.")] = "none"
+    transform: Annotated[Transform, about("Applied before the statistic.")] = "none"
     counter_bits: Annotated[int | None, about("Bits of a counter that wraps, such as 32.")] = None
     max_gap: Annotated[
         str | None,
-        about("Leave out a step across a longer silence. Default: returns across nights."),
+        about("Leave out a return or difference across a longer gap. Default: nights."),
     ] = None
     statistic: Annotated[
         str,
@@ -51,34 +51,29 @@ class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
             "shortfall such as es2.5, or your own as module:name."
         ),
     ] = "mean"
-    per: Annotated[
-        str, about("Unit of time of rate and the volatilities. It annualises sharpe.")
-    ] = "1s"
+    per: Annotated[str, about("Unit of time of rate, sharpe and the volatilities.")] = "1s"
     window: Annotated[
         str,
-        about(
-            "all, tumbling:1m, sliding:5m/30s or decay:10m. Bare numbers count events, 1mo is a "
-            "calendar month, and tumbling:1d@17:00 starts at that hour."
-        ),
+        about("all, tumbling:1m, sliding:5m/30s or decay:10m. Bare numbers count events."),
     ] = "all"
     time_zone: Annotated[
         str | None,
-        about("Zone of local times, windows and seasons, such as Asia/Tokyo. Default: UTC."),
+        about("Zone of local times, windows and seasons. Default: UTC."),
     ] = None
-    grace: Annotated[
-        str, about("How long to wait for late events; auto learns it for each key.")
-    ] = "auto"
-    level: Annotated[float, about("Confidence level of the interval.")] = 0.95
-    replicates: Annotated[int | Literal["exact"], about("Bootstrap chains, or exact.")] = 250
+    grace: Annotated[str, about("How long to wait for late events. auto learns it.")] = "auto"
+    level: Annotated[float, about("Confidence level.")] = 0.95
+    replicates: Annotated[
+        int | Literal["exact"], about("Number of bootstrap chains, or exact.")
+    ] = 250
     interval: Annotated[
         Literal["auto", "calibrated", "percentile", "sequential"],
         about(
-            "percentile is the paper's; sequential holds at every look at a growing window. auto "
-            "is sequential where a monitor compares in such a window, and otherwise calibrated."
+            "auto is sequential for a comparison, unless its window slides or decays, and "
+            "otherwise calibrated."
         ),
     ] = "auto"
-    beta: Annotated[float, about("The paper's β: how fast the weights' memory grows.")] = PAPER_BETA
-    seed: Annotated[int, about("Seed of the chains' random draws.")] = 0
+    beta: Annotated[float, about("The paper's β.")] = PAPER_BETA
+    seed: Annotated[int, about("Seed of the random draws.")] = 0
     min_n: Annotated[int, about("Fewest values that get an interval.")] = 30
 
     def __post_init__(self) -> None:
