@@ -156,8 +156,10 @@ class Worker:
             self.partitions += own
             self._partition_jobs += [self._spawn(partition.run()) for partition in own]
             if own:
-                info = sources.topics[topic]
-                fetcher = Fetcher(kafka, topic, info, own, self.app.deliver, pacing.runs_ahead)
+                info, survey = sources.topics[topic], sources.surveys.get(topic)
+                fetcher = Fetcher(
+                    kafka, topic, info, own, self.app.deliver, pacing.runs_ahead, survey
+                )
                 self._fetchers.append(fetcher)
                 self._other_jobs.append(self._spawn(fetcher.run()))
         self.split_keys, watch.firing = watch.split_keys, self._noted_firing

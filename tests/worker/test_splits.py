@@ -60,17 +60,19 @@ def write(path, *monitors):
 def test_only_a_topic_that_is_keyed_by_the_series_is_read_directly(
     kafka, app_id, start_worker, tmp_path
 ):
-    kinds = ("service", "its id", "request", "two partitioners", "nothing", "empty")
-    topics = {kind: kafka.create(2) for kind in kinds}
-    for kind in kinds[:-1]:
+    kinds = ("service", "its id", "request", "two partitioners", "nothing")
+    later = {f"{kind} later": kind for kind in ("service", "its id", "request", "nothing")}
+    topics = {kind: kafka.create(2) for kind in (*kinds, *later)}
+    for kind in kinds:
         send(kafka, topics[kind], range(15), kind)
     monitors = (PLAIN | {"name": kind, "topic": topic} for kind, topic in topics.items())
     start_worker(write(tmp_path / "app.toml", *monitors)).wait_ready()
-    send(kafka, topics["empty"], range(15), "nothing")
-    assert_whole(finals(kafka, app_id, 10, len(kinds) * len(SERVICES)))
+    for name, kind in later.items():
+        send(kafka, topics[name], range(15), kind)
+    assert_whole(finals(kafka, app_id, 10, len(topics) * len(SERVICES)))
     made = kafka.topics()
     direct = [kind for kind, topic in topics.items() if f"{app_id}.{topic}.repartition" not in made]
-    assert direct == ["service", "its id"]
+    assert direct == ["service", "its id", "service later", "its id later"]
 
 
 def test_producers_that_stop_keying_cost_nothing_and_the_workers_stay_agreed(

@@ -119,12 +119,15 @@ class Backfills:
         if self._job:
             self._job.cancel()
 
-    def save(self) -> int:
-        """Returns how many offsets the monitor furthest back has yet to read."""
+    def save_roster(self) -> None:
         meanings = self._saved.meanings | self._meanings
         if (roster := Roster(self._running, dict(self._offsets), meanings)) != self._saved:
             roster.save(self._store)
             self._saved = roster
+
+    def save(self) -> int:
+        """Returns how many offsets the monitor furthest back has yet to read."""
+        self.save_roster()
         return self._task.offset - self._stretch()[1] if self._task.pipeline.backfilling else 0
 
     async def _run(self) -> None:

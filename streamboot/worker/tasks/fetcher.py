@@ -20,6 +20,7 @@ from streamboot.settings.kafka import KafkaSettings
 from streamboot.worker.checkpoint.position import check_same_topic
 from streamboot.worker.tasks.partition import Partition
 from streamboot.worker.tasks.task import Fetched, StreamTask
+from streamboot.worker.topics.survey import Survey
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +42,9 @@ class Fetcher:
         partitions: Sequence[Partition],
         deliver: Callable[[str, Fetched], None],
         runs_ahead: Callable[[StreamTask], bool],
+        survey: Survey | None = None,
     ) -> None:
-        self._runs_ahead = runs_ahead
+        self._runs_ahead, self._survey = runs_ahead, survey
         self._kafka, self.topic, self._partitions, self._deliver = kafka, topic, partitions, deliver
         self._info = info
         self._described_at = self._complained_at = -math.inf
@@ -193,6 +195,8 @@ class Fetcher:
             records, start, end = lot.records, task.fetch_offset, lot.following
             if not task.subtopology.merges:
                 records = await self._decoding.decode(records)
+            if self._survey and len(records):
+                await self._survey.look(self._client, self._info)
             task.fetch_offset, task.queued = end, task.queued + 1
             fetched = Fetched(task, records, start, end, asked_at, topic_end, lot.epoch)
             self._deliver(self.topic, fetched)

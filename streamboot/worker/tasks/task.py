@@ -144,6 +144,9 @@ class StreamTask:
     ) -> None:
         """Commit what is owed for monitors that have gone, come, or turned to repartitioning."""
         if (before := self._committed) is None:
+            # A second task must begin where this one does, and "latest" would have moved on.
+            self._backfills.save_roster()
+            await self._commit(self._store.seal(), self._opened, output.take())
             return
         self.doing = "taking up changed monitors"
         for name in self._opened.removed:

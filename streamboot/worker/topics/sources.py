@@ -11,13 +11,12 @@ from msgspec.structs import replace
 from streamboot.errors import StreambootError, printable
 from streamboot.kafka.internals.client import Client, TopicInfo
 from streamboot.kafka.topics import TopicGone, known_topic, require, topic_exists
-from streamboot.pipeline.keying import Keying
 from streamboot.routing.stage import OWN
 from streamboot.settings import Config
 from streamboot.worker.checkpoint.position import check_same_topic
 from streamboot.worker.checkpoint.restore import last_positions
 from streamboot.worker.topics.own import ensure_merged, ensure_own_topics, ensure_shared_topics
-from streamboot.worker.topics.survey import survey
+from streamboot.worker.topics.survey import Survey
 from streamboot.worker.topology import MERGED, Subtopology, subtopologies_of
 
 log = logging.getLogger(__name__)
@@ -32,7 +31,7 @@ class Sources:
 
     def __init__(self, config: Config, topology: Sequence[Subtopology]) -> None:
         self.config, self.named = config, {each.origin for each in topology} - {MERGED}
-        self._keyings: dict[str, dict[str, Keying]] = {}  # by topic and monitor
+        self.surveys: dict[str, Survey] = {}
         self._merged_homes = 0
         self._merged = [each for each in topology if each.origin == MERGED]
         self._read: dict[str, list[Subtopology]] = {}
@@ -163,11 +162,12 @@ class Sources:
             positions = await last_positions(client, self.config.kafka.changelog(topic))
         for position in positions[:1]:
             check_same_topic(topic, position.topic_id, position.partitions, info)
-        self._keyings[topic] = await survey(client, source, info, positions)
+        survey = self.surveys[topic] = Survey(source, positions)
+        await survey.look(client, info, may_wait=True)
 
     async def _ensure(self, client: Client, topic: str, info: TopicInfo) -> list[Subtopology]:
         """An app that may not make a repartition topic goes on without, if it has not begun to."""
-        kafka, keyings = self.config.kafka, self._keyings[topic]
+        kafka, keyings = self.config.kafka, self.surveys[topic].keyings
         own = subtopologies_of(self.config, topic, keyings)
         try:
             self.topics |= await ensure_own_topics(client, kafka, own, info)

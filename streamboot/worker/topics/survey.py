@@ -1,9 +1,13 @@
-"""What a starting worker learns of a topic's keys, for the monitors with `repartition = "auto"`.
+"""What a worker learns of a topic's keys, for the monitors with `repartition = "auto"`.
+
+It looks at the newest records of every partition when it starts. If there are none, it looks again
+when the first ones come, before it applies them.
 
 Workers need not agree at once. A monitor only ever goes one way, to being repartitioned, and loses
 nothing on the way. So it is enough that each worker follows any partition that has gone.
 """
 
+import asyncio
 from contextlib import suppress
 
 from streamboot.errors import StreambootError
@@ -60,21 +64,33 @@ def _judge_new(keying: Keying, sightings: list[_Sighting]) -> None:
         keying.split("its topic's records do not show that each series stays in one partition")
 
 
-async def survey(
-    client: Client, source: Subtopology, info: TopicInfo, positions: list[Position]
-) -> dict[str, Keying]:
-    """By monitor. `positions` are those in the source's changelog."""
-    keyings = {each.name: Keying(each) for each in source.monitors if each.repartition == "auto"}
-    for name, keying in keyings.items():
-        keying.has_begun = any((each.routed or {}).get(name) for each in positions)
-    undecided = [each for each in keyings.values() if not each.has_begun and len(info.leaders) > 1]
-    batches = await _newest(client, source, info) if undecided else []
-    for keying in undecided:
-        name, sightings = keying.settings.name, _sightings(keying, batches)
-        has_run = any(each.routed is None or name in each.routed for each in positions)
+class Survey:
+    """Of one topic. `positions` are those in its changelog."""
+
+    def __init__(self, source: Subtopology, positions: list[Position]) -> None:
+        self._source, self._looking = source, asyncio.Lock()
+        self._begun = [each for each in positions if each.offset]
+        self.keyings = {m.name: Keying(m) for m in source.monitors if m.repartition == "auto"}
+        for name, keying in self.keyings.items():
+            keying.has_begun = any((each.routed or {}).get(name) for each in positions)
+        self._undecided = [each for each in self.keyings.values() if not each.has_begun]
+
+    async def look(self, client: Client, info: TopicInfo, *, may_wait: bool = False) -> None:
+        """Decide what is not yet decided. It `may_wait` for records, if it finds none."""
+        async with self._looking:
+            if self._undecided and len(info.leaders) > 1:
+                batches = await _newest(client, self._source, info)
+                if may_wait and not batches:
+                    return
+                for keying in self._undecided:
+                    self._judge(keying, _sightings(keying, batches))
+            self._undecided = []
+
+    def _judge(self, keying: Keying, sightings: list[_Sighting]) -> None:
+        name = keying.settings.name
+        has_run = any(each.routed is None or name in each.routed for each in self._begun)
         keying.may_lack_keys = has_run and any(key is None for _, key, _ in sightings)
         for sighting in sightings:
             keying.observe(*sighting)
         if not has_run:
             _judge_new(keying, sightings)
-    return keyings
