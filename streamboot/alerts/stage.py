@@ -5,6 +5,7 @@ If it is still going on when its partition has caught up, it fires once more, as
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -38,6 +39,16 @@ class Alerts(NamedTuple):
     changes: Ints  # FIRES and so on
     verdicts: Structs
     historical: Flags
+
+
+@dataclass
+class Judgement:
+    alerts: Alerts | None
+    usual: dict[str, Floats]  # by rule, what it expected at each window
+    hearings: Ints  # by window and rule
+
+    def __iter__(self) -> Any:
+        return iter((self.alerts, self.usual))
 
 
 class _Removed(Rule):
@@ -128,17 +139,15 @@ class Alerter:
         ] = TOO_FEW
         return verdicts, np.where(heard, hearings, MUTED)
 
-    def judge(
-        self, windows: WindowResults, whole: Flags
-    ) -> tuple[Alerts | None, dict[str, Floats]]:
-        """Judge the windows that are `whole`. Also returns, by rule, what was usual at each."""
+    def judge(self, windows: WindowResults, whole: Flags) -> Judgement:
+        """Only the windows that are `whole` are judged."""
         slots, watches = windows.slots, self._watches[: len(self.rules)]
         for watch in self._watches[len(watches) :]:
             watches += [watch] * bool(watch.incidents.rows["phase"][slots].any())
         hearings = np.full((len(slots), len(watches)), NO_WINDOW)
         self.hearings = hearings[:, : len(self.rules)]
         if not watches:
-            return None, {}
+            return Judgement(None, {}, hearings)
         rows = self._judged_rows(windows, whole)
         judged = windows.select(rows)
         times, usual = self._calendar.ends(judged.marks), dict[str, Floats]()
@@ -159,7 +168,7 @@ class Alerter:
         alerts = self._alerts(
             slots, rows[told], raised, changes[told, which], verdicts[told, which]
         )
-        return alerts, usual
+        return Judgement(alerts, usual, hearings[:, : len(self.rules)])
 
     def _judged_rows(self, windows: WindowResults, whole: Flags) -> Ints:
         """Only closed windows, where there are any: those are the same in every run and replay."""
