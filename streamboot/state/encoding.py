@@ -34,7 +34,7 @@ class Codec:
         self.head_prefix, self._manifest = self._prefix + HEAD, manifest
         self._in_head = [column for column in table.columns if column.place == "head"]
         self._paged = {each.name: each for each in table.buffers if isinstance(each, Pages)}
-        for column in self._in_head:
+        for column in (each for each in table.columns if each.place != "memory"):
             tag = manifest.tag(column.name, apart=column.name in self._paged)
             if column.name in self._paged:
                 self._paged[column.name].keep_in(store, self._prefix, tag)

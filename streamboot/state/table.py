@@ -12,8 +12,8 @@ from streamboot.state.store import Writes
 
 SAVED, CHANGED, DUE = range(3)
 
-Place: TypeAlias = Literal["head", "memory"]
-"""Where a column is stored: in the key's head, or nowhere."""
+Place: TypeAlias = Literal["head", "buffer", "memory"]
+"""Where a column is stored: in the key's head, by a buffer under the column's name, or nowhere."""
 
 
 @dataclass(eq=False)
