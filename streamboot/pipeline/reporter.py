@@ -61,10 +61,10 @@ class Reporter:
             found["doubt"][lacking & (found["status"] != UNRELIABLE)] = SPLIT
             found["status"][lacking & (found["status"] == OK)] = UNRELIABLE
         self._show(marks, found)
-        alerts, usual = self._alerter.judge(windows, ~lacking)
-        summaries = self._columns(keys, marks, found, usual, self._alerter.hearings)
-        if alerts:
-            self._publish(alerts, summaries)
+        judged = self._alerter.judge(windows, ~lacking)
+        summaries = self._columns(keys, marks, found, judged.usual, judged.hearings)
+        if judged.alerts:
+            self._publish(judged.alerts, summaries)
         self._table.must_save(slots[final])
         if self._finals_only:
             summaries = summaries.select(final)
