@@ -18,6 +18,7 @@ from streamboot.jit import Flags, Floats, Ints, Octets, Structs, compiled
 from streamboot.jit.ragged import Ragged, joined
 from streamboot.series import Calendar
 from streamboot.settings.monitor import MonitorSettings
+from streamboot.state.table import plain
 
 MESSAGE_VERSION = 1
 
@@ -253,11 +254,12 @@ class Summaries:
 
     def __init__(self) -> None:
         self._lots: dict[Heading, list[SummaryColumns]] = {}
-        self._count = 0
+        self._count = self.nbytes = 0
 
     def add(self, columns: SummaryColumns) -> None:
         self._lots.setdefault(columns.heading, []).append(columns)
         self._count += len(columns.keys)
+        self.nbytes += sum(column.nbytes for column in columns[1:])
 
     def __len__(self) -> int:
         return self._count
@@ -301,8 +303,4 @@ def _gathered(lots: list[SummaryColumns]) -> list[SummaryColumns]:
 
 
 def _concatenated(arrays: tuple[Structs, ...]) -> Structs:
-    """Structured arrays go as plain bytes, which is many times faster than field by field."""
-    kind = arrays[0].dtype
-    if kind.names is None:
-        return np.concatenate(arrays)
-    return np.concatenate([each.view(f"V{kind.itemsize}") for each in arrays]).view(kind)
+    return np.concatenate(list(map(plain, arrays))).view(arrays[0].dtype)

@@ -124,7 +124,6 @@ class KeyCache:
     def _admit(self, keys: list[str], create: bool) -> Ints:
         may_be_stored, before, slots = self.has_cold_keys, self.nbytes, self._take_slots(len(keys))
         self._slots.update(zip(keys, slots.tolist(), strict=True))
-        self._table.clear(slots)
         self.keys[slots], self._last_use.rows[slots] = keys, self._budget.next_use()
         stored = self.saver.load(keys, slots, may_be_stored=may_be_stored)
         if may_be_stored:

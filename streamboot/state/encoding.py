@@ -4,7 +4,6 @@ A quiet key is one small record, its head. What is large and seldom changes has 
 so that saving a key rewrites little.
 """
 
-from collections.abc import Iterable
 from functools import partial
 from itertools import compress
 
@@ -12,8 +11,8 @@ import numpy as np
 
 from streamboot.jit import Flags, Ints
 from streamboot.state.manifest import Manifest
-from streamboot.state.names import HEAD, monitor_prefix
-from streamboot.state.pages import MOST_PAGES, Pages, page_name
+from streamboot.state.names import COLUMN, HEAD, monitor_prefix
+from streamboot.state.pages import WHOLE, Pages, page_name, pages_in
 from streamboot.state.sections import (
     FIXED_TAGS,
     Sections,
@@ -39,17 +38,12 @@ class Codec:
             if column.name in self._paged:
                 self._paged[column.name].keep_in(store, self._prefix, tag)
         self._tags = FIXED_TAGS | (manifest.tags or {})
-        apart = {name: tag for name, tag in self._tags.items() if tag in manifest.apart}
-        self._retired = {name: tag for name, tag in apart.items() if name not in self._paged}
         self.head_bytes = 16 + sum(5 + column.rows[:1].nbytes for column in self._in_head)
         """Of a head's columns, if none is left out."""
 
     def _head_names(self, keys: list[str]) -> list[bytes]:
         prefix = self.head_prefix
         return [prefix + key.encode() for key in keys]
-
-    def _page_names(self, keys: list[str], tag: int, pages: Iterable[int]) -> list[bytes]:
-        return [page_name(self._prefix, key, tag, page) for page in pages for key in keys]
 
     def _sections(self, heads: list[bytes]) -> Sections:
         for buffers in self._table.buffers:
@@ -87,22 +81,33 @@ class Codec:
         found = np.array([head is not None for head in stored], np.bool_)
         if not found.any():
             return found
-        keys, slots = [keys[row] for row in np.flatnonzero(found).tolist()], slots[found]
-        sections = self._sections([head for head in stored if head is not None])
+        keys, slots, heads = list(compress(keys, stored)), slots[found], list(filter(None, stored))
+        sections = self._sections(heads)
         for column in self._in_head:
             column.rows[slots] = rows_like(column.rows, sections[column.name])
         for buffers in self._table.buffers:
-            self._table.changed(converted := buffers.decode(keys, slots, sections))
-            self._table.must_save(converted)
+            self._table.must_save(buffers.decode(keys, slots, sections))
         for convert in self._table.after_loading:
-            self._table.must_save(convert(slots, sections, partial(self._take, keys)))
+            self._table.must_save(convert(slots, sections, partial(self._whole_column, keys)))
+        self._drop_outdated_pages(keys, slots, heads, sections)
         return found
 
-    def _take(self, keys: list[str], name: str) -> list[bytes]:
-        """Remove and return a large column that version 3 kept in one record for each key."""
-        records = self._store.get(names := self._page_names(keys, self._tags[name], [-1]))
-        self._store.put(Writes.fromkeys(compress(names, records)))
-        return [(record or b"")[1:] for record in records]
+    def _whole_column(self, keys: list[str], name: str) -> list[bytes]:
+        """A large column that version 3 kept in one record for each key."""
+        names = [page_name(self._prefix, key, self._tags[name], WHOLE) for key in keys]
+        return [(record or b"")[1:] for record in self._store.get(names)]
+
+    def _drop_outdated_pages(
+        self, keys: list[str], slots: Ints, heads: list[bytes], sections: Sections
+    ) -> None:
+        """Those of version 3, and of columns that are gone, which the next save would lose."""
+        for name, tag in self._tags.items():
+            if tag in self._manifest.apart and name not in self._paged:
+                pages = [(row, WHOLE) for row, head in enumerate(heads) if head[0] < 4]
+                pages += np.argwhere(pages_in(sections[name])).tolist()
+                names = (page_name(self._prefix, keys[row], tag, page) for row, page in pages)
+                self._store.put(dict.fromkeys(names))
+                self._table.must_save(slots[[row for row, _ in pages]])
 
     def delete(self, keys: list[str], slots: Ints) -> None:
         self._store.put(self._deletions(keys, slots))
@@ -116,25 +121,18 @@ class Codec:
 
     def adopt(self, keys: list[str], records: dict[bytes, bytes], source: "Codec") -> None:
         """Store what another partition has exported, whose columns may have other tags."""
-        names, writes = self._head_names(keys), Writes(records)
+        names = self._head_names(keys)
         sections = split_sections([records[name] for name in names], source._tags)
         known = {name: each for name, each in sections.items() if name in self._tags}
-        writes.update(zip(names, join_sections(len(keys), known, self._tags), strict=True))
-        every = range(-1, MOST_PAGES)
-        moved = {
-            name: [writes.pop(each, None) for each in self._page_names(keys, tag, every)]
-            for name, tag in source._tags.items()
-            if tag in source._manifest.apart
-        }
-        for name in moved.keys() & self._paged.keys():
-            pages = zip(self._page_names(keys, self._tags[name], every), moved[name], strict=True)
-            writes.update((name, page) for name, page in pages if page)
+        writes = Writes(zip(names, join_sections(len(keys), known, self._tags), strict=True))
+        tags = {source._tags[name]: self._tags[name] for name in known}
+        for name, record in records.items():
+            is_page = name.startswith(self._prefix + COLUMN)  # whose name ends with its tag
+            writes.setdefault(name[:-1] + bytes([tags[name[-1]]]) if is_page else name, record)
         self._store.put(writes)
 
     def _deletions(self, keys: list[str], slots: Ints) -> Writes:
         writes = Writes.fromkeys(self._head_names(keys))
-        for tag in self._retired.values():  # whose pages no column keeps track of any more
-            writes |= dict.fromkeys(self._page_names(keys, tag, range(-1, MOST_PAGES)))
         for buffers in self._table.buffers:
             writes |= buffers.deletions(keys, slots)
         return writes

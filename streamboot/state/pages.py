@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from streamboot.jit import Flags, Ints, Structs, compiled
+from streamboot.jit.ragged import Ragged
 from streamboot.state.names import COLUMN, part_name
-from streamboot.state.sections import FORMAT_VERSION, Sections, check_version
+from streamboot.state.sections import FORMAT_VERSION, Sections, check_version, rows_like
 from streamboot.state.store import Store, Writes
 from streamboot.state.table import Table
 
 PAGE, MOST_PAGES = 256, 32
+WHOLE = -1  # stands for a page, where version 3 stored a whole column
 
 
 class Pool(NamedTuple):
@@ -44,8 +46,13 @@ def write(pool: Pool, slot: int, index: int, value: int) -> None:
 
 
 def page_name(prefix: bytes, key: str, tag: int, page: int) -> bytes:
-    """Page −1 is the whole column, as version 3 stored it."""
     return part_name(prefix, COLUMN, key, (page + 1) << 8 | tag)
+
+
+def pages_in(section: Ragged) -> Flags:
+    """By key and page, whether it is stored."""
+    held = rows_like(np.zeros(0, np.uint32), section)
+    return np.asarray(held[:, None] >> np.arange(MOST_PAGES) & 1 > 0)
 
 
 class Pages:
@@ -107,7 +114,7 @@ class Pages:
         return {}, Writes(zip(self._names(keys, changed), values, strict=True))
 
     def decode(self, keys: list[str], slots: Ints, sections: Sections) -> Ints:
-        held = self._held.rows[slots, None] & self._bits > 0
+        held = pages_in(sections[self.name])
         records = self._store.get(self._names(keys, held))
         self.with_room(len(records))
         for (row, page), record in zip(np.argwhere(held).tolist(), records, strict=True):

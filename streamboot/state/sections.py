@@ -11,13 +11,11 @@ import numpy as np
 
 from streamboot.errors import StateError
 from streamboot.jit import Ints, Octets, Structs, compiled
-from streamboot.jit.ragged import Ragged, joined
+from streamboot.jit.ragged import Ragged
 
 FORMAT_VERSION = 4
 
-_HEADER = np.dtype([("tag", "u1"), ("length", "<u4")])
-_HEADER_BYTES = _HEADER.itemsize
-
+_HEADER_BYTES = 5
 
 Sections: TypeAlias = dict[str, Ragged]
 """By name, each with a string of bytes for every record."""
@@ -69,15 +67,26 @@ def nonzero_rows(array: Structs) -> Ragged:
     return rows._replace(lengths=np.char.str_len(texts).astype(np.int64))
 
 
+@compiled
+def _write_headers(target: Octets, places: Ints, tag: int, lengths: Ints) -> None:
+    """For the sections that are not empty. The places move past them."""
+    for row in range(len(places)):
+        if lengths[row]:
+            target[places[row]] = tag
+            for octet in range(4):
+                target[places[row] + 1 + octet] = lengths[row] >> (8 * octet) & 0xFF
+            places[row] += _HEADER_BYTES
+
+
 def join_sections(count: int, sections: Sections, tags: Mapping[str, int]) -> list[bytes]:
-    parts: list[Ragged | bytes] = [bytes([FORMAT_VERSION])]
+    least = np.full(count, 1 + _HEADER_BYTES * len(sections))
+    room = np.sum([least, *(section.lengths for section in sections.values())], axis=0)
+    starts, data = np.cumsum(room) - room, np.empty(room.sum(), np.uint8)
+    data[starts], places = FORMAT_VERSION, starts + 1
     for name, section in sections.items():
-        if section.lengths.any():
-            headers = np.empty(count, _HEADER)
-            headers["tag"], headers["length"] = tags[name], section.lengths
-            lengths = _HEADER_BYTES * (section.lengths > 0)
-            parts += [Ragged.of_rows(headers)._replace(lengths=lengths), section]
-    return joined(count, parts).tolist()
+        _write_headers(data, places, tags[name], np.ascontiguousarray(section.lengths))
+        section.copy_to(data, places)
+    return Ragged(data, starts, places - starts).tolist()
 
 
 @compiled

@@ -29,7 +29,7 @@ Rows: TypeAlias = Callable[[Column], Structs]
 """Gives a column's rows for some keys, which may be in memory or in the store."""
 
 Take: TypeAlias = Callable[[str], list[bytes]]
-"""Gives, and deletes, the records that a column had of its own in version 3."""
+"""Gives the records that a column had of its own in version 3."""
 
 
 class Buffers(Protocol):
@@ -53,6 +53,11 @@ class Buffers(Protocol):
         """Fill cleared slots, whose columns are loaded. Returns those that it had to convert."""
 
     def deletions(self, keys: list[str], slots: Ints) -> Writes: ...
+
+
+def plain(array: Structs) -> Structs:
+    """A view of structs as bytes, which NumPy copies many times faster than field by field."""
+    return array.view(f"V{array.itemsize}") if array.dtype.names else array
 
 
 class Table:
@@ -101,7 +106,7 @@ class Table:
         for column in self.columns:
             old = column.rows
             column.rows = np.zeros((capacity, *old.shape[1:]), old.dtype)
-            column.rows[: len(old)] = old
+            plain(column.rows)[: len(old)] = plain(old)
         self.capacity = capacity
         for grown in self.after_growing:
             grown()
@@ -109,8 +114,5 @@ class Table:
     def clear(self, slots: Ints) -> None:
         for release in self.before_clearing:
             release(slots)
-        for array in (column.rows for column in self.columns):
-            if array.dtype.hasobject or array.ndim > 1:
-                array[slots] = np.zeros((), array.dtype)
-            else:  # as plain bytes, which is many times faster than field by field
-                array.view(np.uint8).reshape(len(array), -1)[slots] = 0
+        for array in (plain(column.rows) for column in self.columns):
+            array[slots] = np.zeros((), array.dtype)

@@ -58,3 +58,16 @@ def test_the_nightly_job_is_still_expected_and_alerts_carry_on(alert):
         ]
         assert min(seconds(a.time) for a in said) == 300 * (STORED + 6)
     assert {value[0] for key, value in line.store.records.items() if b"\0c" in key} == {4}
+
+
+@pytest.mark.parametrize("released", [True, False], ids=["of 0.3", "of today"])
+def test_the_seasons_of_a_removed_rule_leave_the_store(released):
+    line = timeline()
+    if released:
+        line.store.put(msgspec.msgpack.decode((FOLDER / "alerts-3.msgpack").read_bytes()))
+    else:
+        feed(line, STORED - 50, STORED).restart()
+    assert any(b"\0c" in key for key in line.store.records)
+    line = timeline({"above": 100}, line.store)
+    feed(line, STORED, STORED + 1).restart()
+    assert not any(b"\0c" in key for key in line.store.records)
