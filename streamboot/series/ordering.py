@@ -15,11 +15,13 @@ from streamboot import reports
 from streamboot.jit import Flags, Floats, Ints, Struct, Structs, compiled, inlined
 from streamboot.jit.borrowing import borrowed
 from streamboot.series import waiting
+from streamboot.series.arena import Arena
 from streamboot.series.disorder import DISORDER, MARGIN, Limits, follow, grace_of, longest_lag
 from streamboot.series.grid import pane_at, pane_start
 from streamboot.series.misses import MISS, REJECTED, STRAGGLER, UNCOUNTED
 from streamboot.series.state import FOREVER, NEVER
 from streamboot.series.steps.base import Context, Ordered
+from streamboot.series.steps.unique import NO_RINGS, Identities, is_out_of_reach, repeats
 from streamboot.series.transforms import TRANSFORMS
 from streamboot.series.waiting import ARRIVAL, DUE, TIME, Pool, pop, push
 from streamboot.settings.units import duration_ns
@@ -27,10 +29,6 @@ from streamboot.state.table import Rows
 
 MOST_WAITING = 1_000_000
 """Per series. Past it the oldest events stop waiting, as if `grace` were shorter."""
-
-RECENT_EVENTS = 1000
-"""Whose identities a series keeps for `unique`, in a ring after the place of the next."""
-_HALF_AGO, _REACH = 1 + RECENT_EVENTS, 2 + RECENT_EVENTS  # times when the ring's halves began
 
 _ON_TIME, _CLOSED, _TOO_OLD, _OVERTAKEN, _UNCHECKED, _DUPLICATE, _STRAGGLING = range(7)
 _REFUSALS = {
@@ -72,7 +70,7 @@ class _Columns(NamedTuple):
     series: Structs
     disorder: Structs
     firsts: Floats  # a series' only event so far: 1, or 2 once contradicted, and then its values
-    recent: Floats
+    rings: Arena
 
 
 class _Out(NamedTuple):
@@ -125,31 +123,15 @@ def _fate_behind(rules: _Rules, keys: _Columns, slot: int, time: int) -> tuple[i
     overtaken = time < start or (not rules.bucket and lateness <= longest_lag(rules.limits, own))
     if rules.in_order and lateness > 0 and overtaken:
         return _OVERTAKEN, start
-    if time < start and len(keys.recent) and 0.0 != keys.recent[slot, _REACH] > time:
+    if time < start and len(keys.rings.extents) and is_out_of_reach(keys.rings, slot, time):
         return _UNCHECKED, start
     return _STRAGGLING if time < pane else _ON_TIME, start
-
-
-@compiled
-def _repeats(ring: Floats, identity: float, time: int, remember: bool) -> bool:
-    """It counts, since a loop that never stops early runs on vectors. 0 is known to be new."""
-    if not identity:
-        return False
-    found, place = 0, int(ring[0])
-    for at in range(1, 1 + RECENT_EVENTS):
-        found += ring[at] == identity
-    if remember and not found:
-        ring[1 + place], ring[0] = identity, (place + 1) % RECENT_EVENTS
-        if place % (RECENT_EVENTS // 2) == 0 and ring[2]:
-            ring[_REACH] = ring[_HALF_AGO]
-            ring[_HALF_AGO] = time
-    return found > 0
 
 
 @inlined
 def _pass_on(
     rules: _Rules,
-    recent: Floats,
+    rings: Arena,
     group: int,
     time: int,
     row: int,
@@ -163,7 +145,7 @@ def _pass_on(
     kind = STRAGGLER if fate == _STRAGGLING else UNCOUNTED
     if math.isnan(values[0]):  # it was rejected, and told of, before it came here
         is_value, fate = False, _ON_TIME
-    elif len(recent) and _repeats(recent[batch.slots[group]], float(values[-1]), time, is_value):
+    elif len(rings.extents) and repeats(rings, batch.slots[group], values[-1], time, is_value):
         is_value, fate, kind = False, _DUPLICATE, UNCOUNTED
     if is_value:
         batch.times[place], batch.rows[place], ends[0] = time, row, place + 1
@@ -197,7 +179,7 @@ def _release(rules: _Rules, keys: _Columns, pool: Pool, group: int, rows: Ints, 
         series["waiting"] -= 1
         nth = nodes[node, ARRIVAL] - (series["arrivals"] - len(rows))
         row = rows[nth] if nth >= 0 else -1
-        _pass_on(rules, keys.recent, group, nodes[node, TIME], row, pool.values[node], 0, out)
+        _pass_on(rules, keys.rings, group, nodes[node, TIME], row, pool.values[node], 0, out)
 
 
 @compiled
@@ -283,7 +265,7 @@ def _order(
                     clock = follow(limits, own, series["arrivals"], clock, time, silence)
                 own["lead"], grace = max(series["newest"], time) - clock, grace_of(own)
             if fate not in (_ON_TIME, _STRAGGLING):
-                _pass_on(rules, keys.recent, group, counts_at, row, values, fate, out)
+                _pass_on(rules, keys.rings, group, counts_at, row, values, fate, out)
                 continue
             waits, series["newest"] = time > series["watermark"], max(series["newest"], time)
             if clocks.input_watermark != NEVER:
@@ -293,7 +275,7 @@ def _order(
                 push(pool, slot, time, series["arrivals"], time, values)
                 series["waiting"] += 1
             else:
-                _pass_on(rules, keys.recent, group, counts_at, row, values, fate, out)
+                _pass_on(rules, keys.rings, group, counts_at, row, values, fate, out)
             series["seen_at"], admitted[count], count = clocks.now, row, count + 1
             series["arrivals"] += 1
             if _is_due(series, pool, slot):
@@ -323,9 +305,8 @@ class Ordering:
         self._roots = table.declare("roots", np.int64, place="memory")
         self.pool = Pool.empty(self._roots.rows, self.width)
         table.after_growing.append(self._follow_table)
-        self._disorder = self._firsts = self._recent = None
-        if unique:
-            self._recent = table.declare("recent events", np.float64, (1 + _REACH,))
+        self._disorder = self._firsts = None
+        self._identities = Identities(table) if unique else None
         uses_order = plan.timed or plan.per or self.bucket or settings.despike or in_order
         if settings.grace == "auto" and (uses_order or unique or sided or is_histogram):
             self._disorder = table.declare("disorder", DISORDER)
@@ -367,11 +348,15 @@ class Ordering:
             np.zeros(len(batch.slots), np.bool_),
             np.zeros(2, np.int64),
         )
+        rings = NO_RINGS
+        if self._identities:
+            coming = np.diff(batch.bounds) + series["waiting"][batch.slots]
+            rings = self._identities.with_room(batch.slots, coming)
         keys = _Columns(
             series,
             self._disorder.rows if self._disorder else _NO_DISORDER,
             self._firsts.rows if self._firsts else _NO_ROWS,
-            self._recent.rows if self._recent else _NO_ROWS,
+            rings,
         )
         _order(self._rules, keys, self.pool, batch, clocks, out)
         if len(misses := out.misses[: out.ends[1]]):

@@ -175,6 +175,29 @@ def test_unique_rejects_what_a_key_has_had_also_after_a_restart(grace):
     }
 
 
+@pytest.mark.parametrize("settings", [{"unique": "id"}, {"alert": {"change": 0.2}}])
+def test_a_key_takes_room_only_for_the_ids_and_seasons_that_it_has_seen(settings):
+    def room(**settings):
+        line = Timeline(window="sliding:10m/1m", **settings)
+        line.send(*(trade(f"{key}", time, time + 1) for key in range(500) for time in (0, 100)))
+        line.pipeline.monitors[0].save(everything=True)
+        stored = sum(len(name) + len(record) for name, record in line.store.scan(b""))
+        return np.array([line.pipeline.monitors[0].cache.nbytes, stored]) / 500
+
+    memory, disk = room(**settings) - room()
+    assert 0 < memory < 1000 and 0 < disk < 700
+
+
+def test_the_ids_of_busy_keys_count_against_the_cache_and_outlast_it():
+    line = Timeline(memory=150_000, unique="id")
+    for start in range(0, 1200, 300):
+        for key in range(20):
+            line.send(*(trade(f"{key}", 0, n) for n in range(start, start + 300)))
+    assert len(line.pipeline.monitors[0].cache) < 150_000 / 8000
+    line.send(*(trade(f"{key}", 0, n) for key in range(20) for n in (200, 1199, 199)))
+    assert [reason for reason, _ in line.rejects] == ["duplicate"] * 40
+
+
 def test_unique_remembers_a_thousand_events():
     line = Timeline(unique="id")
     line.send(*(trade("a", 0, n) for n in (*range(1001), 1, 1000, 0)))
