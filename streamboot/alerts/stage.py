@@ -5,7 +5,6 @@ If it is still going on when its partition has caught up, it fires once more, as
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -41,14 +40,10 @@ class Alerts(NamedTuple):
     historical: Flags
 
 
-@dataclass
-class Judgement:
+class Judgement(NamedTuple):
     alerts: Alerts | None
     usual: dict[str, Floats]  # by rule, what it expected at each window
     hearings: Ints  # by window and rule
-
-    def __iter__(self) -> Any:
-        return iter((self.alerts, self.usual))
 
 
 class _Removed(Rule):
@@ -94,8 +89,6 @@ class Alerter:
     ) -> None:
         self._table, self._is_history, self._counts_silence = table, is_history, counts_silence
         self._calendar, self.rules = Calendar.of(settings), rules_of(settings)
-        self.hearings: Ints = np.empty((0, len(self.rules)), np.int64)
-        """By window and rule, of the windows last given to `judge`."""
         removed = hand_down(manifest, self.rules)
         self._watches = [self._watch(each, settings) for each in (*self.rules, *removed)]
         self._judged = table.declare("alerts", JUDGED)
@@ -145,7 +138,6 @@ class Alerter:
         for watch in self._watches[len(watches) :]:
             watches += [watch] * bool(watch.incidents.rows["phase"][slots].any())
         hearings = np.full((len(slots), len(watches)), NO_WINDOW)
-        self.hearings = hearings[:, : len(self.rules)]
         if not watches:
             return Judgement(None, {}, hearings)
         rows = self._judged_rows(windows, whole)
