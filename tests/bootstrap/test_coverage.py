@@ -1,4 +1,4 @@
-"""Seeded coverage of 90% intervals. docs/validation.md has the full tables."""
+"""Seeded coverage of 90% intervals. `make study` prints the full tables."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""What earlier windows add to an interval. docs/validation.md has the full tables."""
+"""What earlier windows add to an interval. `make study` prints the full tables."""
 
 import numpy as np
 import pytest
