@@ -11,6 +11,7 @@ import pytest
 
 from devtools import settings_page
 from streamboot.bootstrap.intervals import STATUSES
+from streamboot.bootstrap.reasons import REASONS
 from streamboot.bootstrap.statistics import BUILT_IN
 from streamboot.cli import streamboot
 from streamboot.pipeline.summaries import BaselinedSummary
@@ -35,7 +36,7 @@ def blocks(language, without=()):
 
 def rows(page, heading):
     """The cells of each row, in the tables under a heading."""
-    section = (ROOT / "docs" / page).read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
+    section = (ROOT / "docs" / page).read_text().split(f"## {heading}\n")[1].split("\n##")[0]
     found = re.findall(r"^\| (`.*) \|\n(?!\|---)", section + "\n", re.M)
     return [[cell.strip() for cell in re.split(r"(?<!\\)\|", row)] for row in found]
 
@@ -93,16 +94,14 @@ def test_the_settings_reference_is_current():
 
 
 def test_the_settings_reference_refuses_what_a_worker_refuses():
-    refused = {
-        name.strip("`")
-        for name, _, change, _ in rows("settings.md", "`[[monitor]]`")
-        if change == "no"
-    }
+    refused = names("settings.md", "Settings that define the series")
     assert refused == {*MEANING, "compare.by", "compare.baseline"} - {"cohorts", "join"}
 
 
 def test_the_other_references_are_whole():
-    assert names("output.md", "A summary") == {*BaselinedSummary.__struct_fields__, *STATUSES}
+    described = names("output.md", "A summary") - {*REASONS}
+    assert described == {*BaselinedSummary.__struct_fields__, *STATUSES}
+    assert all(f"`{reason}`" in (ROOT / "docs/output.md").read_text() for reason in REASONS[1:])
     assert names("windows.md", "Transforms") == set(TRANSFORMS)
     assert names("windows.md", "Statistics") == {*BUILT_IN, "median", "p99", "es2.5", "es99"}
     assert {text.split()[1] for text in names("output.md", "Commands")} == set(streamboot.commands)
