@@ -50,7 +50,7 @@ class Alert(msgspec.Struct, gc=False):
 
 
 class Group(msgspec.Struct, gc=False):
-    """The alerts of one rule that have one cause. docs/groups.md explains the fields."""
+    """The alerts of one rule that have one cause. docs/alerting.md explains the fields."""
 
     version: int
     id: str
