@@ -97,6 +97,17 @@ class Client:
         check(code, topic)
         return int(offset)
 
+    async def ends(self, topic: str, leaders: Mapping[int, int]) -> dict[int, int]:
+        """Each partition's high watermark, with one request for each broker."""
+        found = {}
+        for node in set(leaders.values()):
+            wanted = [(number, LATEST) for number, leader in leaders.items() if leader == node]
+            response = await self.connections.send(node, OffsetRequest(-1, 0, [(topic, wanted)]))
+            for number, code, _, offset, *_ in only(response.topics, topic)[1]:
+                check(code, topic)
+                found[number] = offset
+        return found
+
     async def epoch_end(self, node: int, topic: str, partition: int, epoch: int) -> int | None:
         """Where the records that a leader wrote end in the log, if the broker can say."""
         try:
