@@ -12,13 +12,32 @@ from tests.support.extraction import batch_of, extract
 PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text(encoding="utf-8")
 RECIPES = dict(section.split("\n", 1) for section in PAGE.split("\n## ")[1:])
 del RECIPES["What to measure"]  # tests/pipeline/test_recipes.py runs those
+EVENTS = {
+    "Binance trades": [("SOLUSDT", "2024-05-01T12:00:00.100", 134.2)],
+    "Binance quotes": [("SOLUSDT", "", 134.25)],
+    "Coinbase Exchange": [("ETH-EUR", "2024-05-01T12:00:00.250", 2801.15)],
+    "Coinbase Advanced Trade": [("ETH-EUR", "2024-05-01T12:00:00.900", 2801.4)],
+    "Kraken": [
+        ("ADA/USD", "2024-05-01T12:00:00.125", 0.4412),
+        ("ADA/USD", "2024-05-01T12:00:00.126", 0.4413),
+    ],
+    "Kraken, version 1": [("ADA/USD", "2024-05-01T12:00:00.125", 0.4412)],
+    "Polygon": [("KO", "2024-05-01T12:00:00.300", 61.8)],
+    "Alpaca": [("PEP", "2024-05-01T12:00:00.400000123", 175.05)],
+    "Finnhub": [
+        ("IBM", "2024-05-01T12:00:00.500", 164.4),
+        ("KO", "2024-05-01T12:00:00.510", 61.82),
+    ],
+    "Debezium": [("Oslo", "2024-05-01T12:00:00.600", 49.99)],
+    "Debezium without schemas": [("Oslo", "2024-05-01T12:00:00.600", 49.99)],
+    "Telegraf": [("db-1", "2024-05-01T12:00:00", 12.5)],
+}
 
 
 def _parts(name):
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", RECIPES[name], re.DOTALL))
-    rows = re.findall(r"^\| (.+) \| (.*) \| ([\d.]+) \|$", RECIPES[name], re.MULTILINE)
     events = [
-        (key, int(np.datetime64(time or 0, "ns").view(int)), float(x)) for key, time, x in rows
+        (key, int(np.datetime64(time or 0, "ns").view(int)), x) for key, time, x in EVENTS[name]
     ]
     (settings,) = tomllib.loads(blocks["toml"])["monitor"]
     return blocks["json"].encode().splitlines(), settings, events
@@ -34,7 +53,7 @@ def test_the_main_feeds_have_recipes():
 
 
 @pytest.mark.parametrize("name", RECIPES)
-def test_a_recipe_finds_the_events_it_shows(name):
+def test_a_recipe_finds_its_events(name):
     messages, settings, events = _parts(name)
     found = extract(*messages, **settings)
     assert events
