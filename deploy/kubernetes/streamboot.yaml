@@ -19,10 +19,8 @@ data:
     sample = "100ms"
     transform = "log_return"
     statistic = "robust_volatility"
-    window = "sliding:5m/30s"
-
-    [monitor.alert]
-    width_ratio_above = 4
+    window = "sliding:30m/1m"
+    alert = { change = 0.6, direction = "up" }
 ---
 apiVersion: v1
 kind: Service
