@@ -137,7 +137,7 @@ def measure(case: Case, keys: int, hours: float, ratio: float, seed: int) -> str
 @click.option("--ratio", default=4.0, show_default=True)
 @click.option("--seed", default=0, show_default=True)
 def main(keys: int, hours: float, ratio: float, seed: int) -> None:
-    """Print the table of docs/validation.md."""
+    """Print each rule's false alarms and delays."""
     click.echo("| Monitor | Stream | False alarms a key-day | Caught | Median delay | 90% within |")
     click.echo("|---|---|---|---|---|---|")
     for case in CASES:

@@ -163,7 +163,7 @@ def measure(stream: Stream, random: Random, keys: int, days: int, alert: AlertSe
 @click.option("--seed", default=0, show_default=True)
 @click.option("--only", default="", help="A pattern that the streams' names must contain.")
 def main(keys: int, days: int, change: float, budget_days: float, seed: int, only: str) -> None:
-    """Print the table of docs/validation.md."""
+    """Print each stream's false alarms and catches."""
     click.echo(
         "| Stream | False alarms a key-day | In a key's first two hours | Rise "
         "| Caught in ten panes | At one hour old | Median panes |\n|---|---|---|---|---|---|---|"
