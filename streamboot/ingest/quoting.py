@@ -9,7 +9,7 @@ from typing import Self
 _NEVER_QUOTE = frozenset(
     {
         *("late", "future", "duplicate", "unmatched", "spike", "too_many_cohorts"),
-        *("stray_reading", "mixed_counters"),
+        *("too_many_keys", "stray_reading", "mixed_counters"),
         *("non_finite", "out_of_domain", "too_large", "too_deep", "tombstone"),
         *("no_registry", "unknown_schema", "bad_schema"),
     }

@@ -103,6 +103,9 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         about("Silence after which a key loses its gauges. Default: its time window, or 15m."),
     ] = None
     expire_after: Annotated[str, about("Silence after which a key is forgotten, or never.")] = "7d"
+    max_keys: Annotated[
+        int, about("Most keys in a partition or a file. Events of further keys are rejected.")
+    ] = 2_000_000
     backfill: Annotated[
         str | None,
         about("Where a new, changed or reset monitor starts, written as start_from is."),
@@ -128,6 +131,8 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         self._check_fields("unique")
         if self.backfill is not None:
             starting_point(self.backfill, "backfill")
+        if self.max_keys < 1:
+            raise SettingsError("max_keys: must be 1 or more")
         self._check_file_settings()
         for setting in ("max_skew", "idle_after"):
             duration_ns(getattr(self, setting), setting)
