@@ -44,7 +44,7 @@ groups:
         labels:
           severity: '{{ or $labels.severity "warning" }}'
         annotations:
-          summary: "The whole {{ $labels.monitor }} interval of {{ $labels.key }} is {{ $labels.rule }} its threshold"
+          summary: "The {{ $labels.monitor }} of {{ $labels.key }} is surely {{ $labels.rule }} its threshold"
 
       - alert: StreambootLevelChange
         expr: max without (instance, rule) (last_over_time(streamboot_alert_firing{rule="change"}[2m])) == 1

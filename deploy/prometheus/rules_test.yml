@@ -61,7 +61,7 @@ tests:
         alertname: StreambootPastThreshold
         exp_alerts:
           - exp_labels: {job: streamboot, monitor: vol, key: L, rule: below, severity: warning}
-            exp_annotations: {summary: The whole vol interval of L is below its threshold}
+            exp_annotations: {summary: The vol of L is surely below its threshold}
       - {eval_time: 1m, alertname: StreambootWidthSurge, exp_alerts: []}
       - {eval_time: 1m, alertname: StreambootPastThreshold, exp_alerts: []}
 
