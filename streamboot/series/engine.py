@@ -201,7 +201,8 @@ class Engine:
     def finish(self, slots: Ints, sink: Sink) -> list[Refusal]:
         """End series: release what waits, and give every open window its final snapshot."""
         end = NEVER if self.end_of_input == FOREVER else self.end_of_input
-        horizons = self.horizons(self.state.series[slots], end if self.statistic.holds else NEVER)
+        goes_on = self.statistic.holds or self.rounds  # to give values after its last event
+        horizons = self.horizons(self.state.series[slots], end if goes_on else NEVER)
         if self.plan.linger:
             horizons = np.maximum(horizons, end)
         refusals = self.advance_clocks(slots, horizons, sink, ending=True)
