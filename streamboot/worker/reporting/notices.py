@@ -8,11 +8,7 @@ from streamboot.errors import printable
 from streamboot.ingest.batches import Reject
 from streamboot.ingest.quoting import unquoted
 from streamboot.pipeline.advice.baselines import baseline_hints
-from streamboot.pipeline.advice.hints import (
-    missing_reference,
-    sparse_hints,
-    uneven_hint,
-)
+from streamboot.pipeline.advice.hints import missing_reference, sparse_hints
 from streamboot.pipeline.advice.unreliable import Unreliable
 from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.messages import Alert
@@ -40,7 +36,6 @@ def _reading(alert: Alert) -> str:
 class Notices:
     def __init__(self, config: Config) -> None:
         self._settings = {monitor.name: monitor for monitor in config.monitors}
-        self._uneven = set[str]()
         self._working: set[str] = set()
         self._said_at: dict[tuple[str, str], float] = {}
         self._alerts_said = self._alerts_unsaid = self._historical = 0
@@ -60,9 +55,6 @@ class Notices:
             self._on_tally(monitor, tally)
             if tally.lacks_reference and self._due(monitor, "reference"):
                 log.warning("%s", missing_reference(self._settings[monitor]))
-            if tally.uneven and monitor not in self._uneven:
-                self._uneven.add(monitor)
-                log.warning("%s", uneven_hint(self._settings[monitor]))
             for subject, hint in tally.hints.items():
                 if self._due(monitor, f"hint {subject}", math.inf):
                     log.warning("%s", printable(hint))
