@@ -64,11 +64,12 @@ def _measure(server: Kafka, name: str, shape: Shape, peer: bool) -> tuple[_Row, 
             run = job.drain(workload, monitors=uses, meanwhile=send)
             source = log_bytes(server, topic)
             state, results = (log_bytes(server, t) / source for t in (job.changelog, job.summaries))
+            routed = log_bytes(server, f"{job.id}.{topic}.repartition") / source
             beside: list[_Row] = []
             if peer:
                 theirs, written = streams.run(server, topic, workload, job.summaries, shape.live)
                 ratio = theirs.cpu_microseconds / run.cpu_microseconds
-                beside.append([f"`{name}`", "streamboot", *run, state + results, 1])
+                beside.append([f"`{name}`", "streamboot", *run, state + results + routed, 1])
                 beside.append(["", "Kafka Streams", *theirs, written / source, ratio])
             restart, peak = _restart(job) if shape.restarts else (None, 0.0)
     bare = _bare_microseconds(cluster, topic, workload)

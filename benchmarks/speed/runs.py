@@ -133,7 +133,7 @@ class App:
                 scraped = time.monotonic()
                 if not all(each.get("/metrics")[0] == 200 for each in processes):
                     sys.exit("".join(each.log for each in processes))
-            # A topic that was empty at the start is repartitioned, so its events are applied later.
+            # Events that are repartitioned are applied later.
             all_read = committed(self._cluster, self.id) == workload.events
             return all_read and applied() >= monitors * workload.events
 

@@ -49,6 +49,7 @@ _LIVE = replace(_MARKET, events=300_000)
 
 SHAPES = {
     "flat": Shape("1,000 busy keys", _BUSY),
+    "unkeyed": Shape("the same with no Kafka keys", replace(_BUSY, keyed=False)),
     "skewed": Shape("12,000 skewed symbols", _MARKET),
     "skewed-live": Shape("the same, live at 5,000 events a second", _LIVE, live=True),
     "market": Shape("`skewed` with three monitors", _MARKET, _DESK, restarts=True),

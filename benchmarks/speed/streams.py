@@ -18,7 +18,7 @@ from benchmarks.speed.workload import PARTITIONS, Workload, symbol
 from devtools.cluster import Cluster, eventually
 from devtools.kafka import Kafka, jars
 
-SHAPES = ("flat", "skewed", "skewed-live", "devices")
+SHAPES = ("flat", "unkeyed", "skewed", "skewed-live", "devices")
 
 _SOURCE = Path(__file__).parent / "peers" / "streams"
 # Of Java's collectors the serial one takes the least CPU.
@@ -77,6 +77,13 @@ def _compare(ours: _Windows, theirs: _Windows) -> None:
             sys.exit(f"{window}: streamboot has {one}, and Kafka Streams {other}")
 
 
+def _compare_sizes(ours: _Windows, theirs: _Windows) -> None:
+    """Kafka Streams does not restore the order of repartitioned events, so its windows differ."""
+    one, other = (sum(n for n, _ in each.values()) for each in (ours, theirs))
+    if not one or not math.isclose(one, other, rel_tol=0.1):
+        sys.exit(f"streamboot's windows hold {one} values, and those of Kafka Streams {other}")
+
+
 def run(
     server: Kafka, topic: str, workload: Workload, our_summaries: str, live: bool
 ) -> tuple[Run, int]:
@@ -88,19 +95,25 @@ def run(
     pom = (_SOURCE / "pom.xml").read_text()
     libraries = jars(f"streams-{hashlib.sha256(pom.encode()).hexdigest()[:8]}", pom)
     summaries = cluster.create(PARTITIONS, f"{name}.summaries")
-    cluster.create(PARTITIONS, f"{name}-warm-up.summaries")
+    for other in ("-warm-up.summaries", "-warm-up.repartition", ".repartition"):
+        cluster.create(PARTITIONS, name + other)
     source = cluster.create(PARTITIONS, f"{name}.source") if live else topic
     with tempfile.TemporaryDirectory() as folder:
         path = ("-cp", f"{libraries}/*:{folder}")
         subprocess.run(["javac", *path, "-d", folder, _SOURCE / "Volatility.java"], check=True)
         arguments = (cluster.address, topic, str(workload.events), name, f"{folder}/state", source)
         command = [*_JAVA, f"-Djava.io.tmpdir={folder}", *path, "Volatility", *arguments]
+        command.append(str(workload.keyed))
         with subprocess.Popen(command, stdout=subprocess.PIPE) as job:
 
             def finished() -> bool:
                 if job.poll() is not None:
                     sys.exit("the Kafka Streams job failed")
-                return committed(cluster, name) == workload.events
+                if committed(cluster, name) < workload.events:
+                    return False
+                return (
+                    workload.keyed or sum(cluster.committed(name).values()) >= 2 * workload.events
+                )
 
             try:
                 next(job.stdout or iter(()), None)
@@ -112,8 +125,13 @@ def run(
                 result = Run.of(workload.events, seconds, cpu, peak_bytes(job.pid))
             finally:
                 job.kill()
-    _compare(_our_windows(cluster, our_summaries, workload), _their_windows(cluster, summaries))
-    written = log_bytes(server, summaries) + log_bytes(server, f"{name}-sums-changelog")
+    ours, theirs = (
+        _our_windows(cluster, our_summaries, workload),
+        _their_windows(cluster, summaries),
+    )
+    (_compare if workload.keyed else _compare_sizes)(ours, theirs)
+    own_topics = summaries, f"{name}-sums-changelog", f"{name}.repartition"
+    written = sum(log_bytes(server, each) for each in own_topics)
     for own in [each for each in cluster.topics() if each.startswith(name)]:
         cluster.delete(own)
     return result, written

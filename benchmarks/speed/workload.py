@@ -19,6 +19,7 @@ JOB = (
 
 _START_MS = 1_700_000_000_000
 _LOT = 100_000
+_STICKY = 150  # records without a key that go to one partition, as in a Java producer's 16 kB
 
 
 def symbol(number: int) -> str:
@@ -36,6 +37,7 @@ class Workload:
     format: Format = FLAT
     batch: int = 10_000  # most records in one of the producer's batches
     partitions: int = PARTITIONS
+    keyed: bool = True  # or else records have no Kafka key, and go to the partitions in turn
 
     @cached_property
     def numbers(self) -> Ints:
@@ -62,7 +64,8 @@ class Workload:
         producer, encode = cluster.producer(batch_num_messages=self.batch), self.format.encode
         delay = time.time() - _START_MS / 1000
         for row in self.rows():
-            producer.produce(topic, encode(*row), b"SYM%07d" % row[0], row[0] % self.partitions)
+            key, place = (b"SYM%07d" % row[0], row[0]) if self.keyed else (None, row[3] // _STICKY)
+            producer.produce(topic, encode(*row), key, place % self.partitions)
             if live and row[3] % 50 == 0:
                 time.sleep(max(row[1] / 1000 + delay - time.time(), 0))
             if row[3] % 50_000 == 0:

@@ -7,6 +7,7 @@ import java.io.ByteArrayOutputStream;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.ByteBuffer;
+import java.nio.charset.StandardCharsets;
 import java.time.Duration;
 import java.util.Properties;
 import java.util.concurrent.TimeUnit;
@@ -15,6 +16,7 @@ import org.apache.kafka.common.serialization.Serdes;
 import org.apache.kafka.streams.KafkaStreams;
 import org.apache.kafka.streams.Topology;
 import org.apache.kafka.streams.errors.StreamsUncaughtExceptionHandler.StreamThreadExceptionResponse;
+import org.apache.kafka.streams.processor.api.ContextualProcessor;
 import org.apache.kafka.streams.processor.api.Processor;
 import org.apache.kafka.streams.processor.api.ProcessorContext;
 import org.apache.kafka.streams.processor.api.Record;
@@ -29,7 +31,11 @@ import org.apache.kafka.streams.state.Stores;
  * and the count, sum and sum of squares of each pane that has values. A summary is published when
  * a window closes, and at no other time.
  *
- * <p>Arguments: brokers, topic, its number of events, application id, state folder.
+ * <p>If the topic is unkeyed, each tick's time and price go through a repartition topic first. Ticks
+ * then arrive a little out of order, and a late one counts in the open pane.
+ *
+ * <p>Arguments: brokers, the topic to warm up on, its number of events, application id, state folder,
+ * the topic to be measured, and whether it is keyed.
  */
 public final class Volatility implements Processor<byte[], byte[], byte[], byte[]> {
     private static final long PANE_MS = 30_000;
@@ -45,6 +51,7 @@ public final class Volatility implements Processor<byte[], byte[], byte[], byte[
             .enable(StreamWriteFeature.USE_FAST_DOUBLE_WRITER)
             .build();
     private static final AtomicLong PROCESSED = new AtomicLong();
+    private static boolean keyed;
 
     private final ByteArrayOutputStream text = new ByteArrayOutputStream();
     private ProcessorContext<byte[], byte[]> context;
@@ -56,21 +63,47 @@ public final class Volatility implements Processor<byte[], byte[], byte[], byte[
         store = context.getStateStore(STORE);
     }
 
-    @Override
-    public void process(Record<byte[], byte[]> tick) {
-        long time = 0;
-        double price = Double.NaN;
-        try (JsonParser parser = JSON.createParser(tick.value())) {
-            parser.nextToken();
-            for (String name; (name = parser.nextFieldName()) != null; ) {
+    private record Tick(String symbol, long time, double price) {
+        static Tick parse(byte[] json, boolean withSymbol) {
+            String symbol = null;
+            long time = 0;
+            double price = Double.NaN;
+            try (JsonParser parser = JSON.createParser(json)) {
                 parser.nextToken();
-                switch (name) {
-                    case "time" -> time = parser.getLongValue();
-                    case "price" -> price = parser.getDoubleValue();
-                    default -> parser.skipChildren();
+                for (String name; (name = parser.nextFieldName()) != null; ) {
+                    parser.nextToken();
+                    switch (name) {
+                        case "symbol" -> symbol = withSymbol ? parser.getText() : null;
+                        case "time" -> time = parser.getLongValue();
+                        case "price" -> price = parser.getDoubleValue();
+                        default -> parser.skipChildren();
+                    }
                 }
+            } catch (IOException error) {
+                throw new UncheckedIOException(error);
             }
-            update(tick, time / PANE_MS, price);
+            return new Tick(symbol, time, price);
+        }
+    }
+
+    private static final class Rekey extends ContextualProcessor<byte[], byte[], byte[], byte[]> {
+        @Override
+        public void process(Record<byte[], byte[]> record) {
+            Tick tick = Tick.parse(record.value(), true);
+            var value = ByteBuffer.allocate(16).putLong(tick.time()).putDouble(tick.price());
+            byte[] key = tick.symbol().getBytes(StandardCharsets.UTF_8);
+            context().forward(new Record<>(key, value.array(), record.timestamp()));
+        }
+    }
+
+    @Override
+    public void process(Record<byte[], byte[]> record) {
+        ByteBuffer routed = ByteBuffer.wrap(record.value());
+        Tick tick = keyed
+                ? Tick.parse(record.value(), false)
+                : new Tick(null, routed.getLong(), routed.getDouble());
+        try {
+            update(record, tick.time() / PANE_MS, tick.price());
         } catch (IOException error) {
             throw new UncheckedIOException(error);
         }
@@ -84,6 +117,7 @@ public final class Volatility implements Processor<byte[], byte[], byte[], byte[
             state = ByteBuffer.allocate(HEAD);
         } else {
             ByteBuffer old = ByteBuffer.wrap(stored);
+            pane = Math.max(pane, old.getLong(OPEN_PANE));
             boolean opens = pane > old.getLong(OPEN_PANE) || stored.length == HEAD;
             // The cache keeps the array that it hands out, so that one must not change.
             state = opens ? slide(tick, old, pane) : ByteBuffer.wrap(stored.clone());
@@ -135,8 +169,14 @@ public final class Volatility implements Processor<byte[], byte[], byte[], byte[
     private static KafkaStreams job(String brokers, String topic, String id, String folder) {
         var bytes = Serdes.ByteArray();
         var sums = Stores.keyValueStoreBuilder(Stores.persistentKeyValueStore(STORE), bytes, bytes);
-        Topology topology = new Topology()
-                .addSource("ticks", bytes.deserializer(), bytes.deserializer(), topic)
+        Topology topology = new Topology();
+        String routed = id + ".repartition";
+        if (!keyed) {
+            topology.addSource("unkeyed", bytes.deserializer(), bytes.deserializer(), topic)
+                    .addProcessor("rekey", Rekey::new, "unkeyed")
+                    .addSink("routed", routed, bytes.serializer(), bytes.serializer(), "rekey");
+        }
+        topology.addSource("ticks", bytes.deserializer(), bytes.deserializer(), keyed ? topic : routed)
                 .addProcessor("volatility", Volatility::new, "ticks")
                 .addStateStore(sums.withCachingEnabled(), "volatility")
                 .addSink("summaries", id + ".summaries", bytes.serializer(), bytes.serializer(),
@@ -166,6 +206,7 @@ public final class Volatility implements Processor<byte[], byte[], byte[], byte[
     public static void main(String[] arguments) throws InterruptedException {
         String brokers = arguments[0], topic = arguments[1], id = arguments[3], folder = arguments[4];
         long events = Long.parseLong(arguments[2]);
+        keyed = Boolean.parseBoolean(arguments[6]);
 
         KafkaStreams warmUp = job(brokers, topic, id + "-warm-up", folder);
         warmUp.start();
