@@ -1,7 +1,7 @@
 """Coverage and cost of a percentile from histograms: python -m benchmarks.histograms
 
 `coverage` gives a p95 at the 90% level in ten-minute windows, for three pods whose load drifts
-together. `cost` reads 10,000 series of 15 buckets every 15 s, from records to checkpoints.
+together. `compare` does so for the ratio of one more pod, a canary, to those. `cost` reads 10,000 series of 15 buckets every 15 s, from records to checkpoints.
 """
 
 import gc
@@ -24,7 +24,7 @@ from streamboot.pipeline.messages import Output
 from streamboot.pipeline.monitor import Monitor
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.reports import DELTA
-from streamboot.settings import AlertSettings, MonitorSettings
+from streamboot.settings import AlertSettings, CompareSettings, MonitorSettings
 from streamboot.settings.units import SECOND
 from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
@@ -86,10 +86,53 @@ def measure(
     return len(ok) / windows, wrong / windows, (widths[0] - bucket) / widths[1]
 
 
-def otlp(pod: dict[str, str], start: int, at: int, points: list[dict[str, Any]]) -> dict[str, Any]:
-    """A request with some points of the cumulative histogram `took`."""
+def measure_comparison(
+    random: Random, statistic: str, window: str, requests: int, memory: float, count: int
+) -> tuple[float, float, float]:
+    """The shares that are `ok`, `ok` and wrong, and failed, of a canary that is no slower.
+
+    Each side also has a load of its own, which does not cancel.
+    """
+    steps, pods, edges = 120 if window == "all" else 40, PODS + 1, np.append(FINE, np.inf)
+    records = []
+    for key in range(count):
+        shocks = random.normal(size=(3, 50 + steps))
+        load = lfilter([DRIFT * np.sqrt(1 - memory**2)], [1, -memory], shocks)[:, 50:]
+        for step, pod in product(range(steps), range(pods)):
+            slowness = np.exp(load[2, step] + load[int(pod == 0), step] / 2)
+            took = slowness * SHAPES["on an edge"](random, random.poisson(requests / PODS))
+            counts = np.bincount(FINE.searchsorted(took), minlength=len(edges)).tolist()
+            point = {
+                "explicitBounds": FINE.tolist(),
+                "bucketCounts": counts,
+                "sum": float(took.sum()),
+            }
+            labels = {"job": str(key), "instance": str(pod), "version": "ba"[pod > 0]}
+            message = otlp(labels, 0, MONDAY + 15 * step + pod, [point], delta=True)
+            records.append(msgspec.json.encode(message))
+    compare = CompareSettings(by="version", baseline="a", margin=0.01)
+    settings = MonitorSettings(
+        histogram="took", key="job", statistic=statistic, window=window, level=0.9, compare=compare
+    )
+    pipeline = Pipeline([settings], MemoryStore(), Budget(1 << 30), stamped=False)
+    pipeline.apply(Messages(Blobs.of(records), np.arange(len(records))), time.time_ns())
+    outputs = [pipeline.output.take(), *pipeline.finish()]
+    found = [each for output in outputs for each in output.summaries if each.final]
+    ok = [each for each in found if each.status == "ok"]
+    wrong = sum(not each.lower <= 1 <= each.upper for each in ok)
+    failed = sum(each.compare.verdict == "fail" for each in found)
+    return len(ok) / count, wrong / count, failed / count
+
+
+def otlp(
+    pod: dict[str, str], start: int, at: int, points: list[dict[str, Any]], *, delta: bool = False
+) -> dict[str, Any]:
+    """A request with some points of the histogram `took`."""
     times = {"startTimeUnixNano": f"{start * SECOND}", "timeUnixNano": f"{at * SECOND}"}
-    histogram = {"aggregationTemporality": 2, "dataPoints": [times | each for each in points]}
+    histogram = {
+        "aggregationTemporality": 2 - delta,
+        "dataPoints": [times | each for each in points],
+    }
     scope = {"metrics": [{"name": "took", "histogram": histogram}]}
     return {"resourceMetrics": [{"resource": attributes(pod), "scopeMetrics": [scope]}]}
 
@@ -129,7 +172,7 @@ def _round(form: str, at: int, counts: Ints) -> Iterator[bytes]:
 
 
 def cost(form: str, key: str, rounds: int) -> float:
-    """In cores, once the windows have intervals. Each second has a batch and a checkpoint."""
+    """In cores, once the windows are full. Each second has a batch and a checkpoint."""
     alert, random, spent = AlertSettings(change=0.3), np.random.default_rng(0), []
     settings = MonitorSettings(
         histogram="took", key=key, statistic="p95", window="sliding:10m/1m", alert=alert
@@ -151,14 +194,21 @@ def cost(form: str, key: str, rounds: int) -> float:
 
 
 @click.command()
-@click.argument("what", type=click.Choice(["coverage", "cost"]))
+@click.argument("what", type=click.Choice(["coverage", "compare", "cost"]))
 @click.option("--windows", default=300, help="For each case of coverage.")
 @click.option("--key", default="job", help="For cost. job,instance gives a thousand keys.")
 def main(what: str, windows: int, key: str) -> None:
     if what == "cost":
         gc.set_threshold(50_000, 20, 20)  # as a worker does
         for form in ("OTLP Protobuf", "OTLP JSON", "Prometheus"):
-            print(f"{form}: {cost(form, key, rounds=17):.3f} cores")
+            print(f"{form}: {cost(form, key, rounds=44):.3f} cores")
+        return
+    if what == "compare":
+        print("statistic, window, requests a report, memory: ok, wrong, failed")
+        monitors = [("p95", "tumbling:10m"), ("mean", "tumbling:10m"), ("mean", "all")]
+        for monitor, load in product(monitors, [(10, 0.5), (300, 0.0), (300, 0.5), (300, 0.8)]):
+            shares = measure_comparison(np.random.default_rng(0), *monitor, *load, windows)
+            print(f"{monitor}, {load}: " + ", ".join(f"{share:.3f}" for share in shares))
         return
     print("buckets, shape, requests a report, memory, seconds a report: ok, wrong, width")
     paces = [(10, 0.5, 15), (300, 0.0, 15), (300, 0.5, 15), (300, 0.8, 15), (300, 0.5, 60)]

@@ -18,6 +18,7 @@ from streamboot.state.store import MemoryStore
 from tests.support import opentelemetry
 from tests.support.extraction import batch_of, invoke
 from tests.support.histograms import (
+    as_delta,
     as_otlp,
     as_prometheus,
     as_telegraf_1,
@@ -25,6 +26,7 @@ from tests.support.histograms import (
     fleet,
     messages,
 )
+from tests.support.timeline import Timeline
 
 PLAIN = {"histogram": "took", "key": "job", "statistic": "p95", "window": "tumbling:10m"}
 
@@ -131,10 +133,45 @@ def test_a_report_that_lacks_buckets_is_made_up_for_by_the_next():
     assert Run(sent[:700] + sent[705:1400] + sent[1412:]).finals[0].n == Run(sent).finals[0].n
 
 
-def test_an_outage_of_the_collector_is_not_taken_for_a_fall_in_the_rate():
-    sent = [report for report in fleet(40) if not 300 < report.time - MONDAY < 1860]
-    found = Run(messages(sent), statistic="rate").finals[-1]
-    assert found.estimate == pytest.approx(3 * 60 / 15, rel=0.05)
+def test_a_short_outage_of_the_collector_is_not_taken_for_a_fall_in_the_rate():
+    sent = [report for report in fleet(30) if not 480 < report.time - MONDAY < 750]
+    found = Run(messages(sent), statistic="rate").finals
+    assert [each.estimate for each in found] == pytest.approx([3 * 60 / 15] * 3, rel=0.05)
+
+
+@pytest.mark.parametrize("rule", [{"below": 6}, {"change": 0.5}])
+@pytest.mark.parametrize(("form", "minutes"), [(as_delta, 3), (as_prometheus, 7)])
+def test_a_rate_falls_to_zero_when_reports_stop(form, minutes, rule):
+    settings = PLAIN | {"statistic": "rate", "window": "sliding:3m/1m", "alert": rule}
+    line = Timeline(**settings | {"value": None, "time": None})
+    line.send(*(message for report in fleet(45) for message in form(report)))
+    for _ in range(4 * minutes + 2):
+        line.wait(15)
+    assert [alert.state for alert in line.alerts] == ["firing"]
+    for _ in range(20):
+        line.restart()
+        line.wait(15)
+    assert (line.summaries[-1].estimate, line.summaries[-1].n) == (0, 0)
+
+
+@pytest.mark.parametrize("form", [as_delta, as_otlp, as_prometheus])
+@pytest.mark.parametrize("back", [22, 60])
+def test_a_rate_is_right_once_a_silence_has_left_its_window(form, back):
+    reports = [r for r in fleet(back + 10) if not 600 <= r.time - MONDAY < 60 * back]
+    sent, settings = messages(reports, form), {"statistic": "rate", "window": "sliding:5m/1m"}
+    found = Run(sent, **settings).finals
+    assert Run(sent, 23, restarts=True, **settings).finals == found
+    rates = {int(each.window_end[11:13]) * 60 + int(each.window_end[14:16]): each for each in found}
+    assert rates[21].estimate == 0
+    assert max(each.estimate for each in found[3:-4]) < 12 * 1.15
+    assert rates[back + 6].estimate == pytest.approx(12, rel=0.05)
+
+
+def test_a_replay_shows_the_fall_of_a_key_that_stopped_before_its_end():
+    reports = fleet(40, labels=lambda pod: {"job": "ab"[pod > 0]})
+    sent = [r for r in reports if r.labels["job"] == "b" or r.time < MONDAY + 600]
+    run = Run(messages(sent), statistic="rate", alert={"below": 1})
+    assert [(alert.key, alert.state) for alert in run.alerts] == [("a", "firing")]
 
 
 def test_a_new_pod_counts_from_its_start_and_an_old_one_from_its_first_report():

@@ -39,10 +39,14 @@ def as_prometheus(report, bounds=USUAL):
     ]
 
 
-def as_otlp(report, bounds=USUAL):
+def as_otlp(report, bounds=USUAL, *, delta=False):
     point = {"explicitBounds": bounds.tolist(), "bucketCounts": report.counts(bounds).tolist()}
     point |= {"sum": report.so_far.sum()} | attributes({})
-    return [otlp(report.labels, report.start, report.time, [point])]
+    return [otlp(report.labels, report.start, report.time, [point], delta=delta)]
+
+
+def as_delta(report):
+    return as_otlp(report._replace(so_far=report.new), delta=True)
 
 
 def as_telegraf_1(report):

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from streamboot.bootstrap import reasons
-from streamboot.bootstrap.buckets import Pooled
+from streamboot.bootstrap.basis import Basis
+from streamboot.bootstrap.buckets import inner_bounds, outer_edges, pool, quantile, shares_below
 from streamboot.bootstrap.comparison import COMPARISON
 from streamboot.bootstrap.counts import share_bounds
 from streamboot.bootstrap.intervals import (
@@ -20,18 +22,97 @@ from streamboot.bootstrap.intervals import (
 )
 from streamboot.bootstrap.moments import begin, extend, moments_length
 from streamboot.bootstrap.statistics.means import WEIGHTED_MEAN
-from streamboot.jit import Ints, Struct, Structs
+from streamboot.jit import Floats, Ints, Struct, Structs, compiled
 from streamboot.series.engine import Engine
 from streamboot.series.estimator import memory_of
-from streamboot.series.histograms.rounds import Block, Rounds
+from streamboot.series.histograms.rounds import Block, Rounds, buckets_of
 from streamboot.series.panes import Snapshots
 from streamboot.series.recent import follow_usual
 from streamboot.series.results import RECENT, SURE
 from streamboot.series.state import FOREVER
 
 _SHARE = replace(WEIGHTED_MEAN, scale="logit", dominance=math.inf)
+_NO_STRETCH = np.array((0.0, math.nan, -math.inf, math.inf), RECENT)
 _MEMORY = 3  # window lengths
 _COARSE = 3.0  # times the width that the data alone would give
+
+
+class _Windows(NamedTuple):
+    """The blocks of one side of some windows, end to end."""
+
+    buckets: Floats
+    starts: Ints  # of each block among the buckets, and the end of the last
+    panes: Ints  # of each block
+    firsts: Ints  # each window's first block, and the end of the last
+
+
+@compiled
+def _buckets(windows: _Windows, first: int, end: int) -> Floats:
+    return windows.buckets[windows.starts[first] : windows.starts[end]]
+
+
+@compiled
+def _add_up(windows: _Windows, share: float, basis: Basis, beta: float, moments: Floats) -> None:
+    """The moments of each window's shares below its own quantile."""
+    for row in range(len(moments)):
+        first, end = windows.firsts[row], windows.firsts[row + 1]
+        buckets = _buckets(windows, first, end)
+        pooled, bounds = pool(buckets), windows.starts[first : end + 1] - windows.starts[first]
+        values, ones = shares_below(pooled, share, buckets, bounds), np.ones(end - first)
+        begin(moments[row], basis, np.array((share, pooled.total / len(values))))
+        extend(moments[row], basis, values, ones, ones.cumsum(), beta)
+
+
+@compiled
+def _read_back(buckets: Floats, share: float, z: float, found: Struct) -> None:
+    """Turn the INTERVAL of the share below the estimate into that of the quantile."""
+    pooled = pool(buckets)
+    count = found["size"] = pooled.total
+    found["estimate"] = quantile(pooled, share)
+    if found["status"] == WARMING_UP:
+        return
+    low, high = share_bounds(share, count, z)  # rounds may happen to agree, but no better
+    error = math.sqrt(share * (1.0 - share) / count)
+    if found["status"] == DEGENERATE:
+        found["status"] = OK
+    else:
+        low, high = min(low, found["lower"]), max(high, found["upper"])
+        error = max(error, found["std_error"])
+    lower, upper = outer_edges(pooled, low, high)
+    found["own_width"] = quantile(pooled, high) - quantile(pooled, low)
+    found["std_error"] = found["own_width"] * error / (high - low)
+    found["effective_n"] = share * (1.0 - share) / error**2
+    if math.isinf(upper - lower):
+        found["doubt"] = reasons.BUCKETS
+    # As for raw values, a bound that would lie beyond them all is unknown.
+    found["lower"] = lower if lower > -math.inf and low * count >= 0.5 else math.nan
+    found["upper"] = upper if upper < math.inf and (1.0 - high) * count >= 0.5 else math.nan
+    if math.isnan(found["upper"] - found["lower"]):
+        found["status"] = UNRELIABLE
+
+
+@compiled
+def _read_all_back(windows: _Windows, share: float, reaches: Floats, found: Structs) -> None:
+    for row in range(len(found)):
+        buckets = _buckets(windows, windows.firsts[row], windows.firsts[row + 1])
+        _read_back(buckets, share, reaches[row], found[row])
+
+
+@compiled
+def _stretches(
+    windows: _Windows, share: float, rows: Ints, oldest: Ints, inflations: Floats, out: Structs
+) -> None:
+    """A RECENT for each stretch of some windows, which begins with its `oldest` pane."""
+    for at, row in enumerate(rows):
+        first = end = windows.firsts[row + 1]
+        for stretch in range(out.shape[1]):
+            while first > windows.firsts[row] and windows.panes[first - 1] >= oldest[at, stretch]:
+                first -= 1
+            if first < end:
+                found, pooled = out[at, stretch], pool(_buckets(windows, first, end))
+                found["n"], found["estimate"] = pooled.total, quantile(pooled, share)
+                size = max(pooled.total / inflations[at], 1.0)
+                found["lower"], found["upper"] = inner_bounds(pooled, share, size, SURE)
 
 
 def _compared(measure: str | None, cohort: Structs, baseline: Structs, dtype: np.dtype) -> Structs:
@@ -60,79 +141,64 @@ class Percentiles:
         self.coarse: tuple[str, float, float] | None = None
         """A key whose interval the buckets have made wide, and its bounds."""
 
-    def _window(self, mark: Struct, side: int) -> list[Block]:
-        plan, state = self._engine.plan, self._rounds.states.rows[mark["slot"]]
-        pane, time = int(mark["pane"]), FOREVER if plan.step else int(mark["time"])
-        blocks = self._rounds.blocks(state, pane, time) if state else []
-        return [block for block in blocks if block.pane > pane - plan.panes and block.side == side]
+    def _blocks(self, marks: Structs) -> dict[int, list[list[Block]]]:
+        """By side and window."""
+        plan, found = self._engine.plan, {side: list[list[Block]]() for side in self._sides}
+        for slot, pane, time in marks[["slot", "pane", "time"]].tolist():
+            state, gone = self._rounds.states.rows[slot], pane - plan.panes
+            kept = self._rounds.blocks(state, pane, FOREVER if plan.step else time) if state else []
+            for side, own in found.items():
+                own.append([block for block in kept if block.pane > gone and block.side == side])
+        return found
 
-    def _pooled(self, blocks: list[Block]) -> tuple[Pooled, Ints]:
-        """With the block that each bucket is of."""
-        rows = [block.buckets(blocks[-1].time, self._engine.plan.half_life) for block in blocks]
-        return Pooled(np.concatenate(rows)), np.arange(len(rows)).repeat([*map(len, rows)])
-
-    def _of_side(self, windows: Snapshots, own: list[list[Block]], side: int) -> Structs:
+    def _of_side(
+        self, windows: Snapshots, own: list[list[Block]], side: int
+    ) -> tuple[Structs, Structs]:
+        """Each window's INTERVAL, and a RECENT for each of its stretches."""
         basis, plan, recipe = _SHARE.basis, self._engine.plan, self._recipe
-        measured, out = np.array([*map(bool, own)]), np.zeros(len(own), INTERVAL)
+        out = np.zeros(len(own), INTERVAL)
         for name in ("estimate", "lower", "upper", "std_error", "effective_n", "own_width"):
             out[name] = np.nan
-        if not len(rows := np.flatnonzero(measured)):
-            return out
-        moments, pools = np.empty((len(rows), moments_length(basis))), list[Pooled]()
-        for row, some in zip(rows, moments, strict=True):
-            pooled, owners = self._pooled(own[row])
-            values = np.column_stack(pooled.shares_below(self._share, owners))
-            begin(some, basis, np.array([self._share, pooled.count / len(values)]))
-            extend(
-                some, basis, values, np.ones(len(values)), np.ones(len(values)).cumsum(), plan.beta
-            )
-            pools.append(pooled)
-        past = None
+        recent = np.full((len(own), len(windows.stretches)), _NO_STRETCH)
+        measured, own = np.array([*map(bool, own)]), [*filter(None, own)]
+        if not own:
+            return out, recent
+        panes = np.array([block.pane for blocks in own for block in blocks])
+        firsts = np.cumsum([0, *map(len, own)])
+        some = _Windows(*buckets_of(own, plan.half_life), panes, firsts)
+        moments, past = np.empty((len(own), moments_length(basis))), None
+        _add_up(some, self._share, basis, plan.beta, moments)
         if plan.remembers:
             shown = windows._replace(measured=measured, moments=moments)
             past = memory_of(self._engine, shown, recipe.min_n, side, len(self._sides))
-        out[rows] = intervals(recipe, moments, np.empty((len(rows), basis.size, 0)), past)
-        reaches = recipe.reaches(out["size"][rows])
-        for row, pooled, z in zip(rows, pools, reaches.tolist(), strict=True):
-            out["n"][row] = round(sum(block.observations for block in own[row]))
-            self._read_back(out[row], pooled, z, windows.marks[row])
-        return out
-
-    def _read_back(self, found: Struct, pooled: Pooled, z: float, mark: Struct) -> None:
-        """Turn the INTERVAL of the share below the estimate into that of the quantile."""
-        share, count = self._share, pooled.count
-        found["estimate"], found["size"] = pooled.quantile(share), count
-        if found["status"] == WARMING_UP:
-            return
-        low, high = share_bounds(share, count, z)  # rounds may happen to agree, but no better
-        error = math.sqrt(share * (1.0 - share) / count)
-        if found["status"] == DEGENERATE:
-            found["status"] = OK
-        else:
-            low, high = min(low, found["lower"]), max(high, found["upper"])
-            error = max(error, found["std_error"])
-        lower, upper = pooled.outer_edges(low, high)
-        found["own_width"] = pooled.quantile(high) - pooled.quantile(low)
-        found["std_error"] = found["own_width"] * error / (high - low)
-        found["effective_n"] = share * (1.0 - share) / error**2
-        if math.isinf(upper - lower):
-            found["doubt"] = reasons.BUCKETS
-        elif mark["final"] and upper - lower > _COARSE * found["own_width"]:
-            self.coarse = self._engine.table.keys.rows[mark["slot"]], lower, upper
-        # As for raw values, a bound that would lie beyond them all is unknown.
-        found["lower"] = lower if lower > -math.inf and low * count >= 0.5 else math.nan
-        found["upper"] = upper if upper < math.inf and (1.0 - high) * count >= 0.5 else math.nan
-        if math.isnan(found["upper"] - found["lower"]):
-            found["status"] = UNRELIABLE
+        found = intervals(recipe, moments, np.empty((len(own), basis.size, 0)), past)
+        _read_all_back(some, self._share, recipe.reaches(found["size"]), found)
+        found["n"] = [round(sum([block.observations for block in blocks])) for blocks in own]
+        out[measured], marks = found, windows.marks[measured]
+        finals = np.flatnonzero(marks["final"])
+        widths = found["upper"] - found["lower"]
+        for row in finals[(widths > _COARSE * found["own_width"])[finals]][-1:]:
+            key = self._engine.table.keys.rows[marks["slot"][row]]
+            self.coarse = key, found["lower"][row], found["upper"][row]
+        if recent.size:  # as `RecentPanes` does, with the dependence of the key's earlier windows
+            inflations = follow_usual(
+                self._usual.rows.reshape(-1, 2),
+                marks["slot"][finals] * len(self._sides) + side,
+                np.maximum(found["size"] / found["effective_n"], 1.0)[finals],
+                _MEMORY * plan.panes,
+            )
+            oldest = marks["pane"][finals, None] + 1 - windows.stretches
+            stretches = recent[rows := np.flatnonzero(measured)[finals]]
+            _stretches(some, self._share, finals, oldest, inflations, stretches)
+            recent[rows] = stretches
+        return out, recent
 
     @np.errstate(all="ignore")
     def __call__(self, windows: Snapshots) -> tuple[Structs, Structs]:
         """For each snapshot, its INTERVAL or COMPARISON, and a RECENT for each stretch."""
-        blocks = [[self._window(mark, side) for side in self._sides] for mark in windows.marks]
-        found, recent = [], []
-        for side, own in zip(self._sides, map(list, zip(*blocks, strict=True)), strict=True):
-            found.append(self._of_side(windows, own, side))
-            recent.append(self._recent(windows, own, side, found[-1]))
+        blocks = self._blocks(windows.marks)
+        sides = (self._of_side(windows, blocks[side], side) for side in self._sides)
+        found, recent = zip(*sides, strict=True)
         if not self._measure:
             return found[0], recent[0]
         both = _compared(self._measure, recent[0], recent[1], RECENT)
@@ -156,38 +222,4 @@ class Percentiles:
         few = (statuses == WARMING_UP).any(axis=0)
         out["status"] = np.select([few, doubted], [WARMING_UP, UNRELIABLE], OK)
         out["doubt"] = np.maximum(cohort["doubt"], baseline["doubt"])
-        return out
-
-    def _stretch(self, blocks: list[Block], inflation: float) -> tuple[float, ...]:
-        """A RECENT. Its bounds are not on edges, so that a change inside a bucket shows."""
-        if not blocks:
-            return 0.0, math.nan, -math.inf, math.inf
-        pooled, share = self._pooled(blocks)[0], self._share
-        count = pooled.count
-        low, high = share_bounds(share, max(count / inflation, 1.0), SURE)
-        lowest, highest = pooled.outer_edges(low, high)
-        lower = pooled.quantile(low) if lowest > -math.inf and low * count >= 0.5 else -math.inf
-        upper = (
-            pooled.quantile(high) if highest < math.inf and (1 - high) * count >= 0.5 else math.inf
-        )
-        return count, pooled.quantile(share), lower, upper
-
-    def _recent(
-        self, windows: Snapshots, own: list[list[Block]], side: int, whole: Structs
-    ) -> Structs:
-        """As `RecentPanes` does, it takes the dependence from the key's earlier windows."""
-        marks, lengths = windows.marks, windows.stretches.tolist()
-        out = np.zeros((len(marks), len(lengths)), RECENT)
-        if not (lengths and len(rows := np.flatnonzero(marks["final"]))):
-            return out
-        inflations = follow_usual(
-            self._usual.rows.reshape(-1, 2),
-            marks["slot"][rows] * len(self._sides) + side,
-            np.maximum(whole["size"] / whole["effective_n"], 1.0)[rows],
-            _MEMORY * self._engine.plan.panes,
-        )
-        for row, inflation in zip(rows, inflations.tolist(), strict=True):
-            pane = int(marks["pane"][row])
-            newest = ([b for b in own[row] if b.pane > pane - panes] for panes in lengths)
-            out[row] = [self._stretch(blocks, inflation) for blocks in newest]
         return out

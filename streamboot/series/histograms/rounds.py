@@ -2,6 +2,8 @@
 
 A round ends when one of its series reports again, and with its pane. So it has each pod and route
 once, and the differences between those are not taken for noise.
+
+When reports stop, a rate gets rounds of nothing, at the pace at which they came.
 """
 
 import math
@@ -15,22 +17,25 @@ import numpy as np
 from streamboot import reports as report
 from streamboot.bootstrap.buckets import BUCKET_WORDS, COUNT
 from streamboot.bootstrap.statistics import find_statistic
-from streamboot.jit import Floats
-from streamboot.reports import SUM
+from streamboot.jit import Floats, Ints, Struct
+from streamboot.reports import DELTA, SUM
 from streamboot.series.grid import pane_at, pane_start
 from streamboot.series.histograms.increments import Counts, Last, by_bucket, increments
 from streamboot.series.state import FOREVER, NEVER
-from streamboot.series.steps.base import NO_DOUBTS, Context, Ordered, wake
+from streamboot.series.steps.base import NO_DOUBTS, Context, Ordered, patience, wake
 from streamboot.settings.units import SECOND, duration_ns
 
 _PATIENCE = 120 * SECOND  # of a round, for its next report
 _SHORTEST_MEMORY, _ENDLESS_MEMORY = duration_ns("15m"), duration_ns("1d")  # of a silent series
+_STALE = duration_ns("5m")  # after which Prometheus takes a cumulative series for gone
 _BLOCKS = 128  # about as many as a long window's rounds are joined into
 _HALF_LIVES = 16  # after which a block has faded away
 
 Source: TypeAlias = tuple[float, float, float]
 """A series: its labels' hash, since when it counts, and its side of a comparison."""
 _SINCE, _SIDE = 1, 2
+Round: TypeAlias = tuple[int, tuple[float, ...]]
+"""Its time and its values."""
 
 
 class Block(msgspec.Struct, array_like=True, gc=False):
@@ -43,12 +48,6 @@ class Block(msgspec.Struct, array_like=True, gc=False):
     observations: float
     words: bytes
 
-    def buckets(self, time: int, half_life: int) -> Floats:
-        rows = np.frombuffer(self.words).reshape(-1, BUCKET_WORDS)
-        if not half_life:
-            return rows
-        return np.asarray(rows * [1.0, 1.0, 2.0 ** max((self.time - time) / half_life, -500.0)])
-
 
 class KeyState(msgspec.Struct, array_like=True):
     began: int  # the time of its first report
@@ -58,10 +57,24 @@ class KeyState(msgspec.Struct, array_like=True):
     last: dict[Source, Last] = {}
     fresh: list[Block] = []  # rounds that the engine's windows may not have reached
     blocks: list[Block] = []
+    spacing: int = 0  # of its series' reports
+    next_zero: int = FOREVER  # the first and last time at which a rate is 0, if no report comes
+    last_zero: int = NEVER
+
+
+def buckets_of(windows: list[list[Block]], half_life: int) -> tuple[Floats, Ints]:
+    """Their rows end to end, weighted as at each window's last block, and the blocks' bounds."""
+    words = [block.words for blocks in windows for block in blocks]
+    sizes = np.fromiter(map(len, words), np.int64, len(words)) // (8 * BUCKET_WORDS)
+    rows = np.frombuffer(bytearray().join(words)).reshape(-1, BUCKET_WORDS)
+    if half_life:
+        ages = np.array([blocks[-1].time - block.time for blocks in windows for block in blocks])
+        rows[:, COUNT] *= (0.5 ** np.minimum(ages / half_life, 500.0)).repeat(sizes)
+    return rows, np.append(0, sizes.cumsum())
 
 
 def _joined(first: Block, second: Block, half_life: int) -> Block:
-    rows = np.concatenate([each.buckets(second.time, half_life) for each in (first, second)])
+    rows = buckets_of([[first, second]], half_life)[0]
     edges, codes = np.unique(rows[:, :COUNT], axis=0, return_inverse=True)
     return msgspec.structs.replace(
         second,
@@ -92,6 +105,7 @@ class Rounds:
         self.sizes = context.table.declare("histogram bytes", np.int64, place="memory")
         self.quantile = find_statistic(settings.statistic).quantile
         self._is_rate = context.statistic.counts
+        self._falls = self._is_rate and not settings.max_gap
         self._sides = (1, 0) if settings.measure else (0,)
         usual = max(int(context.window_length) or _ENDLESS_MEMORY, _SHORTEST_MEMORY)
         self._memory = duration_ns(settings.max_gap) if settings.max_gap else usual
@@ -118,49 +132,87 @@ class Rounds:
         for source, reports in state.open.items():
             for time, counts in sorted(reports.items()):
                 if source[_SIDE] == side and counts.keys() >= needed:
-                    last, watched_from = (
-                        state.last.get(source),
-                        max(state.began, time - self._memory),
-                    )
+                    watched_from = max(state.began, time - self._memory)
                     state.last[source], new = increments(
-                        last, Last(time, counts), source[_SINCE], watched_from
+                        state.last.get(source), Last(time, counts), source[_SINCE], watched_from
                     )
                     if new:
                         yield new
 
-    def _close(self, state: KeyState, values: list[tuple[float, ...]], times: list[int]) -> None:
+    def _close(self, state: KeyState, out: list[Round]) -> None:
         time = state.clock
+        forgotten = NEVER < state.last_zero < state.next_zero  # its silence outlasted the zeros
+        if self._falls:
+            self._expect_silence(state)
         for side in self._sides:
             reports = [*self._increments(state, side)]
             buckets = by_bucket(reports)
             count = sum(buckets.values())
             if self._is_rate:  # NaN leaves out the time of which nothing is known
-                values.append((count if reports else math.nan,))
+                out.append((time, (count if reports and not forgotten else math.nan,)))
             elif count:
                 total = sum(each.get(SUM, 0.0) for each in reports)
-                values.append((total / count, count, side)[: self._context.inputs])
-            times += [time] * (len(values) - len(times))
+                out.append((time, (total / count, count, side)[: self._context.inputs]))
             if count and self.quantile:
                 words = np.array([(*edges, n) for edges, n in buckets.items()]).tobytes()
                 state.fresh.append(Block(side, self._pane(time), time, 1, count, words))
         state.last = {s: last for s, last in state.last.items() if last.time >= time - self._memory}
         state.open, state.until = {}, 0
 
-    def _take(self, state: KeyState, source: Source, time: int) -> dict[int, Counts] | None:
-        """The series' reports in the open round, unless this one is the start of the next."""
+    def _expect_silence(self, state: KeyState) -> None:
+        """A cumulative series may be silent for longer, since its next report makes up for that."""
+        gaps = (
+            max(own) - state.last[s].time
+            for s, own in state.open.items()
+            if own and s in state.last
+        )
+        state.spacing = min((gap for gap in gaps if gap > 0), default=state.spacing)
+        if state.spacing:
+            cumulative = any(source[_SINCE] != DELTA for source in state.open)
+            first = max(patience(state.clock, state.spacing), state.clock + _STALE * cumulative)
+            state.next_zero, state.last_zero = first, first + 2 * self._memory
+
+    def _fall(self, state: KeyState, until: int, out: list[Round]) -> None:
+        """Give the zeros before some time. No report may then count what happened during those."""
+        while state.next_zero <= min(until - 1, state.last_zero, self._context.end_of_input):
+            out.append((state.next_zero, (0.0,)))
+            if self._context.window_length:  # `all` has the zeros for ever, and needs the rest too
+                state.began = state.next_zero
+            state.next_zero += max(state.spacing, self._memory // _BLOCKS)
+
+    def _take(self, state: KeyState, source: Source, time: int, out: list[Round]) -> Counts:
+        """A report's counts so far, in the open round, which it may be the first of."""
         reports = state.open.get(source)
         if state.until and (time >= state.until or (reports and time > max(reports))):
-            return None
+            # Reports of this very time may have more buckets to come, so they go to the next round.
+            moved = {s: {time: own.pop(time)} for s, own in state.open.items() if time in own}
+            self._close(state, out)
+            state.open = moved
+        if not state.until:
+            self._fall(state, time, out)
         if time > state.clock or not state.until:
             state.clock = max(state.clock, time)
             state.until = state.clock + _PATIENCE
             if step := self._plan.step:
                 end = pane_start(self._context.zone, step, self._pane(state.clock) + 1)
                 state.until = min(state.until, int(end))
-        return state.open.setdefault(source, {})
+        return state.open.setdefault(source, {}).setdefault(time, {})
+
+    def _pass_time(self, state: KeyState, series: Struct, clock: int, out: list[Round]) -> int:
+        """Returns the time up to which there will be no more rounds."""
+        if state.until and (clock >= state.until or self._context.ending):
+            self._close(state, out)
+        if state.until:
+            wake(series, state.until)
+            return min(clock, state.clock)
+        self._fall(state, clock, out)
+        if state.next_zero <= state.last_zero:
+            wake(series, state.next_zero + 1)
+        state.clock = max(state.clock, clock)
+        return clock
 
     def __call__(self, batch: Ordered) -> Ordered:
-        context, rows, out = self._context, batch.values, batch.bounds.copy()
+        rows, bounds, out = batch.values, batch.bounds.copy(), list[Round]()
         sides = rows[:, report.COLUMNS] if len(self._sides) > 1 else np.zeros(len(rows))
         columns = rows[:, report.SERIES], rows[:, report.SINCE], sides, batch.times
         # A run is consecutive buckets of one report.
@@ -168,50 +220,25 @@ class Rounds:
         begins[batch.bounds] = True
         begins[1:-1] |= np.any([column[1:] != column[:-1] for column in columns], axis=0)
         starts = np.flatnonzero(begins)
-        *of_sources, stamps = (column[starts[:-1]].tolist() for column in columns)
-        runs = list(
-            zip(zip(*of_sources, strict=True), stamps, pairwise(starts.tolist()), strict=True)
-        )
+        *labels, stamps = (column[starts[:-1]].tolist() for column in columns)
+        runs = list(zip(zip(*labels, strict=True), stamps, pairwise(starts.tolist()), strict=True))
         edges, counts = rows[:, report.EDGE].tolist(), rows[:, report.COUNT].tolist()
-        values, times = list[tuple[float, ...]](), list[int]()
-        limits = pairwise(starts.searchsorted(batch.bounds).tolist())
-        for group, (slot, (first, end)) in enumerate(
-            zip(batch.slots.tolist(), limits, strict=True)
-        ):
-            if state := self.states.rows[slot] or (first < end and KeyState(runs[first][1])):
+        limits = starts.searchsorted(batch.bounds).tolist()
+        for group, slot in enumerate(batch.slots.tolist()):
+            own = runs[limits[group] : limits[group + 1]]
+            if state := self.states.rows[slot] or (own and KeyState(own[0][1])):
                 self.blocks(state)
-                for source, time, (start, stop) in runs[first:end]:
-                    if (reports := self._take(state, source, time)) is None:
-                        self._begin_next(state, time, values, times)
-                        reports = self._take(state, source, time)
-                    assert reports is not None
+                for source, time, (start, stop) in own:
                     pairs = zip(edges[start:stop], counts[start:stop], strict=True)
-                    reports.setdefault(time, {}).update(pairs)
-                clock = int(batch.clocks[group])
-                if state.until and (clock >= state.until or context.ending):
-                    self._close(state, values, times)
-                if state.until:
-                    wake(context.series.rows[slot], state.until)
-                    batch.clocks[group] = min(clock, state.clock)
-                else:
-                    state.clock = max(state.clock, clock)
+                    self._take(state, source, time, out).update(pairs)
+                series, clock = self._context.series.rows[slot], int(batch.clocks[group])
+                batch.clocks[group] = self._pass_time(state, series, clock, out)
                 self.keep(slot, state)
-            out[group + 1] = len(times)
-        found = np.array(values, float).reshape(len(times), context.inputs)
-        none = np.full(len(times), -1)
-        return Ordered(
-            batch.slots, out, batch.clocks, np.array(times, np.int64), found, none, NO_DOUBTS
-        )
-
-    def _begin_next(
-        self, state: KeyState, time: int, values: list[tuple[float, ...]], times: list[int]
-    ) -> None:
-        """Reports of this very time may have more buckets to come, so they go to the next round."""
-        moved = {
-            s: {time: reports.pop(time)} for s, reports in state.open.items() if time in reports
-        }
-        self._close(state, values, times)
-        state.open = moved
+            bounds[group + 1] = len(out)
+        times = np.array([time for time, _ in out], np.int64)
+        values = np.array([own for _, own in out], float).reshape(len(out), self._context.inputs)
+        none = np.full(len(out), -1)
+        return Ordered(batch.slots, bounds, batch.clocks, times, values, none, NO_DOUBTS)
 
     def keep(self, slot: int, state: KeyState) -> None:
         """Also notes about how much memory it takes, going by one report and one block."""
