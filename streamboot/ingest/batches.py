@@ -3,12 +3,15 @@
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import compress, count
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from itertools import count
 from typing import Any, NamedTuple, TypeAlias
 
+import msgspec
 import numpy as np
 
+from streamboot.ingest.paths import Path
 from streamboot.jit import Flags, Floats, Ints
 
 Faults: TypeAlias = dict[int, tuple[str, str]]
@@ -29,6 +32,19 @@ class Reject(NamedTuple):
     partition: int | None = None  # of the record, where that is not the partition being read
     events: int = 1  # of the record, that were rejected for this reason
     topic: str | None = None  # of the record, where that is not the topic being read
+
+
+def taken(items: list[Any], places: Ints) -> list[Any]:
+    """The places are in order, and either all differ or leave none out."""
+    return items if len(places) == len(items) else list(map(items.__getitem__, places.tolist()))
+
+
+def renumbered(codes: Ints, count: int) -> tuple[Ints, Ints]:
+    """Which of so many codes are in use, and each one's place among those."""
+    used = np.zeros(count, np.bool_)
+    used[codes] = True
+    (places,) = used.nonzero()
+    return places, codes if len(places) == count else (used.cumsum() - 1)[codes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +83,8 @@ class Keys:
         return map(self.names.__getitem__, self.codes.tolist())
 
     def select(self, rows: Flags | Ints | slice) -> "Keys":
-        codes, used = self.codes[rows], np.zeros(len(self.names), np.bool_)
-        used[codes] = True
-        if used.all():
-            return Keys(self.names, codes)
-        return Keys(list(compress(self.names, used.tolist())), (np.cumsum(used) - 1)[codes])
+        used, codes = renumbered(self.codes[rows], len(self.names))
+        return Keys(taken(self.names, used), codes)
 
 
 class Events(NamedTuple):
@@ -122,6 +135,15 @@ class Blobs:
         start, length = self.starts[row], self.lengths[row]
         return None if length < 0 else self.data[start : start + length]
 
+    def part(self, start: int, stop: int) -> "Blobs":
+        starts, lengths = self.starts[start:stop], self.lengths[start:stop]
+        first, end = (self.starts[at] if at < len(self) else len(self.data) for at in (start, stop))
+        return Blobs(self.data[first:end], starts - first, lengths)
+
+    def initials(self) -> bytes:
+        """The first byte of each, which is a newline if it has none."""
+        return np.frombuffer(self.data, np.uint8)[self.starts].tobytes()
+
     def tolist(self) -> list[bytes | None]:
         if len(self.data) == self.lengths.sum() + len(self):  # there is no null
             lines: list[Any] = self.data.split(b"\n")[:-1]
@@ -168,10 +190,38 @@ class Messages(Batch):
     undecodable: Mapping[int, tuple[str, str]] = field(default_factory=dict)
     """Reason and detail, for rows that could not be turned into JSON."""
     headers: Callable[[str], Blobs] | None = None
+    topic: str | None = None
+    original: "Messages | None" = None
+    """What these were decoded from, whose bytes the rejects carry."""
+
+    def decoded(self, values: Blobs, faults: Faults, keys: Blobs | None = None) -> "Messages":
+        changes: dict[str, Any] = {"values": values, "undecodable": faults | {**self.undecodable}}
+        return replace(self, **changes, keys=keys or self.keys, original=self.original or self)
 
     def header(self, name: str) -> Blobs:
         """Each record's last Kafka header of that name, or null."""
         return self.headers(name) if self.headers else Blobs.of([None] * len(self))
 
     def raw(self, row: int) -> bytes | None:
-        return self.values[row]
+        return (self.original or self).values[row]
+
+    def reject(self, row: int, reason: str, detail: str) -> Reject:
+        return Batch.reject(self.original or self, row, reason, detail)
+
+
+class Frame(Messages):
+    """Records that are stored by column, as a Parquet file's are.
+
+    A monitor reads only its own columns. JSON is written for what needs whole records.
+    """
+
+    def __init__(self, columns: Mapping[Path, Callable[[], list[Any]]], offsets: Ints) -> None:
+        """`columns` has the top level, and may have members of those columns too."""
+        self.columns = {path: cache(read) for path, read in columns.items()}
+        self.offsets, self.undecodable = offsets, {}
+
+    @cached_property
+    def values(self) -> Blobs:  # type: ignore[override]
+        whole = {path[0]: read() for path, read in self.columns.items() if not path[1:]}
+        rows = (dict(zip(whole, row, strict=True)) for row in zip(*whole.values(), strict=True))
+        return Blobs.of(list(map(msgspec.json.encode, rows)))

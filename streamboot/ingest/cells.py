@@ -11,12 +11,13 @@ import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
 
-from streamboot.ingest.batches import Keys
+from streamboot.ingest.batches import Keys, renumbered, taken
 from streamboot.jit import Floats, Ints
 
 Cells: TypeAlias = list[Any]
@@ -40,16 +41,23 @@ class Texts(NamedTuple):
         keys = Keys.of(texts)
         return cls(keys.names, keys.codes)
 
+    def select(self, rows: Ints | slice) -> "Texts":
+        used, codes = renumbered(self.codes[rows], len(self.names))
+        return Texts(taken(self.names, used), codes)
+
     def merged(self) -> "Texts":
         """With names that are equal made one."""
         names, codes = Texts.of(self.names)
         return Texts(names, codes[self.codes])
 
 
+_list_of = cache(list.__class_getitem__)  # msgspec is slow to take up a type that it has not met
+
+
 def uniform(cells: Cells, kind: Any) -> bool:
     """Whether every cell is of this type."""
     try:
-        msgspec.convert(cells, list[kind])
+        msgspec.convert(cells, _list_of(kind))
     except msgspec.ValidationError:
         return False
     return True

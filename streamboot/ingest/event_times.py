@@ -7,17 +7,18 @@ import numpy as np
 
 from streamboot.errors import StreambootError
 from streamboot.ingest import cells, dates, paths
-from streamboot.ingest.batches import Batch, Events
+from streamboot.ingest.batches import Keys
 from streamboot.ingest.cells import Cells, each_once
 from streamboot.ingest.expressions.formulas import Formula
 from streamboot.ingest.limits import LATEST_NS
 from streamboot.ingest.quoting import Quoting
 from streamboot.ingest.tables import Table
-from streamboot.ingest.times import UNREAD, TimeReader
-from streamboot.jit import Ints
+from streamboot.ingest.times import UNREAD, Read, TimeReader
+from streamboot.jit import Flags, Ints
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts
 from streamboot.settings.units import SECOND
+from streamboot.settings.zones import Zone
 
 _MINUTE, _HOUR, _DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 _DISORDER = 5 * _MINUTE  # a step back of up to this is a straggler, and not a change of the clocks
@@ -50,46 +51,45 @@ class EventTimes:
         self._formats_all = format is not None and bool(re.search("%[HIcX]", format))
         self._dates = TimeReader(settings.time_unit, format)
         self._joined = TimeReader(zone=settings.time_zone)
-        self._repeated: dict[tuple[int, int], int] = {}
-        self._twice: dict[int, int] = {}  # the same by event, of the table being read
         self._last: dict[str, _Last] = {}
         self._ends: dict[str, tuple[int, int]] = {}  # each key's first and latest time of day
         self._disorder = max(_DISORDER, settings.fixed_grace)
 
-    def read(self, table: Table) -> Ints:
-        """An event without a usable time gets a fault in the table. `settle` must follow."""
-        self._twice = {}
-        times = self._stamps(table)
+    def read(self, table: Table, keys: Keys) -> Ints:
+        """An event without a usable time gets a fault in the table. Tables must come in order."""
+        times, _, repeated = self._stamps(table)
         if self._shift:
             shifts = self._shift.values(table) * SECOND
             usable = (np.abs(shifts) <= LATEST_NS) & (np.abs(times + shifts) <= LATEST_NS)
             for at in np.flatnonzero(~usable).tolist():
                 table.faults.setdefault(at, ("bad_time", "time_shift gives no usable time"))
             times = times + np.rint(np.where(usable, shifts, 0)).astype(np.int64)
-        for at, later in self._twice.items():
-            self._repeated[int(table.rows[at]), int(times[at])] = later
+        if self._parts and self._dateless:
+            return self._dated(times, table, keys)
+        if self._parts and self.reader.zone:
+            self._settle(times, repeated, self.reader.zone, table, keys)
         return times
 
-    def _stamps(self, table: Table) -> Ints:
+    def _stamps(self, table: Table) -> Read:
         if not self._parts:
             stamps = table.batch.timestamps
-            return np.zeros_like(table.rows) if stamps is None else stamps[table.rows]
+            return Read(np.zeros_like(table.rows) if stamps is None else stamps[table.rows], {}, {})
         if len(self._parts) == 1:
-            return self._of_field(table, self._parts[0], None)
+            return self._of_field(table, self._parts[0])
         earlier = set(table.faults)
-        times = self._of_parts(table)
-        if self._whole and (named := table.present(self._whole)).any():
-            table.pardon(named, earlier)
-            times = np.where(named, self._of_field(table, self._whole, named), times)
-        return times
+        read = self._of_parts(table)
+        if not (self._whole and (named := table.present(self._whole)).any()):
+            return read
+        table.pardon(named, earlier)
+        whole = self._of_field(table, self._whole, named)
+        return Read(np.where(named, whole.times, read.times), {}, read.repeated | whole.repeated)
 
-    def _of_field(self, table: Table, field: paths.Field, only: Any) -> Ints:
-        read = table.times(field, self.reader)
+    def _of_field(self, table: Table, field: paths.Field, only: Flags | None = None) -> Read:
+        read = self.reader.read(table.time_cells(field, self.reader))
         for at, fault in read.faults.items():
             if only is None or only[at]:
                 table.fail(at, field, "bad_time", fault)
-        self._twice |= read.repeated
-        return read.times
+        return read
 
     def _days(self, column: Cells) -> Cells:
         """Dates in ISO 8601. A cell that is no date stays as it is."""
@@ -98,7 +98,7 @@ class EventTimes:
         texts = np.array(cells.texts(column), object)
         return list(np.where((times != UNREAD) & (times % _DAY == 0), days, texts))
 
-    def _of_parts(self, table: Table) -> Ints:
+    def _of_parts(self, table: Table) -> Read:
         first, *others = self._parts
         reader, joiner = self._joined, " "
         if self._formats_all:
@@ -119,49 +119,39 @@ class EventTimes:
         for at, fault in read.faults.items():
             detail = Quoting(f"{self._name} is {fault}", f"{self._name} cannot be used")
             table.faults.setdefault(at, ("bad_time", detail))
-        self._twice |= read.repeated
-        return read.times
+        return read
 
-    def settle(self, events: Events, batch: Batch) -> Events:
-        """Decide the times that do not speak for themselves. Takes a batch's events, in order."""
-        if self._dateless and self._parts and len(events.times):
-            return events._replace(times=self._dated(events, batch))
-        repeated, self._repeated = self._repeated, {}
-        zone = self.reader.zone
-        if zone is None or not self._parts or not len(events.times):
-            return events
-        backs = zone.changes[np.diff(zone.offsets) < 0]
-        ends = events.times.min() - _LEAD_IN, events.times.max() + _LEAD_IN
-        backs = backs[slice(*np.searchsorted(backs, ends))]
-        if not len(backs):
-            return events
-        passed = (np.searchsorted(backs, events.times + side) for side in (-_LEAD_IN, _LEAD_IN))
-        times = events.times.copy()
+    def _settle(
+        self, times: Ints, repeated: dict[int, int], zone: Zone, table: Table, keys: Keys
+    ) -> None:
+        """Choose between the two readings of each time that the wall clock showed twice."""
+        backs, stamps = zone.changes[np.diff(zone.offsets) < 0], table.batch.timestamps
+        passed = (backs.searchsorted(times + side) for side in (-_LEAD_IN, _LEAD_IN))
         for at in np.flatnonzero(np.not_equal(*passed)).tolist():
-            row, time, key = int(events.rows[at]), int(times[at]), events.keys[at]
-            last = self._last.get(key)
+            if at in table.faults:
+                continue
+            time, last = int(times[at]), self._last.get(key := keys[at])
             if last is None or abs(last.time - time) > 2 * _LEAD_IN:
                 last = None
-            if shift := repeated.get((row, time)):
-                stamp = None if batch.timestamps is None else int(batch.timestamps[row])
+            if shift := repeated.get(at):
+                stamp = None if stamps is None else int(stamps[table.rows[at]])
                 times[at] = time = time + shift * _second_time_round(time, shift, stamp, last)
             if last is None or time > last.time:
                 self._last[key] = _Last(time, time - last.time if last else 0)
-        return events._replace(times=times)
 
-    def _dated(self, events: Events, batch: Batch) -> Ints:
+    def _dated(self, times: Ints, table: Table, keys: Keys) -> Ints:
         """A time of day takes the date of its Kafka timestamp. A file must keep to one day."""
-        self._repeated = {}
-        times = events.times
-        if batch.timestamps is not None:
-            return self.reader.on_nearest_day(times, batch.timestamps[events.rows])
-        for at, (key, time) in enumerate(zip(events.keys, times.tolist(), strict=True)):
+        if (stamps := table.batch.timestamps) is not None:
+            return self.reader.on_nearest_day(times, stamps[table.rows])
+        for at, (key, time) in enumerate(zip(keys, times.tolist(), strict=True)):
+            if at in table.faults:
+                continue
             first, last = self._ends.get(key, (time, time))
             self._ends[key] = first, time
             turns = (time - last) * (last - first) < 0 and abs(time - last) > self._disorder
             if turns or time < last - _DAY // 2:
                 raise StreambootError(
-                    f"line {batch.offsets[events.rows[at]]}: {self._name} has no date, and "
+                    f"line {table.batch.offsets[table.rows[at]]}: {self._name} has no date, and "
                     "jumps as if another day began. Name the date's field too, as in "
                     f"--time Date,{self._parts[0].text}"
                 )

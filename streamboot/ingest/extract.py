@@ -16,7 +16,7 @@ from streamboot.ingest.files.rows import Rows, RowTable
 from streamboot.ingest.histograms.reader import HistogramReader
 from streamboot.ingest.keys import KeyReader, identities
 from streamboot.ingest.labels import LabelReader, Sighting
-from streamboot.ingest.messages.events import JsonReader
+from streamboot.ingest.messages.events import JsonReader, JsonTable
 from streamboot.ingest.messages.sharing import Sharing
 from streamboot.ingest.paths import Field
 from streamboot.ingest.quoting import Quoting, unquoted
@@ -56,7 +56,7 @@ class TableReader:
         if isinstance(batch, Rows):
             return RowTable(batch)
         assert isinstance(batch, Messages)
-        return self._json.read(batch)
+        return JsonTable(self._json, batch)
 
 
 class Extractor:
@@ -101,16 +101,16 @@ class Extractor:
         if self._unique:
             values = np.column_stack([values, identities(self._unique.read(table))])
         unusable, table.faults = table.faults, {}
-        events = Events(self._keys.read(table), self._times.read(table), values, table.rows)
+        keys = self._keys.read(table)
+        events = Events(keys, self._times.read(table, keys), values, table.rows)
         unplaced, table.faults = table.faults, table.faults | unusable
-        if with_rejected:
+        if with_rejected and unusable:
             values[list(unusable), 0] = REJECTED
         kept = np.ones(len(table), np.bool_)
         if dropped := list(unplaced if with_rejected else table.faults):
             kept[dropped] = False
             events = events.select(kept)
         rejects = sorted(table.rejects(), key=lambda reject: reject.offset or 0)
-        events = self._times.settle(events, batch)
         self.sightings = self.labels.read(table, events, kept)
         return Extracted(events, rejects, candidates - len(table))
 

@@ -19,6 +19,7 @@ from streamboot.settings.parts import Fields, is_quoted, parts
 
 NO_KEY = "all"
 _PART = re.compile(r"((?:[^|\\]|\\.)*+)\|", re.DOTALL)
+_PLAIN = re.compile(rb"[ -z|]*").fullmatch  # text that is no JSON object
 
 
 def escaped(part: str) -> str:
@@ -74,7 +75,7 @@ def identities(texts: Keys) -> Floats:
 
 
 def _same(name: str, table: Table) -> Texts:
-    return Texts([name], np.zeros(len(table), np.int64))
+    return Texts([name][: len(table)], np.zeros(len(table), np.int64))
 
 
 def _field_texts(table: Table, field: Field, *, optional: bool = False) -> Texts:
@@ -135,7 +136,7 @@ class KeyReader:
             long = np.array([len(name) > limits.KEY_CHARACTERS for name in names])
             for at in np.flatnonzero(long[codes]).tolist():
                 table.faults.setdefault(at, fault)
-        return Keys(names, codes).select(slice(None))
+        return Keys(names, codes)
 
     def _texts(self, table: Table) -> Texts:
         if self._fixed is not None:
@@ -151,13 +152,14 @@ class KeyReader:
             return Texts(names, codes)
         table.pardon(named, earlier)
         whole = _field_texts(table, self._whole, optional=True)
-        return Texts(names + whole.names, np.where(named, whole.codes + len(names), codes)).merged()
+        either = Texts(names + whole.names, np.where(named, whole.codes + len(names), codes))
+        return either.merged().select(slice(None))
 
     def _of_records(self, table: Table) -> Texts:
         if (keys := table.batch.keys) is None:
             return _same(NO_KEY, table)
-        names, codes = self._sharing.once(table.batch, self._format, lambda: self._distinct(keys))
-        codes = codes[table.rows]
+        texts = self._sharing.once(table.batch, self._format, lambda: self._distinct(keys))
+        names, codes = texts.select(table.rows)
         if is_full(names):
             return Texts(names, codes)
         for at in np.flatnonzero(codes == names.index(None)).tolist():
@@ -178,4 +180,6 @@ class KeyReader:
 
     def _distinct(self, keys: Blobs) -> Texts:
         distinct, codes = Texts.of(keys.tolist())
+        if self._format != "integer" and None not in distinct and _PLAIN(b"".join(distinct)):
+            return Texts(list(map(bytes.decode, distinct)), codes)
         return Texts(list(map(self._text, distinct)), codes).merged()

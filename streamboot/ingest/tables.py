@@ -45,6 +45,7 @@ class Table(ABC):
         """Records that could not be read at all, and so have no rows."""
         self.clock = _ANY_TIME
         """Reads the times in expressions."""
+        self._cells: dict[Field, Cells] = {}
         self._moments: dict[Field, Read] = {}
         self._numbers: dict[Field, Floats] = {}
         self._absences: dict[tuple[int, Field], str] = {}
@@ -53,7 +54,7 @@ class Table(ABC):
         return len(self.rows)
 
     @abstractmethod
-    def cells(self, field: Field) -> Cells: ...
+    def _read_cells(self, field: Field) -> Cells: ...
 
     @abstractmethod
     def names(self, row: int) -> list[str]:
@@ -64,7 +65,7 @@ class Table(ABC):
         if self.faults:
             places = np.cumsum(kept) - 1
             self.faults = {int(places[at]): why for at, why in self.faults.items() if kept[at]}
-        self.rows, self._moments = self.rows[kept], {}
+        self.rows, self._cells, self._moments = self.rows[kept], {}, {}
         self._numbers = {field: column[kept] for field, column in self._numbers.items()}
 
     def _refuse(self, faults: Faults) -> None:
@@ -72,6 +73,12 @@ class Table(ABC):
         if faults:
             self.refused += [self.batch.reject(row, *why) for row, why in sorted(faults.items())]
             self.keep(~np.isin(self.rows, list(faults)))
+
+    def cells(self, field: Field) -> Cells:
+        if field not in self._cells:
+            topic = field.text == "$topic" and self.batch.topic
+            self._cells[field] = [topic] * len(self) if topic else self._read_cells(field)
+        return self._cells[field]
 
     def number_cells(self, field: Field) -> Cells:
         return self.cells(field)
@@ -82,9 +89,6 @@ class Table(ABC):
     def cell(self, field: Field, at: int) -> Any:
         return self.cells(field)[at]
 
-    def times(self, field: Field, reader: TimeReader) -> Read:
-        return reader.read(self.time_cells(field, reader))
-
     def date_cells(self, field: Field, reader: TimeReader) -> Cells:
         """Of a field that is known to hold dates, and not counts."""
         return self.cells(field)
@@ -92,7 +96,7 @@ class Table(ABC):
     def moments(self, field: Field) -> Read:
         """Times in the form of the monitor's own, or else in any that needs no setting."""
         if field not in self._moments:
-            read = self.times(field, self.clock)
+            read = self.clock.read(self.time_cells(field, self.clock))
             if read.faults and not self.clock.guesses:
                 zone, places = self.clock.zone, list(read.faults)
                 others = [self.cell(field, at) for at in places]
@@ -103,10 +107,6 @@ class Table(ABC):
             self._moments[field] = read
         return self._moments[field]
 
-    def remainders(self, field: Field) -> Floats:
-        """What `numbers` loses of whole numbers past 2**53."""
-        return cells.remainders(self.number_cells(field))
-
     def _read_numbers(self, field: Field) -> Floats:
         return cells.numbers(self.number_cells(field))
 
@@ -115,20 +115,10 @@ class Table(ABC):
             self._numbers[field] = self._read_numbers(field)
         return self._numbers[field]
 
-    def _is_topic(self, field: Field) -> bool:
-        return field.text == "$topic" and self.batch.topic is not None
-
     def texts(self, field: Field) -> Cells:
-        if self._is_topic(field):
-            return [self.batch.topic] * len(self)
         return cells.texts(self.cells(field))
 
     def distinct(self, field: Field) -> Texts:
-        if self._is_topic(field):
-            return Texts([self.batch.topic], np.zeros(len(self), np.int64))
-        return self._distinct(field)
-
-    def _distinct(self, field: Field) -> Texts:
         column = self.cells(field)
         if not (cells.uniform(column, str | None) or cells.uniform(column, int | None)):
             return Texts.of(cells.texts(column))  # 1, 1.0 and true are equal, but not as text
@@ -137,17 +127,10 @@ class Table(ABC):
         return Texts(names, codes) if names is distinct else Texts(names, codes).merged()
 
     def present(self, field: Field) -> Flags:
-        if self._is_topic(field):
-            return np.ones(len(self), np.bool_)
         column = self.cells(field)
         if is_empty(column):
             return np.zeros(len(self), np.bool_)
         return np.fromiter(map(is_not, column, repeat(None)), np.bool_, len(self))
-
-    def decimals(self, field: Field, scale: int) -> Floats:
-        column = self.cells(field)
-        found = [cells.decimal(c, scale) if type(c) is str else cells.number(c) for c in column]
-        return np.array(found, np.float64)
 
     def absence(self, at: int, field: Field) -> str:
         """Says that an event lacks a field, and which ones its record has."""
@@ -188,7 +171,7 @@ class Table(ABC):
         for at, (reason, detail) in sorted(self.faults.items()):
             grouped.setdefault((int(self.rows[at]), reason), []).append(detail)
         for (row, reason), details in grouped.items():
-            yield from self.batch.reject_events([row] * len(details), reason, details[0])
+            yield self.batch.reject(row, reason, details[0])._replace(events=len(details))
 
 
 class Numbers(Table):
@@ -207,11 +190,8 @@ class Numbers(Table):
         block, column = field.paths[0]
         return self._blocks[str(block)][:, int(column)]
 
-    def cells(self, field: Field) -> Cells:
+    def _read_cells(self, field: Field) -> Cells:
         return [None] * len(self)
-
-    def remainders(self, field: Field) -> Floats:
-        return np.zeros(len(self))
 
     def names(self, row: int) -> list[str]:
         return []

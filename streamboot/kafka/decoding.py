@@ -12,7 +12,6 @@ from streamboot.errors import SettingsError
 from streamboot.ingest import formats, paths
 from streamboot.ingest.batches import Blobs, Faults, Messages
 from streamboot.ingest.extract import Extractor
-from streamboot.ingest.formats import Decoded
 from streamboot.ingest.formats.schemas import Use
 from streamboot.ingest.messages.envelopes import key_text
 from streamboot.ingest.paths import Field
@@ -46,6 +45,12 @@ def _fields_of(monitors: Sequence[MonitorSettings]) -> list[Field]:
         return []
     arrays = [paths.field(each.each) for each in monitors if each.each]
     return [*arrays, *(field for each in monitors for field in Extractor(each).fields)]
+
+
+def _without(values: list[bytes | None], faults: Faults) -> Blobs:
+    for row in faults:
+        values[row] = None
+    return Blobs.of(values)
 
 
 class Decoding:
@@ -85,25 +90,24 @@ class Decoding:
         keys = await self._keys(records) if self._wants_keys else records.keys
         if values is records.values and keys is records.keys:
             return records
-        return Decoded.of(records, values=values, keys=keys, undecodable=faults)
+        return records.decoded(values, faults, keys)
 
     def _without_registry(self, records: Messages) -> Messages:
         """A stray among JSON is rejected. A run of them stops the reader, so none is lost."""
         blobs = records.values
         # An object is JSON whatever its header says, so the usual topic's headers are never read.
-        others = np.frombuffer(blobs.data, np.uint8)[blobs.starts] != ord("{")
-        headers = records.header(VALUE_HEADER) if others.any() else None
-        likely = Frames.of(blobs, headers).likely & others
-        framed = likely[blobs.lengths >= 0]
-        if not framed.any():
-            if len(framed):
-                self._seen_plain, self._strays = True, 0
+        if (initials := blobs.initials()) and not initials.strip(b"{"):
+            self._seen_plain, self._strays = True, 0
             return records
+        others = np.frombuffer(initials, np.uint8) != ord("{")
+        likely = Frames.of(blobs, records.header(VALUE_HEADER)).likely & others
+        framed = likely[blobs.lengths >= 0]
         plain = np.flatnonzero(~framed)
         self._seen_plain |= len(plain) > 0
         runs = np.diff(plain, prepend=-1 - self._strays, append=len(framed)) - 1
         self._strays = int(runs[-1])
-        rows = np.flatnonzero(likely).tolist()
+        if not (rows := np.flatnonzero(likely).tolist()):
+            return records
         cause = "in the Schema Registry's format, and schema_registry_url is not set"
         if self._settings.schema_registry_url != NO_REGISTRY and (
             runs.max() >= _MOST_STRAYS or not self._seen_plain
@@ -112,11 +116,8 @@ class Decoding:
                 f"the topic has records {cause}; set it to the registry's address, "
                 f"or to {NO_REGISTRY!r} to reject such records"
             )
-        values = records.values.tolist()
-        for row in rows:
-            values[row] = None
         faults = dict.fromkeys(rows, Fault("no_registry", f"the record is {cause}"))
-        return Decoded.of(records, values=Blobs.of(values), undecodable=faults)
+        return records.decoded(_without(blobs.tolist(), faults), faults)
 
     async def _values(self, records: Messages) -> tuple[Blobs, Faults]:
         frames = Frames.of(records.values, records.header(VALUE_HEADER))
@@ -129,7 +130,7 @@ class Decoding:
             faults |= dict.fromkeys(np.flatnonzero(plain).tolist(), other)
         if not (groups := frames.rows_by_name(frames.codes >= 0)) and not faults:
             return records.values, faults
-        values = np.array(records.values.tolist() if plain.any() else [None] * len(plain), object)
+        values = records.values.tolist() if plain.any() else [None] * len(plain)
         readers = await asyncio.gather(*map(self._value_readers.of, groups))
         for (name, rows), reader in zip(groups.items(), readers, strict=True):
             if isinstance(reader, Denied):
@@ -138,13 +139,10 @@ class Decoding:
                 reader = other
             if isinstance(reader, Fault):
                 faults |= dict.fromkeys(rows.tolist(), reader)
-                continue
-            some = frames.payloads(name, rows)
-            unfit = formats.decode_rows(reader.decoder, some, range(len(some)), f"schema {name}")
-            faults |= {int(rows[at]): fault for at, fault in unfit.items()}
-            values[rows] = np.array(some, object)
-        values[list(faults)] = None
-        return Blobs.of(values.tolist()), faults
+            else:
+                some, form = frames.payloads(name, rows), f"schema {name}"
+                faults |= formats.decode_into(values, rows.tolist(), reader.decoder, some, form)
+        return _without(values, faults), faults
 
     async def _stray(self, name: Name, rows: Ints, denial: Denied) -> Fault:
         """A few records among readable ones are strays. More stop the reader, so none is lost."""
@@ -196,7 +194,7 @@ class Decoding:
             for row, payload in zip(rows.tolist(), frames.payloads(name, rows), strict=True):
                 if (key := (name, payload)) not in texts:
                     try:
-                        texts[key] = key_text(reader.decoder(payload) or b"")
+                        texts[key] = key_text(reader.decoder([payload])[0] or b"")
                     except Exception:  # the libraries raise a dozen kinds
                         texts[key] = keys[row]
                 keys[row] = texts[key]

@@ -834,3 +834,13 @@ def test_no_bytes_raise_anything_but_a_rejection(registry, monkeypatch):
 
     check()
     assert {"used", "malformed", "unknown_schema"} <= seen
+
+
+def test_an_avro_record_cannot_borrow_from_its_neighbour(registry):
+    write = registry.avro(record("T", note="string", size="int"))
+    good = [write({"note": "n", "size": size}) for size in range(600)]
+    # Each claims a note that ends somewhere in the records after it.
+    greedy = [good[0][:5] + bytes([2 * length]) for length in range(1, 64)]
+    values = [each for pair in zip(greedy, good, strict=False) for each in pair] + good[63:]
+    found = extract_batches([reading(registry.url)(values)], value="size")
+    assert (found.values, found.reasons) == ([*range(600)], ["malformed"] * 63)

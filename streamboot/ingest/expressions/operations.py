@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from streamboot.errors import SettingsError, suggestion
+from streamboot.ingest import cells
 from streamboot.ingest.expressions import clocks
 from streamboot.ingest.expressions.membership import holds
 from streamboot.ingest.expressions.syntax import COMPARISONS, Call, Node
@@ -97,7 +98,14 @@ def _difference(table: Table, left: Field, right: Field) -> Floats:
     first, second = table.numbers(left), table.numbers(right)
     if not (np.abs(first) >= 2**53).any() and not (np.abs(second) >= 2**53).any():
         return first - second
-    return (first - second) + (table.remainders(left) - table.remainders(right))
+    lost = (cells.remainders(table.number_cells(field)) for field in (left, right))
+    return (first - second) + operator.sub(*lost)
+
+
+def _decimals(field: Field, scale: int, table: Table) -> Floats:
+    column = table.cells(field)
+    found = [cells.decimal(c, scale) if type(c) is str else cells.number(c) for c in column]
+    return np.array(found, np.float64)
 
 
 def _has(field: Field, item: Node) -> Operation:
@@ -210,7 +218,7 @@ def _call(name: str, operands: tuple[Node, ...]) -> Operation:
         case "exists", (Field() as field,):
             return _comparison("!=", field, None)
         case "decimal", (Field() as field, float() as scale) if scale in range(-99, 100):
-            return lambda table: table.decimals(field, int(scale))
+            return lambda table: _decimals(field, int(scale), table)
         case "if", (_, _, _):
             test, yes, no = map(build, operands)
             return lambda table: _known(

@@ -1,9 +1,11 @@
 """Files with a record on each line that is not plain JSON: line protocol, or a log."""
 
+import operator
 import re
 from collections.abc import Iterable, Iterator
 
 import msgspec
+import numpy as np
 
 from streamboot.ingest import formats
 from streamboot.ingest.batches import Blobs, Messages
@@ -21,9 +23,8 @@ def _first_lines(head: bytes) -> list[bytes]:
 
 def have_a_format(head: bytes) -> bool:
     lines = _first_lines(head)
-    read = lines.copy()
-    formats.decode_rows(formats.detected, read, range(len(read)), None)
-    return sum(map(bytes.__ne__, lines, read)) * 2 >= max(len(lines), 1)
+    read = formats.decode(Messages(Blobs.of(lines), np.arange(len(lines))), "auto").values.tolist()
+    return sum(map(operator.ne, lines, read)) * 2 >= max(len(lines), 1)
 
 
 def has_prefixes(head: bytes) -> bool:

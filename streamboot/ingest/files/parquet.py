@@ -13,10 +13,10 @@ import pyarrow.parquet as pq
 
 from streamboot.errors import StreambootError
 from streamboot.ingest import limits
+from streamboot.ingest.batches import Frame
 from streamboot.ingest.cells import Cells
 from streamboot.ingest.files.arrow_cells import cells_of, sizes
 from streamboot.ingest.files.blocks import BLOCK_BYTES
-from streamboot.ingest.messages.frames import Frame
 from streamboot.ingest.paths import Path
 
 _DECODED_BYTES = 8 << 20  # at a time

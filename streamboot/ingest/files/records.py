@@ -12,14 +12,12 @@ from streamboot.ingest.files.rows import Rows
 
 def as_columns(batch: Batch, start: int = 0, stop: int | None = None) -> list[list[Any]]:
     """The records' line numbers, and then the messages, or else a table's faults and its cells."""
-    rows = slice(start, stop)
-    lines = batch.offsets[rows].tolist()
+    lines = batch.offsets[start:stop].tolist()
+    stop = start + len(lines)
     if isinstance(batch, Messages):
-        values = batch.values
-        return [lines, Blobs(values.data, values.starts[rows], values.lengths[rows]).tolist()]
+        return [lines, batch.values.part(start, stop).tolist()]
     assert isinstance(batch, Rows)
-    stride, stop = batch.stride, start + len(lines)
-    faults = list(map(batch.faults.get, range(start, stop)))
+    stride, faults = batch.stride, list(map(batch.faults.get, range(start, stop)))
     places = range(start * stride, start * stride + len(batch.header))
     return [lines, faults, *(batch.cells[at : stop * stride : stride] for at in places)]
 

@@ -9,7 +9,7 @@ from itertools import compress
 import msgspec
 import numpy as np
 
-from streamboot.ingest.batches import Batch, Faults
+from streamboot.ingest.batches import Batch, Faults, taken
 from streamboot.ingest.cells import Cells
 from streamboot.ingest.files.notation import Notation, compact_format
 from streamboot.ingest.messages.documents import whole
@@ -78,24 +78,15 @@ class RowTable(Table):
     def __init__(self, batch: Rows) -> None:
         super().__init__(batch, np.arange(len(batch)))
         self._batch = batch
-        self._columns: dict[Field, Cells] = {}
         self._refuse(batch.faults)
 
-    def keep(self, kept: Flags) -> None:
-        super().keep(kept)
-        self._columns = {}
-
     def _kept(self, column: list[str]) -> Cells:
-        if len(self) < len(column):
-            column = list(map(column.__getitem__, self.rows.tolist()))
+        column = taken(column, self.rows)
         return column if all(column) else [cell or None for cell in column]
 
-    def cells(self, field: Field) -> Cells:
-        if field not in self._columns:
-            at = self._batch.place(field)
-            column = [None] * len(self) if at is None else self._kept(self._batch.column(at))
-            self._columns[field] = column
-        return self._columns[field]
+    def _read_cells(self, field: Field) -> Cells:
+        at = self._batch.place(field)
+        return [None] * len(self) if at is None else self._kept(self._batch.column(at))
 
     def number_cells(self, field: Field) -> Cells:
         at = self._batch.place(field)

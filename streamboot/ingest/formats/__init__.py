@@ -4,23 +4,21 @@ A format is one module with a `Decoder`. One that needs no schema is named in `D
 `format` setting. The Schema Registry's formats make a decoder for each schema (see `schemas`).
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from streamboot.ingest import limits
-from streamboot.ingest.batches import Blobs, Faults, Messages, Reject
+from streamboot.ingest.batches import Blobs, Faults, Messages
 from streamboot.ingest.formats import access_log, influx, otlp, statsd
+from streamboot.ingest.messages.documents import TOO_LARGE
 
-Decoder: TypeAlias = Callable[[bytes], bytes | None]
-"""From a record to JSON: an object for one event, or an array for several.
+Decoder: TypeAlias = Callable[[list[bytes]], Sequence[bytes | None]]
+"""From records to the JSON of each: an object for one event, or an array for several.
 
-It gives None for a record in another format, and may raise anything at a damaged one.
+It gives None for a record in another format, and may raise anything if one is damaged.
 """
 
-DECODERS: dict[str, Decoder] = {
+DECODERS: dict[str, Callable[[bytes], bytes | None]] = {
     "otlp_metrics": otlp.METRICS,
     "otlp_traces": otlp.TRACES,
     "otlp_logs": otlp.LOGS,
@@ -28,33 +26,21 @@ DECODERS: dict[str, Decoder] = {
     "access_log": access_log.as_json,
     "statsd": statsd.as_json,
 }
-"""By the name that the `format` setting gives them, in the order in which `auto` tries them."""
+"""Of one record, by the name that the `format` setting gives, in the order that `auto` tries."""
 
-_STARTS_JSON = np.isin(range(256), list(b'{["'))
-_IN_NUMBERS = b"0123456789+-.eE\n"
+GROUP = 250
+"""The most records that a decoder is given. A damaged one slows only those."""
+
+_STARTS_JSON, _IN_NUMBERS = b'{["', b"0123456789+-.eE\n"
 
 
-@dataclass(kw_only=True)
-class Decoded(Messages):
-    """JSON values and text keys, whose rejects carry the bytes that were read."""
-
-    original: Messages
-    topic: str | None = None
-
-    @classmethod
-    def of(cls, records: Messages, **changes: Any) -> "Decoded":
-        parts: dict[str, Any] = {"original": records, **vars(records), **changes}
-        return cls(**parts)
-
-    def raw(self, row: int) -> bytes | None:
-        return self.original.raw(row)
-
-    def reject(self, row: int, reason: str, detail: str) -> Reject:
-        return self.original.reject(row, reason, detail)
+def _is_json(values: Blobs) -> bool:
+    """Whether all start as JSON does, or all are bare numbers."""
+    others = values.initials().translate(None, _STARTS_JSON)
+    return not others or not values.data.translate(None, _IN_NUMBERS)
 
 
 def detected(record: bytes) -> bytes | None:
-    """The decoder of `format = "auto"`, for records that are not JSON."""
     for decoder in DECODERS.values():
         if message := decoder(record):
             return message
@@ -65,47 +51,49 @@ def cause_of(error: Exception) -> str:
     return "it ends too soon" if isinstance(error, EOFError) else f"{error}"[:200] or repr(error)
 
 
-def decode_rows(
-    decoder: Decoder, values: list[Any], rows: Iterable[int], form: str | None
-) -> Faults:
-    """Puts the JSON of these rows in their place, and gives the faults of the others.
+def _attempt(decoder: Decoder, records: list[bytes], form: str) -> Sequence[Any]:
+    """What the decoder gives, with a fault in the place of each record at which it fails."""
+    fault = TOO_LARGE
+    try:
+        if max(map(len, records)) <= limits.MESSAGE_BYTES:
+            return decoder(records)
+    except RecursionError:
+        fault = "too_deep", "the message nests too deeply"
+    except Exception as error:  # the libraries raise a dozen kinds
+        fault = "malformed", f"the record does not fit {form}: {cause_of(error)}"
+    return [_attempt(decoder, [each], form)[0] for each in records] if records[1:] else [fault]
 
-    `form` is what the records must fit. Without one, those in another format stay as they are.
+
+def decode_into(
+    values: list[Any], rows: list[int], decoder: Decoder, records: list[bytes], form: str | None
+) -> Faults:
+    """Puts the JSON of the records in these rows of `values`, and gives the others' faults.
+
+    `form` is what the records must fit. Without one, those in another format have no fault.
     """
     faults: Faults = {}
-    for row in rows:
-        if len(record := values[row]) > limits.MESSAGE_BYTES:
-            continue  # to be refused like any message of that size
-        try:
-            if (message := decoder(record)) is not None:
+    for start in range(0, len(rows), GROUP):
+        found = _attempt(decoder, records[start : start + GROUP], form or "its format")
+        for row, message in zip(rows[start : start + GROUP], found, strict=True):
+            if type(message) is bytes:
                 values[row] = message
-            elif form:
-                faults[row] = "malformed", f"the record does not fit {form}"
-        except RecursionError:
-            faults[row] = "too_deep", "the message nests too deeply"
-        except Exception as error:  # the libraries raise a dozen kinds
-            detail = f"the record does not fit {form or 'its format'}: {cause_of(error)}"
-            faults[row] = "malformed", detail
+            elif message or form:
+                faults[row] = message or ("malformed", f"the record does not fit {form}")
     return faults
 
 
 def decode(records: Messages, format: str) -> Messages:
     """As JSON, by the `format` setting. If they all are JSON already, these very records."""
     blobs = records.values
-    rows = np.flatnonzero(blobs.lengths >= 0)
     if format in DECODERS:
-        decoder, form = DECODERS[format], f"the format {format}"
-    elif format == "auto":
-        decoder, form = detected, None
-        rows = rows[~_STARTS_JSON[np.frombuffer(blobs.data, np.uint8)[blobs.starts[rows]]]]
-        if not len(rows) or not blobs.data.translate(None, _IN_NUMBERS):
-            return records
+        read, form, passed = DECODERS[format], f"the format {format}", b""
+    elif format == "auto" and not _is_json(blobs):
+        read, form, passed = detected, None, _STARTS_JSON
     else:
         return records
-    values = (given := blobs.tolist()).copy()
-    faults = decode_rows(decoder, values, rows.tolist(), form)
-    if values == given and not faults:
-        return records
-    return Decoded.of(
-        records, values=Blobs.of(values), undecodable=faults | {**records.undecodable}
-    )
+    given: list[Any] = blobs.tolist()
+    rows = [at for at, first in enumerate(blobs.initials()) if first not in passed]
+    rows, values = [row for row in rows if given[row] is not None], given.copy()
+    some = [given[row] for row in rows]
+    faults = decode_into(values, rows, lambda group: list(map(read, group)), some, form)
+    return records if values == given and not faults else records.decoded(Blobs.of(values), faults)

@@ -2,13 +2,18 @@
 
 pyruhvro, which gives columns, is many times as fast, but has no recursive types and panics at
 `local-timestamp-millis`. cavro saves a third of the time, and has had no release since 2023.
+
+Each call of fastavro costs as much as three fields, so records are read together, as the values of
+a map. Its keys are secret, and come out right only if no record ran into the next.
 """
 
 import json
 import math
+import secrets
 from contextlib import suppress
 from functools import partial
 from io import BytesIO
+from itertools import chain
 from typing import Any
 
 import fastavro
@@ -16,13 +21,14 @@ from fastavro import _read_py as checked_fastavro
 from fastavro.read import LOGICAL_READERS
 
 from streamboot.ingest import limits
-from streamboot.ingest.formats import Decoder
+from streamboot.ingest.formats import GROUP, Decoder
 from streamboot.ingest.formats.schemas import Schema, Use, decimal, to_json
 from streamboot.ingest.logical_types import CONNECT_DECIMAL, OF_COUNTS
 
 _MOST_READS = 2 * limits.EVENTS_PER_MESSAGE
 _LARGEST_SCALE = 2**31 - 1
 _OURS = "streamboot "  # before a logical type's name, since fastavro's readers are the process's
+_KEYS = [f"{secrets.token_hex(6)}{at:03}" for at in range(GROUP)]
 
 
 def _decimal(data: bytes, schema: Any, _: Any) -> Any:
@@ -128,28 +134,33 @@ def _parse(schema: Schema) -> tuple[Any, bool]:
     for text in schema.references.values():
         parse(_adapted(json.loads(text)))
     # In a record, which is the only kind of schema that fastavro does not parse again at each read.
-    field = {"name": "value", "type": _adapted(json.loads(schema.text))}
+    field = {"name": "all", "type": {"type": "map", "values": _adapted(json.loads(schema.text))}}
     parsed = parse({"type": "record", "name": "streamboot_message", "fields": [field]})
     survey = _Survey(named)
     survey.visit(parsed)
     return parsed, survey.risky
 
 
+def _written(kind: str, value: Any) -> bytes:
+    fastavro.schemaless_writer(stream := BytesIO(), kind, value)
+    return stream.getvalue()
+
+
 def decoder(schema: Schema, use: Use) -> Decoder:
     parsed, risky = _parse(schema)
     library: Any = checked_fastavro if risky else fastavro
-    read_record, open_bytes = library.schemaless_reader, _Metered if risky else BytesIO
-    top = parsed["fields"][0]["type"]
+    top, keys = parsed["fields"][0]["type"]["values"], [_written("string", key) for key in _KEYS]
     bare = (top["type"] if isinstance(top, dict) else top) == "bytes"
 
-    def read(payload: bytes) -> bytes:
+    def read(payloads: list[bytes]) -> list[bytes]:
         if bare:  # Confluent's serializers leave out its length
-            fastavro.schemaless_writer(prefixed := BytesIO(), "bytes", payload)
-            payload = prefixed.getvalue()
-        stream = open_bytes(payload)
-        value = read_record(stream, parsed)["value"]
-        if extra := len(payload) - stream.tell():
-            raise ValueError(f"{extra} bytes are left over")
-        return to_json(value)
+            payloads = [_written("bytes", payload) for payload in payloads]
+        entries = chain.from_iterable(zip(keys, payloads, strict=False))
+        data = b"".join([_written("long", len(payloads)), *entries, b"\0"])
+        stream = (_Metered if risky else BytesIO)(data)
+        values = library.schemaless_reader(stream, parsed)["all"]
+        if list(values) != _KEYS[: len(payloads)] or stream.tell() < len(data):
+            raise ValueError("bytes are left over")
+        return to_json(list(values.values()))
 
     return read

@@ -45,7 +45,7 @@ def _plain(message: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Signal:
-    """A `Decoder`. The names are those of the signal's package and of its nested lists."""
+    """Decodes one record. The names are those of the signal's package and of its nested lists."""
 
     package: str
     message: str

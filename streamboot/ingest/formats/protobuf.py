@@ -100,11 +100,16 @@ class _Converters:
         for field in described:
             defaulted = field.has_default_value and not field.containing_oneof
             fields.append((field.name, field.has_presence and not defaulted, self._of_field(field)))
-        return lambda message: {
-            name: change(getattr(message, name)) if change else getattr(message, name)
-            for name, optional, change in fields
-            if not optional or message.HasField(name)
-        }
+
+        def convert(message: Any) -> dict[str, Any]:
+            members = {}
+            for name, optional, change in fields:
+                if not optional or message.HasField(name):
+                    value = getattr(message, name)
+                    members[name] = change(value) if change else value
+            return members
+
+        return convert
 
     def _of_value(self, field: Any) -> _Convert | None:
         if field.enum_type:
@@ -162,12 +167,17 @@ def decoder(schema: Schema, use: Use) -> Decoder:
             descriptor, use.fields
         )
 
-    def read(payload: bytes) -> bytes:
-        index, at = ((0,), 1) if payload[:1] == b"\0" else _message_index(payload)
-        kind, convert = message_type(index)
-        message = kind.FromString(payload[at:])
-        if use.as_key and len(UnknownFieldSet(message)):  # dropping them would merge distinct keys
-            raise ValueError("it has fields that the schema lacks")
-        return to_json(convert(message))
+    def read(payloads: list[bytes]) -> list[bytes]:
+        values, last = [], None
+        for payload in payloads:
+            index, at = ((0,), 1) if payload[:1] == b"\0" else _message_index(payload)
+            if index != last:  # to make a message costs more than to fill it
+                kind, convert = message_type(last := index)
+                message = kind()
+            message.ParseFromString(payload[at:])
+            if use.as_key and len(UnknownFieldSet(message)):  # to drop them would merge keys
+                raise ValueError("it has fields that the schema lacks")
+            values.append(convert(message))
+        return to_json(values)
 
     return read

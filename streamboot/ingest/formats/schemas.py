@@ -49,9 +49,10 @@ def _spelt(value: Any) -> Any:
     return list(map(_spelt, value)) if kind is list else value
 
 
-def to_json(value: Any) -> bytes:
+def to_json(values: list[Any]) -> list[bytes]:
     """NaN and the infinities become text, since msgspec's null would pass for an absent field."""
-    text = _encode(value)
-    if b"null" in text and _NON_FINITE.search(_pack(value)):  # far quicker than to walk the value
-        return _encode(_spelt(value))
-    return text
+    texts = list(map(_encode, values))
+    # Far quicker than to walk the values.
+    if b"null" in b"".join(texts) and _NON_FINITE.search(_pack(values)):
+        return list(map(_encode, _spelt(values)))
+    return texts

@@ -6,10 +6,10 @@ orjson 0.52. pysimdjson took 0.25 before any column was made.
 """
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
-from itertools import chain, repeat
+from itertools import chain, pairwise, repeat
 from typing import Any
 
 import msgspec
@@ -20,10 +20,10 @@ from streamboot.ingest.batches import Blobs, Faults
 from streamboot.ingest.cells import Cells
 from streamboot.ingest.foreign import describe
 from streamboot.ingest.paths import Path
-from streamboot.jit import Flags
 
 SCHEMA, PAYLOAD = "schema", "payload"
 TOMBSTONE = "tombstone", "the record has no value"
+TOO_LARGE = "too_large", f"the message is past the limit of {limits.MESSAGE_BYTES} bytes"
 PAIR_NAMES, PAIR_VALUES = ("key", "name", "Key", "Name"), ("value", "Value")
 """The members of an item in a list of names and values."""
 _PAIR = (*PAIR_NAMES, *PAIR_VALUES)
@@ -64,23 +64,24 @@ def _too_deep(message: bytes) -> bool:
 
 
 def _past_limits(values: Blobs) -> Faults:
-    faults = {}
-    for row in np.flatnonzero(values.lengths > limits.MESSAGE_BYTES).tolist():
-        faults[row] = "too_large", f"the message is past the limit of {limits.MESSAGE_BYTES} bytes"
-    if values.lengths.max(initial=0) > limits.NESTING:
-        openers = np.flatnonzero((np.frombuffer(values.data, np.uint8) | 0x20) == ord("{"))
-        counts = np.diff(np.searchsorted(openers, values.starts), append=len(openers))
-        for row in np.flatnonzero(counts > limits.NESTING).tolist():
-            if row not in faults and _too_deep(values[row] or b""):
-                faults[row] = "too_deep", f"the message nests past {limits.NESTING} levels"
+    if values.lengths.max(initial=0) <= limits.NESTING:
+        return {}
+    long = np.flatnonzero(values.lengths > limits.MESSAGE_BYTES).tolist()
+    faults = dict.fromkeys(long, TOO_LARGE)
+    openers = np.flatnonzero((np.frombuffer(values.data, np.uint8) | 0x20) == ord("{"))
+    counts = np.diff(np.searchsorted(openers, values.starts), append=len(openers))
+    for row in np.flatnonzero(counts > limits.NESTING).tolist():
+        if row not in faults and _too_deep(values[row] or b""):
+            faults[row] = "too_deep", f"the message nests past {limits.NESTING} levels"
     return faults
 
 
-def _separate(values: Blobs) -> Flags:
-    """Messages that cannot run together: in JSON, no value directly follows the end of another."""
+def _may_run_together(values: Blobs) -> set[int]:
+    """The rows that do not start and end as a value does. In JSON, no value follows another."""
     octets = np.frombuffer(values.data, np.uint8)
-    ends = _ENDS[octets[values.starts + np.maximum(values.lengths, 1) - 1]]
-    return np.asarray(_STARTS[octets[values.starts]] & ends)
+    lasts = values.starts + np.maximum(values.lengths, 1) - 1
+    apart = _STARTS[octets[values.starts]] & _ENDS[octets[lasts]]
+    return set((~apart).nonzero()[0].tolist())
 
 
 def _decode(decoder: msgspec.json.Decoder[Any], message: bytes) -> Any:
@@ -108,13 +109,21 @@ def whole(message: bytes | None) -> Any:
         return None
 
 
+def as_dict(item: Any) -> Any:
+    """The members that were kept of an object. Anything else stays as it is."""
+    if not isinstance(item, msgspec.Struct):
+        return item
+    spelt = zip(item.__struct_encode_fields__, msgspec.structs.astuple(item), strict=True)
+    return {
+        name: whole(bytes(value)) if type(value) is msgspec.Raw else value for name, value in spelt
+    }
+
+
 def _fault(message: bytes, error: Exception) -> tuple[str, str]:
     if isinstance(error, msgspec.ValidationError):
         return "too_large", "a number is too large to read"
     if isinstance(error, UnicodeError):
         return "malformed", describe(message, "the text is not UTF-8")
-    if message.startswith(b"\0"):
-        return "malformed", "the message is not JSON, and starts like the Schema Registry's format"
     return "malformed", describe(message, str(error))
 
 
@@ -160,38 +169,25 @@ class Documents:
 
     def decode(self, values: Blobs) -> tuple[Cells, Faults]:
         """A document for each message, which is None if it has a fault."""
-        documents = Cells()
-        faults = _past_limits(values)
-        plain = _separate(values)
-        plain[list(faults)] = False
-        firsts = np.arange(0, len(values), _GROUP)
-        edges = [*values.starts[firsts].tolist(), len(values.data)]
-        data = memoryview(values.data)
-        every = range(len(values))
-        for group, together in enumerate(np.logical_and.reduceat(plain, firsts).tolist()):
-            rows = every[group * _GROUP : (group + 1) * _GROUP]
-            try:
-                some = self._decoder.decode_lines(
-                    data[edges[group] : edges[group + 1]] if together else b""
-                )
-            except _FAILURES:
-                some = []
+        documents, faults = Cells(), _past_limits(values)
+        spoilt = {row // _GROUP for row in (*faults, *_may_run_together(values))}
+        edges = [*values.starts[::_GROUP].tolist(), len(values.data)]
+        for group, (start, end) in enumerate(pairwise(edges)):
+            rows, some = range(len(values))[group * _GROUP : (group + 1) * _GROUP], []
+            if group not in spoilt:
+                with suppress(*_FAILURES):
+                    some = self._decoder.decode_lines(memoryview(values.data)[start:end])
             documents += some if len(some) == len(rows) else self._singly(values, rows, faults)
         return documents, faults
 
-    def _singly(self, values: Blobs, rows: range, faults: Faults) -> Cells:
-        documents = Cells()
-        starts = values.starts[rows.start : rows.stop].tolist()
-        lengths = values.lengths[rows.start : rows.stop].tolist()
-        for row, start, length in zip(rows, starts, lengths, strict=True):
+    def _singly(self, values: Blobs, rows: range, faults: Faults) -> Iterator[Any]:
+        for row, message in zip(rows, values.part(rows.start, rows.stop).tolist(), strict=True):
             document = None
-            if length < 0:
+            if message is None:
                 faults[row] = TOMBSTONE
             elif row not in faults:
-                message = values.data[start : start + length]
                 try:
                     document = _decode(self._decoder, message)
                 except _FAILURES as error:
                     faults[row] = _fault(message, error)
-            documents.append(document)
-        return documents
+            yield document

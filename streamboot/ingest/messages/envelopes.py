@@ -1,30 +1,23 @@
-"""Kafka Connect's envelope: `{"schema": ..., "payload": ...}`, as Debezium also writes it."""
+"""What Kafka Connect and Debezium write as JSON.
+
+Decimals and times are plain text and counts there, and a schema says what they are. It comes with
+each record in an envelope, `{"schema": ..., "payload": ...}`, or from a registry as JSON Schema.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 
 from streamboot.ingest import cells
-from streamboot.ingest.cells import Cells
 from streamboot.ingest.logical_types import CONNECT_DECIMAL, OF_COUNTS
 from streamboot.ingest.messages.documents import PAYLOAD as PAYLOAD
-from streamboot.ingest.messages.documents import SCHEMA, whole
-from streamboot.ingest.paths import Path
+from streamboot.ingest.messages.documents import SCHEMA, as_dict, whole
 
+_Convert: TypeAlias = Callable[[Any], Any]
 _LONGEST_CACHED = 100_000
-
-
-def _inside(schema: Any, step: str | int) -> Any:
-    if isinstance(step, int):
-        return schema.get("items")
-    while isinstance(schema.get("items"), dict):  # `each` passes through arrays
-        schema = schema["items"]
-    fields = schema.get("fields")
-    named = (f for f in fields if isinstance(f, dict)) if isinstance(fields, list) else ()
-    return next((f for f in named if f.get("field") == step), schema.get("values"))
 
 
 def _decimal(scale: Any, cell: Any) -> Any:
@@ -34,40 +27,49 @@ def _decimal(scale: Any, cell: Any) -> Any:
     return f"undecodable decimal {cell}" if number is None else number
 
 
-def converter(name: Any, parameters: Any) -> Callable[[Any], Any] | None:
-    """For the values of Connect's logical type of this name, if they need one."""
-    if name == CONNECT_DECIMAL:
-        return partial(_decimal, parameters.get("scale") if isinstance(parameters, dict) else None)
-    if "." in str(name) and (read := OF_COUNTS.get(str(name))):  # the plain names are Avro's
-        return lambda cell: read(cell) if type(cell) is int and abs(cell) < 2**63 else cell
+def _of_members(converters: dict[str, _Convert], of_others: _Convert | None, value: Any) -> Any:
+    if type(members := as_dict(value)) is not dict:
+        return value
+    return {
+        name: convert(member) if (convert := converters.get(name, of_others)) else member
+        for name, member in members.items()
+    }
+
+
+def converter(schema: Any) -> _Convert | None:
+    """For the values of a schema in either form. None if nothing in them needs converting."""
+    match schema:
+        case {"name": str(name)} | {"title": str(name)} if name == CONNECT_DECIMAL:
+            given = schema.get("parameters") or schema.get("connect.parameters")
+            return partial(_decimal, given.get("scale") if isinstance(given, dict) else None)
+        case {"name": str(name)} | {"title": str(name)} if "." in name and name in OF_COUNTS:
+            read = OF_COUNTS[name]  # the names without a dot are Avro's
+            return lambda cell: read(cell) if type(cell) is int and abs(cell) < 2**63 else cell
+        case {"items": items} if of_item := converter(items):
+            return lambda value: list(map(of_item, value)) if type(value) is list else value
+        case {"oneOf": [{"type": "null"}, optional] | [optional, {"type": "null"}] | [optional]}:
+            return converter(optional)
+        case {"values": values} if of_value := converter(values):
+            return partial(_of_members, {}, of_value)
+        case {"fields": list(fields)}:
+            members = {str(each.get("field")): each for each in fields if isinstance(each, dict)}
+            return converter({"properties": members})
+        case {"properties": dict(members)}:
+            found = {name: each for name, member in members.items() if (each := converter(member))}
+            return partial(_of_members, found, None) if found else None
     return None
 
 
 @lru_cache(maxsize=256)
-def _converter_at(schema: bytes, path: Path) -> Callable[[Any], Any] | None:
-    """For a place in the payload of a schema."""
-    described = whole(schema)
-    for step in path:
-        described = _inside(described, step) if isinstance(described, dict) else None
-    if not isinstance(described, dict):
-        return None
-    return converter(described.get("name"), described.get("parameters"))
+def _converter_of(schema: bytes) -> _Convert | None:
+    return converter(whole(schema))
 
 
-def plain_value(cell: Any, schema: bytes, path: Path) -> Any:
-    lookup = _converter_at if len(schema) <= _LONGEST_CACHED else _converter_at.__wrapped__
-    convert = lookup(schema, path)
-    return convert(cell) if convert else cell
-
-
-def plain_values(column: Cells, schemas: Cells, path: Path) -> Cells:
-    """`path` starts inside the payload."""
-    return [
-        cell
-        if schema is None or not isinstance(cell, str | int)
-        else plain_value(cell, msgspec.json.encode(schema), path)
-        for cell, schema in zip(column, schemas, strict=True)
-    ]
+def plain_payload(schema: Any, payload: Any) -> Any:
+    """With its decimals and times converted."""
+    text = msgspec.json.encode(schema)
+    convert = (_converter_of if len(text) <= _LONGEST_CACHED else _converter_of.__wrapped__)(text)
+    return convert(payload) if convert else payload
 
 
 def key_text(document: bytes) -> bytes | None:
@@ -95,3 +97,12 @@ def opened_key(key: bytes) -> bytes | None:
             if members.keys() == {SCHEMA, PAYLOAD}:
                 return key_text(bytes(members[PAYLOAD]))
     return key
+
+
+def plain_value(cell: Any, schema: bytes, path: tuple[Any, ...]) -> Any:
+    for step in reversed(path):
+        cell = {step: cell}
+    cell = plain_payload(msgspec.Raw(schema), cell)
+    for step in path:
+        cell = cell[step]
+    return cell

@@ -1,23 +1,21 @@
 """The events in JSON messages: one a message, or one for each element of an array."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from itertools import chain, compress, islice, repeat
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from typing import Any, TypeVar
 
 import numpy as np
 
 from streamboot.ingest import cells, limits
-from streamboot.ingest.batches import Blobs, Faults, Messages
+from streamboot.ingest.batches import Blobs, Faults, Frame, Messages, renumbered, taken
 from streamboot.ingest.cells import Cells, Texts
 from streamboot.ingest.messages import nesting
-from streamboot.ingest.messages.documents import SCHEMA, TOMBSTONE, Documents, whole
-from streamboot.ingest.messages.envelopes import PAYLOAD, plain_values
-from streamboot.ingest.messages.frames import Frame
+from streamboot.ingest.messages.documents import PAYLOAD, SCHEMA, TOMBSTONE, Documents, whole
+from streamboot.ingest.messages.envelopes import plain_payload
 from streamboot.ingest.messages.sharing import Sharing
 from streamboot.ingest.paths import Field, Path, spell
 from streamboot.ingest.tables import Table, is_empty, is_full
-from streamboot.jit import Flags, Floats
+from streamboot.jit import Flags, Floats, Ints
 
 _MOST_LISTED = 200
 _Column = TypeVar("_Column")
@@ -42,10 +40,6 @@ def _names(node: Any, path: Path = ()) -> Iterator[str]:
         yield from _names(node[0], (*path, 0) if path else ())
     elif path or node is not None:
         yield spell(path or ((0,) if isinstance(node, list) else ()))
-
-
-def field_names(message: bytes | None) -> list[str]:
-    return list(islice(_names(whole(message)), _MOST_LISTED))
 
 
 class JsonReader:
@@ -78,72 +72,93 @@ class JsonReader:
             documents[row] = document
         return documents, {rows[at]: why for at, why in own.items()}
 
-    def read(self, batch: Messages) -> Table:
-        return _JsonTable(self, batch)
+
+class _Scope:
+    """For each event, the thing around it that lies at `place`.
+
+    Events may share one, so a column is found for the things, and then spread over the events.
+    """
+
+    def __init__(
+        self, place: Path, stored: Mapping[Path, Callable[[], Cells]], rows: Ints, owners: Ints
+    ) -> None:
+        """The things are these `rows` of what is `stored`. `owners` says which each event has."""
+        self.place, self._stored, self._rows, self._owners = place, stored, rows, owners
+        self._reached: dict[Path, Cells] = {}
+
+    @classmethod
+    def of(cls, place: Path, nodes: Cells, owners: Ints | None = None) -> "_Scope":
+        rows = np.arange(len(nodes))
+        return cls(place, {(): lambda: nodes}, rows, rows if owners is None else owners)
+
+    def select(self, events: Flags | Ints) -> "_Scope":
+        used, owners = renumbered(self._owners[events], len(self._rows))
+        return _Scope(self.place, self._stored, self._rows[used], owners)
+
+    def cells(self, path: Path = ()) -> Cells:
+        return taken(self._reach(path), self._owners)
+
+    def envelopes(self) -> Iterator["_Scope"]:
+        """The payloads, if any message is one of Kafka Connect's."""
+        if not is_empty(schemas := self._reach((SCHEMA,))):
+            pairs = zip(schemas, self._reach((PAYLOAD,)), strict=True)
+            payloads = [None if schema is None else payload for schema, payload in pairs]
+            yield _Scope.of((PAYLOAD,), payloads, self._owners)
+
+    def _reach(self, path: Path) -> Cells:
+        if path not in self._reached:
+            if path in self._stored:
+                found = taken(self._stored[path](), self._rows)
+            elif not is_empty(found := self._reach(path[:-1])):
+                found = nesting.step(found, path[-1])
+            is_payload = path == (PAYLOAD,) and not self.place
+            if is_payload and not is_empty(schemas := self._reach((SCHEMA,))):
+                found = list(map(plain_payload, schemas, found))
+            self._reached[path] = found
+        return self._reached[path]
 
 
-class _Scope(NamedTuple):
-    """For each event, the thing around it that lies at `place`."""
+class JsonTable(Table):
+    batch: Messages
 
-    place: Path
-    nodes: Cells
-    reached: dict[Path, Cells]
-
-
-class _JsonTable(Table):
     def __init__(self, reader: JsonReader, batch: Messages) -> None:
         super().__init__(batch, np.arange(len(batch)))
         self._reader, self._has_all = reader, True
-        self._scopes: list[_Scope] = []  # innermost first
-        self._columns: dict[Field, Cells] = {}
+        self._scopes: list[_Scope]  # innermost first
         if isinstance(batch, Frame):
-            self._scopes = [_Scope((), [{}] * len(batch), {})]
+            columns = {(): lambda: [None] * len(batch), **batch.columns}
+            self._scopes = [_Scope((), columns, self.rows, self.rows)]
         else:
-            self._decode(reader, batch)
+            documents, self.faults = reader.decode(batch)
+            self._scopes = [_Scope.of((), documents)]
+            faults = self.faults | {**batch.undecodable}
+            self._refuse({row: why for row, why in faults.items() if why != TOMBSTONE})
+            if reader.splits and batch.values.initials().strip(b"{"):
+                self._spread()
         if reader.each:
             self._enter(reader.each, reader.route)
-
-    def _decode(self, reader: JsonReader, batch: Messages) -> None:
-        documents, self.faults = reader.decode(batch)
-        faults = self.faults | {**batch.undecodable}
-        self._scopes = [_Scope((), documents, {})]
-        self._refuse({row: why for row, why in faults.items() if why != TOMBSTONE})
-        if reader.splits and b"[" in batch.values.data:
-            self._spread()
-
-    @cached_property
-    def _enveloped(self) -> bool:
-        return not is_empty(self._reach(self._scopes[-1], (SCHEMA,)))
-
-    def _payloads(self) -> _Scope:
-        schemas, payloads = (self._reach(self._scopes[-1], (name,)) for name in (SCHEMA, PAYLOAD))
-        inside = [None if s is None else each for s, each in zip(schemas, payloads, strict=True)]
-        return _Scope((PAYLOAD,), inside, {})
 
     def _outwards(self, *, rooted: bool) -> Iterator[_Scope]:
         """Envelopes come last, so that messages which have all their fields are not searched."""
         yield from self._scopes[-1:] if rooted else self._scopes
-        if self._enveloped:
-            yield self._payloads()
+        yield from self._scopes[-1].envelopes()
 
     def _enter(self, each: Field, route: Path) -> None:
         """Go down to the events, spreading out every array on the way that is not indexed."""
         for length, step in enumerate(route, 1):
             outer = self._outwards(rooted=True) if length == 1 else self._scopes[:1]
-            nodes = _first_found(self._reach(scope, (step,)) for scope in outer)
-            if str in set(map(type, nodes)):
-                nodes = list(map(nesting.parsed, nodes))
-            self._scopes.insert(0, _Scope(route[:length], nodes, {}))
+            nodes = _first_found(scope.cells((step,)) for scope in outer)
+            self._scopes.insert(0, _Scope.of(route[:length], nesting.all_parsed(nodes)))
             if length == len(route) or isinstance(route[length], str):
                 self._spread()
-        if not is_full(nodes := self._scopes[0].nodes):
+        if not is_full(nodes := self._scopes[0].cells()):
             for at in (at for at, node in enumerate(nodes) if node is None):
                 self.faults.setdefault(at, ("missing_field", self.absence(at, each)))
 
     def _spread(self) -> None:
         """Where the innermost scope is an array, make an event of each element."""
-        nodes = self._scopes[0].nodes
-        if list not in (kinds := set(map(type, nodes))):
+        inner, *outer = self._scopes
+        if list not in (kinds := set(map(type, nodes := inner.cells()))):
             return
         if len(kinds) > 1:
             nodes = [node if type(node) is list else (node,) for node in nodes]
@@ -153,52 +168,30 @@ class _JsonTable(Table):
             self._refuse(dict.fromkeys(long.tolist(), ("too_large", detail)))
             self._spread()
             return
-        counts, firsts = sizes.tolist(), np.cumsum(sizes) - sizes
-        self._scopes = [
-            _Scope(place, list(chain.from_iterable(map(repeat, old, counts) if at else nodes)), {})
-            for at, (place, old, _) in enumerate(self._scopes)
-        ]
-        self.faults = {int(firsts[at]): why for at, why in self.faults.items()}
-        self.rows = np.repeat(self.rows, sizes)
+        owners = np.arange(len(nodes)).repeat(sizes)
+        elements = _Scope.of(inner.place, list(chain.from_iterable(nodes)))
+        self._scopes = [elements, *(scope.select(owners) for scope in outer)]
+        self.faults = {int(owners.searchsorted(at)): why for at, why in self.faults.items()}
+        self.rows = self.rows[owners]
 
     def keep(self, kept: Flags) -> None:
         super().keep(kept)
-        flags = kept.tolist()
-        self._scopes = [_Scope(s.place, list(compress(s.nodes, flags)), {}) for s in self._scopes]
-        self._columns, self._has_all = {}, False
-
-    def _reach(self, scope: _Scope, path: Path) -> Cells:
-        if not path:
-            return scope.nodes
-        frame, outermost = self.batch, scope is self._scopes[-1]
-        if outermost and isinstance(frame, Frame) and (path in frame.columns or not path[1:]):
-            return frame.cells(path, self.rows)
-        if path not in scope.reached:
-            parents = self._reach(scope, path[:-1])
-            scope.reached[path] = parents if is_empty(parents) else nesting.step(parents, path[-1])
-        return scope.reached[path]
+        self._scopes, self._has_all = [scope.select(kept) for scope in self._scopes], False
 
     def _candidates(self, field: Field) -> Iterator[Cells]:
         for scope in self._outwards(rooted=field.rooted):
             for path in within(field, scope.place):
-                column = self._reach(scope, path)
+                column = scope.cells(path)
                 if not path:  # a bare value
                     column = [c if isinstance(c, str | int | float) else None for c in column]
-                place = (*scope.place, *path)
-                if (scope.place or path[:1] == (PAYLOAD,)) and self._enveloped:
-                    schemas = self._reach(self._scopes[-1], (SCHEMA,))
-                    column = plain_values(column, schemas, place[place[0] == PAYLOAD :])
                 yield column
         if field.header:
-            assert isinstance(self.batch, Messages)
             found = self.batch.header(field.header).tolist()
             texts = {data: None if data is None else cells.bytes_text(data) for data in set(found)}
             yield [texts[found[row]] for row in self.rows.tolist()]
 
-    def cells(self, field: Field) -> Cells:
-        if field not in self._columns:
-            self._columns[field] = _first_found(self._candidates(field))
-        return self._columns[field]
+    def _read_cells(self, field: Field) -> Cells:
+        return _first_found(self._candidates(field))
 
     def _shared(self, read: Callable[[Field], _Column], field: Field) -> _Column:
         """With the other monitors' tables, as long as this has dropped no event."""
@@ -207,15 +200,14 @@ class _JsonTable(Table):
         task = read.__name__, field, self._reader.route, self._reader.splits
         return self._reader.sharing.once(self.batch, task, lambda: read(field))
 
-    def _distinct(self, field: Field) -> Texts:
-        return self._shared(super()._distinct, field)
+    def distinct(self, field: Field) -> Texts:
+        return self._shared(super().distinct, field)
 
     def _read_numbers(self, field: Field) -> Floats:
         return self._shared(super()._read_numbers, field)
 
     def names(self, row: int) -> list[str]:
-        assert isinstance(self.batch, Messages)
-        return field_names(self.batch.values[row])
+        return list(islice(_names(whole(self.batch.values[row])), _MOST_LISTED))
 
 
 def _first_found(columns: Iterator[Cells]) -> Cells:

@@ -3,11 +3,9 @@
 import re
 from typing import Any
 
-import msgspec
-
 from streamboot.ingest.cells import Cells
 from streamboot.ingest.formats import access_log
-from streamboot.ingest.messages.documents import PAIR_NAMES, PAIR_VALUES, members, whole
+from streamboot.ingest.messages.documents import PAIR_NAMES, PAIR_VALUES, as_dict, members, whole
 
 _OPEN_TELEMETRY = frozenset({"stringValue", "intValue", "doubleValue", "boolValue"})
 _QUOTED = r'"(?:[^"\\]|\\.)*+"'
@@ -21,6 +19,10 @@ def parsed(node: Any) -> Any:
         inner = whole(node.encode())
         return node if inner is None else inner
     return node
+
+
+def all_parsed(nodes: Cells) -> Cells:
+    return list(map(parsed, nodes)) if str in set(map(type, nodes)) else nodes
 
 
 def _logged(line: str) -> Any:
@@ -45,15 +47,6 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _as_dict(item: Any) -> Any:
-    if not isinstance(item, msgspec.Struct):
-        return item
-    spelt = zip(item.__struct_encode_fields__, msgspec.structs.astuple(item), strict=True)
-    return {
-        name: whole(bytes(value)) if type(value) is msgspec.Raw else value for name, value in spelt
-    }
-
-
 def _first(item: dict[str, Any], names: tuple[str, ...]) -> Any:
     return next((item[name] for name in names if item.get(name) is not None), None)
 
@@ -72,7 +65,7 @@ def opened(node: Any) -> Any:
     if type(node) is not list:
         return node
     pairs = {}
-    for item in map(_as_dict, node):
+    for item in map(as_dict, node):
         if type(item) is not dict or type(name := _first(item, PAIR_NAMES)) is not str:
             return node
         pairs[name] = _plain(_first(item, PAIR_VALUES))
@@ -83,14 +76,10 @@ def step(nodes: Cells, to: str | int) -> Cells:
     """Each node's member of this name, or item at this position."""
     if isinstance(to, int):
         least = to + 1 if to >= 0 else -to
-        lists = map(parsed, nodes) if str in set(map(type, nodes)) else nodes
-        return [n[to] if type(n) is list and len(n) >= least else None for n in lists]
+        return [n[to] if type(n) is list and len(n) >= least else None for n in all_parsed(nodes)]
     found, all_structs = members(nodes, to)
     if not all_structs and set(map(type, nodes)) & {str, list, dict}:
-        last = inside = None  # the events of one message share the nodes around them
         for at, node in enumerate(nodes):
-            if node is not last:
-                last, inside = node, opened(node)
-            if type(inside) is dict:
+            if type(inside := node if type(node) is dict else opened(node)) is dict:
                 found[at] = inside.get(to)
     return found
