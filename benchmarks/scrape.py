@@ -15,13 +15,13 @@ from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
 from streamboot.web.gauges import exposition
 from streamboot.web.history import History
-from streamboot.web.listing import list_keys
+from streamboot.web.listing import ranking
 from streamboot.web.views import MonitorView, ViewCollector
 
 REQUESTS: dict[str, Callable[[list[MonitorView]], object]] = {
     "scrape": lambda views: exposition(views, 10_000),
-    "table": lambda views: list_keys(views[0], "", "status", 200),
-    "search": lambda views: list_keys(views[0], "123", "-width", 200),
+    "table": lambda views: ranking(views[0], "", "status", 200),
+    "search": lambda views: ranking(views[0], "123", "-width", 200),
 }
 
 

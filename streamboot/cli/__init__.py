@@ -1,38 +1,15 @@
-"""The `streamboot` command. Each subcommand is the module or package of its name.
-
-Heavy imports wait until a command runs, for quick help.
-"""
+"""The `streamboot` command."""
 
 import gc
 import os
 import sys
-from importlib import import_module
 
 import click
 
+from streamboot.cli.commands import streamboot
 from streamboot.errors import StreambootError, printable
 
-_COMMANDS = (
-    "check",
-    "compile",
-    "demo",
-    "inspect",
-    "produce",
-    "replay",
-    "reset",
-    "run",
-    "tail",
-    "verdict",
-)
-
-
-@click.group(
-    commands=[getattr(import_module(f"{__name__}.{name}"), name) for name in _COMMANDS],
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-@click.version_option(package_name="streamboot")
-def streamboot() -> None:
-    """Honest error bars on live data."""
+__all__ = ["main", "streamboot"]
 
 
 def main() -> None:

@@ -5,11 +5,9 @@ import math
 import sys
 from collections import deque
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
-from typing import Self
 
 from rich import box
-from rich.console import Console, Group
+from rich.console import Group
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
@@ -127,23 +125,15 @@ def summary_table(summaries: Sequence[Summary], firing: Iterable[tuple[str, str]
     return table
 
 
-class LiveTable:
+class LiveTable(Live):
     """The latest summary of each series, and the latest alerts, redrawn in place."""
 
     def __init__(self, heading: str) -> None:
-        self._heading, self._console = heading, Console()
+        super().__init__(auto_refresh=False)
+        self._heading = heading
         self._latest: dict[tuple[str, str], Summary] = {}
         self._firing: set[tuple[str, str, str]] = set()
         self._recent: deque[Alert] = deque(maxlen=_RECENT_ALERTS)
-        self._stack = ExitStack()
-
-    def __enter__(self) -> Self:
-        self._live = self._stack.enter_context(Live(console=self._console, auto_refresh=False))
-        self.show([])
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._stack.close()
 
     def show(self, messages: Iterable[Summary | Alert]) -> None:
         for message in messages:
@@ -157,10 +147,10 @@ class LiveTable:
                 self._latest[series] = message
         firing = {(monitor, key) for monitor, key, _ in self._firing}
         alerts = [alert_table(list(self._recent))] if self._recent else []
-        room = max(self._console.height - 7 - (len(self._recent) + 3) * len(alerts), 3)
+        room = max(self.console.height - 7 - (len(self._recent) + 3) * len(alerts), 3)
         order = sorted(self._latest, key=lambda series: (series not in firing, series))
         rows = [self._latest[series] for series in sorted(order[:room])]
         footer = f"and {len(order) - room} more" if len(order) > room else ""
         body = summary_table(rows, firing) if rows else Text("waiting for summaries", "dim")
         screen = Group(Text(self._heading), body, Text(footer, "dim"), *alerts)
-        self._live.update(screen, refresh=True)
+        self.update(screen, refresh=True)

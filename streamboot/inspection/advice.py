@@ -116,7 +116,7 @@ def _set_pace(sample: Sample, advice: Advice) -> None:
 def backward_clock(batch: Batch) -> str | None:
     """The `time` setting, if one can be guessed by which these records are newest first."""
     with suppress(StreambootError):
-        for draft in guess(Sample({0: [batch]}, complete=False).survey(), in_order=True):
+        for draft in guess(Sample({0: [batch]}).survey(), in_order=True):
             monitor = MonitorSettings(**draft.settings)
             keys, times, *_ = Extractor(monitor).extract(batch).events
             if Steps.of(keys.codes, times).newest_first:

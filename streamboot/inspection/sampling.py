@@ -48,7 +48,7 @@ class Sample:
     """Batches by partition; a file has one. `complete` says that nothing more is to come."""
 
     partitions: dict[int, list[Batch]]
-    complete: bool
+    complete: bool = False
     glimpses: list[Batch] = field(default_factory=list)
     """Short runs from the rest of a file, which may be sorted by series."""
 

@@ -150,11 +150,8 @@ def group_rows(messages: Iterable[Group]) -> list[GroupRow]:
     for each in messages:
         if each.state == "firing":
             row = rows.setdefault(each.id, GroupRow(each, None))
-            row.largest = (
-                each
-                if each.keys >= row.largest.keys or each.shared != row.largest.shared
-                else row.largest
-            )
+            if each.keys >= row.largest.keys or each.shared != row.largest.shared:
+                row.largest = each
         elif each.text == group_ending(each, merged=True):
             rows.pop(each.id, None)
         else:

@@ -5,41 +5,41 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from streamboot.bootstrap.intervals import UNRELIABLE
-from streamboot.bootstrap.verdicts import FAIL, VERDICTS, verdicts_of
+from streamboot.bootstrap.verdicts import FAIL, verdicts_of
 from streamboot.ingest.keys import label_names, labels
-from streamboot.jit import Flags, Ints
+from streamboot.jit import Ints
 from streamboot.pipeline.messages import iso_time
-from streamboot.web.points import key_rows, seconds, window_points
-from streamboot.web.shapes import KeyPage, KeyRow
+from streamboot.web.points import key_rows, window_points
+from streamboot.web.shapes import KeyRow
 from streamboot.web.views import MonitorView
 
 
-def _ranks(alerting: Flags, stale: Flags, fails: Flags, unreliable: Flags) -> Any:
-    """Stale keys come last, unless they alert."""
-    return np.select([alerting, stale, fails, unreliable], [0, 4, 1, 2], 3)
+class Ranking(msgspec.Struct):
+    """One worker's first rows, each with the value that it is sorted by, and how many match."""
+
+    rows: list[tuple[float | None, KeyRow]]
+    total: int
 
 
 def _urgency(view: MonitorView) -> Any:
+    """Stale keys come last, unless they alert."""
     unreliable, fails = view.intervals["status"] == UNRELIABLE, np.zeros(len(view.keys), np.bool_)
     if view.settings.measure:
         fails = verdicts_of(view.intervals, view.settings.compare) == FAIL
-    return _ranks(view.alerting, view.stale, fails, unreliable)
-
-
-def _widths(view: MonitorView) -> Any:
-    return view.intervals["upper"] - view.intervals["lower"]
+    return np.select([view.alerting, view.stale, fails, unreliable], [0, 4, 1, 2], 3)
 
 
 SORTS: dict[str, Callable[[MonitorView], Any]] = {
     "status": _urgency,
     "key": lambda view: np.zeros(len(view.keys)),
     "estimate": lambda view: view.intervals["estimate"],
-    "width": _widths,
+    "width": lambda view: view.intervals["upper"] - view.intervals["lower"],
     "n": lambda view: view.intervals["n"],
-    "time": lambda view: view.marks["time"] // 1000 / 1e6,  # as finely as a row tells it
+    "time": lambda view: view.marks["time"],
 }
 
 
@@ -84,7 +84,7 @@ def _matching(view: MonitorView, search: str) -> list[int]:
 def _first(values: Any, keys: Sequence[str], rows: Ints, sort: str, wanted: int) -> list[int]:
     """Of the `rows`, which have these `values`. What is undefined comes last."""
     values = values * (-1.0 if sort.startswith("-") else 1.0)
-    values[np.isnan(values)] = np.inf
+    values[~np.isfinite(values)] = np.inf
     if len(rows) > wanted:
         near = values <= np.partition(values, wanted - 1)[wanted - 1]
         rows, values = rows[near], values[near]
@@ -93,34 +93,19 @@ def _first(values: Any, keys: Sequence[str], rows: Ints, sort: str, wanted: int)
     return [row for *_, row in first]
 
 
-def list_keys(view: MonitorView, search: str, sort: str, wanted: int) -> KeyPage:
+def ranking(view: MonitorView, search: str, sort: str, wanted: int) -> Ranking:
     """`sort` is one of SORTS, after a minus for falling order."""
     rows = np.arange(len(view.keys))
     if search := search.strip():
         rows = np.array(_matching(view, search.upper()), np.int64)
-    values = SORTS[sort.removeprefix("-")](view)[rows]
-    return KeyPage(len(rows), rows_of(view, _first(values, view.keys, rows, sort, wanted)))
+    values = SORTS[sort.removeprefix("-")](view)
+    first = _first(values[rows], view.keys, rows, sort, wanted)
+    return Ranking(list(zip(values[first].tolist(), rows_of(view, first), strict=True)), len(rows))
 
 
-def _values_of(rows: Sequence[KeyRow], column: str) -> Any:
-    """As SORTS has them."""
-    if column == "status":
-        verdicts = [row.compare and row.compare.verdict for row in rows]
-        flags = [
-            (bool(row.firing), row.stale, verdict == VERDICTS[FAIL], row.status == "unreliable")
-            for row, verdict in zip(rows, verdicts, strict=True)
-        ]
-        return _ranks(*np.array(flags, np.bool_).reshape(-1, 4).T)
-    if column == "key":
-        return np.zeros(len(rows))
-    return np.array(
-        [seconds(r.time) if column == "time" else getattr(r, column) for r in rows], float
-    )
-
-
-def merged(pages: Sequence[KeyPage], sort: str, offset: int, limit: int) -> KeyPage:
+def page_of(rankings: Sequence[Ranking], sort: str, offset: int, limit: int) -> list[KeyRow]:
     """A page of the whole app, from each worker's first `offset + limit` rows."""
-    rows = [row for page in pages for row in page.keys]
-    values, keys = _values_of(rows, sort.removeprefix("-")), [row.key for row in rows]
-    first = _first(values, keys, np.arange(len(rows)), sort, offset + limit)
-    return KeyPage(sum(page.total for page in pages), [rows[at] for at in first[offset:]])
+    entries = [entry for each in rankings for entry in each.rows]
+    values, keys = np.array([value for value, _ in entries], float), [r.key for _, r in entries]
+    first = _first(values, keys, np.arange(len(keys)), sort, offset + limit)
+    return [entries[at][1] for at in first[offset:]]

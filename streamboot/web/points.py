@@ -1,6 +1,6 @@
 """A chart's points: what it keeps of each summary, and which it keeps of too many."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import compress, pairwise
 from typing import Any
@@ -78,19 +78,19 @@ def points_of_messages(summaries: Sequence[Summary]) -> Structs:
     return points
 
 
-def change_fields(settings: MonitorSettings) -> tuple[str, ...]:
-    """Those of which one must differ from the point before, for a summary to make a point.
+def charted(settings: MonitorSettings, points: Structs) -> Structs:
+    """Those of one key's points that its chart has: only the last may be open, and each is news.
 
-    A sliding window that only drains makes none. For a rate, time passing is news.
+    A sliding window that only drains is none. For a rate, time passing is news.
     """
-    return ("total_n", "time") if traits_of(settings).counts_silence else ("total_n",)
+    points = points[(points["open"] == 0) | (np.arange(len(points)) == len(points) - 1)]
+    news = np.diff(points["total_n"], prepend=-1) != 0
+    if traits_of(settings).counts_silence:
+        news |= np.diff(points["time"], prepend=-np.inf) != 0
+    return np.asarray(points[news])
 
 
-def changes(points: Structs, fields: Sequence[str]) -> Flags:
-    return np.asarray(np.any([np.diff(points[f], prepend=-np.inf) != 0 for f in fields], axis=0))
-
-
-def gaps(points: Structs) -> Flags:
+def _gaps(points: Structs) -> Flags:
     """Which points follow a time with no data, across which no line may be drawn."""
     found, steps = np.zeros(len(points), np.bool_), np.diff(points["time"])
     if len(moving := steps[steps > 0]):
@@ -100,7 +100,7 @@ def gaps(points: Structs) -> Flags:
     return found
 
 
-def thinned(points: Structs, gap: Flags, wanted: Flags, most: int) -> Ints:
+def thinned(points: Structs, most: int, wanted: Iterable[slice] = ()) -> Ints:
     """The rows of all `wanted` points, and of at most `most` others.
 
     Each stretch keeps its highest, lowest, median and widest point, and the ends of its longest
@@ -108,11 +108,12 @@ def thinned(points: Structs, gap: Flags, wanted: Flags, most: int) -> Ints:
     """
     if len(points) <= most:
         return np.arange(len(points))
+    gap, kept = _gaps(points), np.zeros(len(points), np.bool_)
     silence = np.where(gap, np.diff(points["time"], prepend=np.nan), np.nan)
     scores = points["estimate"], -points["estimate"], points["upper"] - points["lower"], silence
     each = len(scores) + 2 if gap.any() else len(scores)
-    kept = wanted.copy()
-    kept[[0, -2, -1]] = True
+    for rows in (slice(1), slice(-2, None), *wanted):
+        kept[rows] = True
     for start, end in pairwise(np.linspace(0, len(points), (most - 3) // each + 1).astype(int)):
         kept[start + np.argsort(points["estimate"][start:end])[(end - start) // 2]] = True
         for score in scores:
@@ -136,16 +137,23 @@ def _column(points: Structs, name: str) -> list[Any]:
     return [words[number] for number in numbers] if words else numbers
 
 
-def as_columns(points: Structs) -> dict[str, list[Any]]:
+def _columns(points: Structs) -> dict[str, list[Any]]:
     names = _FIELDS if np.isnan(points["verdict"]).all() else (*_FIELDS, *OUTCOMES)
     return {name: _column(points, name) for name in names} | {"open": (points["open"] > 0).tolist()}
+
+
+def chart_of(points: Structs, rows: Ints | None = None) -> dict[str, list[Any]]:
+    """The points as columns, or those `rows` of them that thinning has left."""
+    rows = np.arange(len(points)) if rows is None else rows
+    gap = _gaps(points)[rows] & (np.diff(rows, prepend=-1) == 1)  # a lesser one was thinned out
+    return _columns(points[rows]) | {"gap": gap.tolist()}
 
 
 def key_rows(
     settings: MonitorSettings, keys: list[str], points: Structs, firing: Flags, **more: Any
 ) -> list[KeyRow]:
     """A row for each key's point. `firing` is by key and rule, and `more` has other columns."""
-    rules, names, columns = Rule.all_of(settings), label_names(settings), as_columns(points)
+    rules, names, columns = Rule.all_of(settings), label_names(settings), _columns(points)
     fired = [list(compress(rules, on)) for on in firing.tolist()]
     columns["compare"] = [None] * len(keys)
     if "verdict" in columns:
@@ -160,19 +168,9 @@ def key_rows(
         ),
         "rules_firing": fired,
         "firing": [[*dict.fromkeys(each.rule for each in some)] for some in fired],
+        "stale": [False] * len(keys),
+        "learning": [0] * len(keys),
         "unjudged": [None] * len(keys),
         **more,
     }
     return list(map(KeyRow, *(columns[name] for name in KeyRow.__struct_fields__)))
-
-
-def typical(points: Structs, *, by_time: bool) -> int:
-    """The row of the median estimate, where each window weighs as much as its new values.
-
-    The page does the same for the range in view.
-    """
-    weights = np.ones(len(points)) if by_time else np.diff(points["total_n"], prepend=0)
-    weights[np.isnan(points["estimate"])] = 0
-    order = points["estimate"].argsort(kind="stable")
-    below = weights[order].cumsum()
-    return int(order[below.searchsorted(below[-1] / 2)])

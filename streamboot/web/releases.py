@@ -99,13 +99,10 @@ class Releases:
     def note(self, summaries: Summaries, *, at_end: bool) -> None:
         """A window that the end of the input cuts short counts only where no whole one came."""
         for columns in summaries.columns() if self._monitors else ():
-            settings, calendar = columns.heading[:2]
-            if settings.measure:
-                finals, kept = (
-                    columns.select(columns.marks["final"] > 0),
-                    self._points[settings.name],
-                )
-                keep = kept.setdefault if at_end and calendar.window.step else kept.__setitem__
+            settings, windowed = columns.heading.settings, columns.heading.calendar.window.step
+            if (kept := self._points.get(settings.name)) is not None:
+                finals = columns.select(columns.marks["final"] > 0)
+                keep = kept.setdefault if at_end and windowed else kept.__setitem__
                 for key, point in zip(finals.keys.tolist(), points_of(finals), strict=True):
                     keep(key, point)
 
@@ -114,17 +111,9 @@ class Releases:
         parts = defaultdict[str, list[Judged]](list)
         for settings in (each for each in self._monitors if self._points[each.name]):
             kept = self._points[settings.name]
-            points, count = np.array([*kept.values()]), len(kept)
+            points, unfired = np.array([*kept.values()]), np.zeros((len(kept), 0), np.bool_)
             stale = (points["time"].max() - points["time"]) * SECOND > settings.patience
-            rows = key_rows(
-                settings,
-                list(kept),
-                points,
-                np.zeros((count, 0), np.bool_),
-                stale=stale.tolist(),
-                learning=[0] * count,
-            )
-            for row in rows:
+            for row in key_rows(settings, list(kept), points, unfired, stale=stale.tolist()):
                 parts[row.key].append(judged(settings, row))
         found = {
             key: overall(

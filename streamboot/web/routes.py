@@ -16,7 +16,6 @@ from streamboot.web.api import Api
 from streamboot.web.document import document
 from streamboot.web.gauges import exposition
 from streamboot.web.metrics import WorkerCollector
-from streamboot.web.own import OwnAnswers
 from streamboot.web.peers import ROUTE, Peers
 from streamboot.web.queries import Query, Refused
 from streamboot.web.status import WorkerStatus
@@ -36,7 +35,7 @@ def _metrics(worker: WorkerStatus, collector: ViewCollector) -> Handler:
         monitor_views, own = (await collector.take()).values(), generate_latest(registry)
         caps = worker.config.kafka.max_exported_keys, worker.config.kafka.max_exported_total
         gauges = await asyncio.wrap_future(thread.submit(exposition, monitor_views, *caps))
-        return web.Response(body=own + gauges, headers={**_HEADERS, "Content-Type": _TEXT_FORMAT})
+        return web.Response(body=own + gauges, headers={"Content-Type": _TEXT_FORMAT})
 
     return handler
 
@@ -44,8 +43,7 @@ def _metrics(worker: WorkerStatus, collector: ViewCollector) -> Handler:
 def _probe(problem: Callable[[], str | None]) -> Handler:
     async def handler(request: web.Request) -> web.Response:
         reason = problem()
-        status = 503 if reason else 200
-        return web.Response(text=f"{reason or 'ok'}\n", status=status, headers=_HEADERS)
+        return web.Response(text=f"{reason or 'ok'}\n", status=503 if reason else 200)
 
     return handler
 
@@ -53,7 +51,6 @@ def _probe(problem: Callable[[], str | None]) -> Handler:
 def _page() -> Handler:
     html, policy = document()
     headers = {
-        **_HEADERS,
         "Content-Security-Policy": f"{policy}; frame-ancestors 'none'",
         "Referrer-Policy": "no-referrer",
     }
@@ -70,7 +67,7 @@ def _json(answer: Callable[[Query], Awaitable[object]]) -> Handler:
             body, status = await answer(request.query), 200
         except Refused as refusal:
             body, status = {"error": str(refusal)}, refusal.status
-        return web.json_response(body=encode(body), status=status, headers=_HEADERS)
+        return web.json_response(body=encode(body), status=status)
 
     return handler
 
@@ -99,7 +96,9 @@ def _guarded(answer: Handler, kafka: KafkaSettings) -> Handler:
         if _is_foreign(request, kafka):
             text = "this worker answers only to localhost and to the host of its web_url\n"
             return web.Response(text=text, status=403, headers=_HEADERS)
-        return await answer(request)
+        response = await answer(request)
+        response.headers.update(_HEADERS)
+        return response
 
     return handler
 
@@ -107,7 +106,7 @@ def _guarded(answer: Handler, kafka: KafkaSettings) -> Handler:
 def add_routes(router: web.UrlDispatcher, worker: WorkerStatus) -> None:
     collector = ViewCollector(worker.config.monitors, worker.monitors)
     peers = Peers(worker)
-    api = Api(OwnAnswers(worker, collector), peers)
+    api = Api(worker, collector, peers)
     routes = {
         "/": _page(),
         "/metrics": _metrics(worker, collector),

@@ -33,7 +33,7 @@ class Rule(msgspec.Struct):
         return [cls(rule, alert.name, alert.severity, at) for rule, at, alert in rules]
 
 
-class MonitorInfo(msgspec.Struct):
+class MonitorInfo(msgspec.Struct, kw_only=True):
     name: str
     topic: str | None  # several have commas between them
     statistic: str
@@ -41,57 +41,41 @@ class MonitorInfo(msgspec.Struct):
     transform: str
     window: str
     level: float
+    min_n: int
+    per: str | None  # if the statistic has a unit of time
+    time_zone: str
+    compare: dict[str, Any] | None  # its settings, and their `limit` and `tolerance`
+    subject: str  # what it measures, as its alerts say it
+    causes: dict[str, str]  # of a summary that is not ok, by its reason
+    rules: list[Rule]
     thresholds: dict[str, float]
+    # The rest is its state.
+    events: EventCounts
     keys: int
     keys_firing: int
     keys_left_out: int
-    min_n: int
-    rules: list[Rule]
-    events: EventCounts
-    problems: list[str]
-    causes: dict[str, str]  # of a summary that is not ok, by its reason
-    subject: str  # what it measures, as its alerts say it
-    per: str | None  # if the statistic has a unit of time
-    time_zone: str
-    compare: dict[str, Any] | None = None  # its settings, and their `limit` and `tolerance`
     keys_learning: int = 0
     has_read: bool = False  # whether any partition is past its first offset
-    unjudged: list[str] = []  # sentences on what its rules do not judge
+    problems: list[str] = []
+    unjudged: list[str]  # sentences on what its rules do not judge
 
     @classmethod
-    def of(
-        cls,
-        settings: MonitorSettings,
-        events: EventCounts,
-        problems: list[str],
-        *,
-        keys: int,
-        firing: int,
-        left_out: int,
-    ) -> Self:
+    def of(cls, settings: MonitorSettings, **state: Any) -> Self:
         compare = settings.compare
         derived = {"limit": compare.limit, "tolerance": compare.tolerance}
+        plain = ("name", "statistic", "transform", "window", "level", "min_n")
         return cls(
-            settings.name,
-            ",".join(settings.topics) or settings.topic_pattern,
-            settings.statistic,
-            settings.value or settings.histogram or "events",
-            settings.transform,
-            settings.window,
-            settings.level,
-            thresholds_of(settings),
-            keys,
-            firing,
-            left_out,
-            settings.min_n,
-            Rule.all_of(settings),
-            events,
-            problems,
-            causes(settings),
-            subject_of(settings).rstrip(","),
-            settings.per if traits_of(settings).statistic.per_time else None,
-            settings.time_zone or "UTC",
-            msgspec.structs.asdict(compare) | derived if compare.by else None,
+            **{name: getattr(settings, name) for name in plain},
+            topic=",".join(settings.topics) or settings.topic_pattern,
+            value=settings.value or settings.histogram or "events",
+            per=settings.per if traits_of(settings).statistic.per_time else None,
+            time_zone=settings.time_zone or "UTC",
+            compare=msgspec.structs.asdict(compare) | derived if compare.by else None,
+            subject=subject_of(settings).rstrip(","),
+            causes=causes(settings),
+            rules=Rule.all_of(settings),
+            thresholds=thresholds_of(settings),
+            **state,
         )
 
 
@@ -121,7 +105,7 @@ class KeyRow(msgspec.Struct):
 class KeyPage(msgspec.Struct):
     total: int
     keys: list[KeyRow]
-    missing: list[Missing] = []
+    missing: list[Missing]
 
 
 class Incident(msgspec.Struct, gc=False):
@@ -178,8 +162,8 @@ class Series(msgspec.Struct):
 class PartitionInfo(msgspec.Struct):
     topic: str
     partition: int
-    lag: int | None
-    catching_up: bool
+    lag: int | None = None
+    catching_up: bool = False
 
 
 class Peer(msgspec.Struct):

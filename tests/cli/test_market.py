@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamboot.cli import market
-from streamboot.cli.produce.sender import MARKET_RATE
+from streamboot.cli.produce import MARKET_RATE
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.settings import load_config

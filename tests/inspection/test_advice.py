@@ -20,7 +20,7 @@ def rng():
 
 
 def advised(text):
-    return advise(Sample({0: list(file_batches(text, columns=()))}, complete=True))
+    return advise(Sample({0: list(file_batches(text, columns=()))}))
 
 
 def only(text):

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from streamboot.pipeline.advice.unjudged import Unjudged
+from streamboot.pipeline.groups.replaying import ReplayedGroups
 from streamboot.pipeline.messages import Output, iso_time
 from streamboot.web import report as reports
 from streamboot.web.releases import Releases
@@ -19,9 +21,15 @@ def report_of(events, **settings):
     report = reports.Report("test", [line.settings])
     line.send(*events)
     line.finish()
-    report.record(Output(line.columns, line.alerts))
+    report.note(Output(line.columns, line.alerts))
     (releases := Releases([line.settings])).note(line.columns, at_end=False)
-    html = report.html(line.pipeline.take_tallies(), releases.verdicts())
+    unjudged = {line.settings.name: Unjudged(line.settings)}
+    for columns in line.columns.columns():
+        unjudged[line.settings.name].note(columns)
+    (groups := ReplayedGroups([line.settings])).note(Output(line.columns, line.alerts))
+    html = report.html(
+        line.pipeline.take_tallies(), unjudged, groups.messages(), releases.verdicts()
+    )
     return line, html, json.loads(re.search('type="application/json">(.*?)</script>', html)[1])
 
 

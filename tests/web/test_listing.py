@@ -2,7 +2,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamboot.web.listing import SORTS, list_keys, merged
+from streamboot.web.listing import SORTS, Ranking, page_of, ranking
 from streamboot.web.views import MonitorView
 from tests.support.timeline import Timeline
 
@@ -23,9 +23,10 @@ def listed(line, search, sort, offset, limit, workers=3):
     for worker in range(workers):
         share = type(view)(*(column[worker::workers] for column in view))
         own = MonitorView.joined(line.settings, [share], 0)
-        pages.append(list_keys(own, search, sort, offset + limit))
-    page = merged(pages, sort, offset, limit)
-    return page.total, [row.key for row in page.keys]
+        pages.append(ranking(own, search, sort, offset + limit))
+    pages = msgspec.json.decode(msgspec.json.encode(pages), type=list[Ranking])
+    keys = [row.key for row in page_of(pages, sort, offset, limit)]
+    return sum(each.total for each in pages), keys
 
 
 @pytest.mark.parametrize("sort", [sign + name for name in SORTS for sign in ("", "-")])

@@ -9,9 +9,10 @@ from streamboot.pipeline.messages import encode
 from streamboot.settings import KafkaSettings
 from streamboot.web.history import History
 from streamboot.web.incidents import Incidents
-from streamboot.web.recall import Recaller
+from streamboot.web.recall import Recaller, read_trace
 from streamboot.web.status import Past, Published
 from tests.support.timeline import Timeline
+from tests.web.test_history import columns
 
 
 def life(window, start, end, level=9):
@@ -39,7 +40,7 @@ def recalled(*runs, reach=None):
         assignments=1, config=SimpleNamespace(kafka=kafka), read_back=read_back
     )
     trace = History([settings], 2).watch("mean", "a")
-    assert asyncio.run(Recaller(worker).fill_trace(settings, "a", trace, {})) is None
+    assert asyncio.run(Recaller(worker).get({}, read_trace, settings, "a", trace)) == (None, None)
     return trace
 
 
@@ -48,15 +49,22 @@ def recalled(*runs, reach=None):
 def test_a_key_that_was_reset_has_only_its_new_history(window, start):
     old, new = life(window, 0, 45), life(window, start, start + 35, level=1)
     assert (len(recalled(old).alerts), len(recalled(old, new).alerts)) == (1, 0)
-    assert recalled(old, new).columns() == recalled(new).columns()
-    assert set(recalled(new).columns()["estimate"]) == {1}
+    assert columns(recalled(old, new)) == columns(recalled(new))
+    assert set(columns(recalled(new))["estimate"]) == {1}
+
+
+def test_a_reset_is_seen_where_n_counts_other_things_than_total_n_as_in_a_histogram():
+    old, new = life("tumbling:10s", 0, 45), life("tumbling:10s", 600, 635, level=1)
+    for summary in old.summaries + new.summaries:
+        summary.n *= 100
+    assert set(columns(recalled(old, new))["estimate"]) == {1}
 
 
 def test_summaries_that_a_crash_repeated_are_no_reset():
     whole, again = life("tumbling:10s", 0, 55), life("tumbling:10s", 0, 55)
     again.summaries, again.alerts = again.summaries[2:], []
     trace = recalled(whole, again)
-    assert (trace.columns()["total_n"], len(trace.alerts)) == ([10, 20, 30, 40, 50], 1)
+    assert (columns(trace)["total_n"], len(trace.alerts)) == ([10, 20, 30, 40, 50], 1)
 
 
 def test_a_history_that_is_longer_than_what_is_read_back_is_marked():

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from urllib.parse import urlencode
 
 import msgspec
+import numpy as np
 import pytest
 from aiohttp import web
 from playwright.sync_api import expect
@@ -24,8 +25,9 @@ from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.messages import Output
 from streamboot.settings import KafkaSettings
 from streamboot.web import events, shapes
-from streamboot.web.history import MOST_POINTS, Trace
+from streamboot.web.history import MOST_POINTS
 from streamboot.web.metrics import WorkerCollector
+from streamboot.web.points import POINT, chart_of
 from streamboot.web.routes import add_routes
 from streamboot.worker import create_app
 from tests.support.awkward import AWKWARD_KEYS
@@ -282,7 +284,7 @@ def test_the_reference_has_every_route_and_field(tmp_path):
         if isinstance(each, type(msgspec.Struct)) and each.__module__ == module.__name__
         for name in each.__struct_fields__
     }
-    fields |= set(Trace(["total_n"]).columns())
+    fields |= set(chart_of(np.empty(0, POINT)))
     assert fields <= set(re.findall(r"`(\w+)`", REFERENCE.partition("## JSON API")[2]))
 
 

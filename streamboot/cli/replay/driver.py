@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -27,11 +27,7 @@ from streamboot.cli.verdict import explanation
 from streamboot.errors import SettingsError, StreambootError, printable
 from streamboot.ingest.batches import Reject
 from streamboot.pipeline.advice.baselines import baseline_hints
-from streamboot.pipeline.advice.hints import (
-    missing_reference,
-    sparse_hints,
-    uneven_hint,
-)
+from streamboot.pipeline.advice.hints import missing_reference, sparse_hints, uneven_hint
 from streamboot.pipeline.advice.unjudged import Unjudged
 from streamboot.pipeline.advice.unreliable import Unreliable
 from streamboot.pipeline.groups.replaying import ReplayedGroups
@@ -70,7 +66,7 @@ class _Account:
         self._unreliable = Unreliable()
         self._statuses = Counter[tuple[str, str]]()
         self._sparse: dict[str, str] = {}
-        self._unjudged = {each.name: Unjudged(each) for each in monitors}
+        self.unjudged = {each.name: Unjudged(each) for each in monitors}
 
     def note(self, output: Output, *, at_end: bool) -> None:
         for monitor, reject in output.rejects:
@@ -78,7 +74,7 @@ class _Account:
         self._alerts.update((a.monitor, a.state) for a in output.alerts if a.cause != "escalated")
         self._unreliable.note(output.summaries, final=True)
         for columns in output.summaries.columns() if self._tells_alerts else ():
-            self._unjudged[columns.heading.settings.name].note(columns)
+            self.unjudged[columns.heading.settings.name].note(columns)
         self._statuses += output.summaries.final_statuses()
         # The end of the input cuts a window short, which says nothing of the key's pace.
         for monitor, text in () if at_end else sparse_hints(output.summaries):
@@ -114,7 +110,7 @@ class _Account:
             if self._tells_alerts and thresholds_of(monitor):
                 fired, resolved = self._alerts[name, "firing"], self._alerts[name, "resolved"]
                 say(f"  alerts: {fired} fired, {resolved} resolved")
-                for account in self._unjudged[name].accounts():
+                for account in self.unjudged[name].accounts():
                     say(f"  {account}")
             if name in self._sparse:
                 say(f"hint: {self._sparse[name]}")
@@ -150,11 +146,9 @@ class _Account:
 class _Printer:
     """JSON Lines at once, or tables of many rows."""
 
-    def __init__(
-        self, table: Callable[[list[Any]], Table], *, as_json: bool, reports: bool
-    ) -> None:
-        self._table, self._as_json, self._reports = table, wants_json(as_json), reports
-        self._rows: list[Any] = []
+    def __init__(self, *, as_json: bool, reports: bool) -> None:
+        self._as_json, self._reports = wants_json(as_json), reports
+        self._rows = defaultdict[Callable[[list[Any]], Table], list[Any]](list)
 
     def _write(self, write: Callable[[Any], None], what: Any) -> None:
         """A report is still wanted when the reader has had enough, as `head` soon has."""
@@ -165,12 +159,12 @@ class _Printer:
                 raise
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
-    def add(self, messages: list[Any]) -> None:
+    def add(self, table: Callable[[list[Any]], Table], messages: list[Any]) -> None:
         if self._as_json:
             self._write(print_json, messages)
             return
-        self._rows += messages
-        if len(self._rows) >= _TABLE_ROWS:
+        self._rows[table] += messages
+        if len(self._rows[table]) >= _TABLE_ROWS:
             self.flush()
 
     def add_finals(self, summaries: Summaries) -> None:
@@ -179,14 +173,15 @@ class _Printer:
             if self._as_json:
                 self._write(write_json, finals.encoded().data.data)
             else:
-                self.add(finals.decoded())
+                self.add(summary_table, finals.decoded())
 
     def flush(self) -> None:
-        if self._rows:
+        for table, rows in self._rows.items():
             if sys.stderr.isatty():
                 click.echo("\x1b[K", err=True, nl=False)  # the progress bar is on this line
-            Console().print(self._table(self._rows))
-            self._rows = []
+            if rows:
+                Console().print(table(rows))
+        self._rows.clear()
 
 
 def _write(path: Path, page: str) -> None:
@@ -204,9 +199,9 @@ def replay_inputs(
     stamped: bool,
     alerts: bool,
     as_json: bool,
-    groups: bool = False,
-    report_path: Path | None = None,
-    incidents_path: str | None = None,
+    groups: bool,
+    report_path: Path | None,
+    incidents_path: str | None,
 ) -> None:
     """`stamped` says that the records are Kafka's, and so have times of their own."""
     monitors = list({each.name: each for some in inputs for each, _ in some.readers}.values())
@@ -215,45 +210,36 @@ def replay_inputs(
     timed = "--groups" if groups else incidents_path and "--incidents"
     if (flag := "--alerts" if alerts else timed) and not any(map(thresholds_of, monitors)):
         raise SettingsError(f"{flag} needs a rule, such as --alert-width-ratio-above 4")
-    if timed and not stamped and not all(monitor.has_times for monitor in monitors):
+    has_times = stamped or all(monitor.has_times for monitor in monitors)
+    if timed and not has_times:
         raise SettingsError(f"{timed} needs event times: name their field with --time")
-    scorer, grouping = None, ReplayedGroups(monitors) if groups else None
-    if incidents_path:
-        scorer = Scorer(read_incidents(incidents_path, monitors[0].time_zone), monitors)
-    report = Report(printable(title), monitors, stamped=stamped) if report_path else None
+    known = read_incidents(incidents_path, monitors[0].time_zone) if incidents_path else None
+    scorer = Scorer(known, monitors) if known else None
+    report = Report(printable(title), monitors) if report_path else None
+    grouping = ReplayedGroups(monitors) if has_times and (groups or report) else None
     trace = bool(alerts or groups or report or scorer)
     run = LocalRun(inputs, Budget(_MEMORY), stamped=stamped, trace=trace)
     account = _Account(monitors, tells_alerts=trace, stamped=stamped)
-    printer = _Printer(
-        alert_table if alerts else summary_table, as_json=as_json, reports=bool(report)
-    )
-    releases = Releases(monitors)
+    printer, releases = _Printer(as_json=as_json, reports=bool(report)), Releases(monitors)
     for output, at_end in run.outputs():
         releases.note(output.summaries, at_end=at_end)
         account.note(output, at_end=at_end)
+        for listener in filter(None, (grouping, scorer, report)):
+            listener.note(output)
         if alerts:
-            printer.add(output.alerts)
-        elif grouping:
-            grouping.note(output)
-        elif not scorer:
+            printer.add(alert_table, output.alerts)
+        elif not (groups or scorer):
             printer.add_finals(output.summaries)
-        if scorer:
-            scorer.note(output.alerts)
-        if report:
-            report.record(output)
-    printer.flush()
-    if grouping:
-        printer = _Printer(group_table, as_json=as_json, reports=bool(report))
-        printer.add(list(grouping.messages()))
-        printer.flush()
+    grouped = list(grouping.messages()) if grouping else []
+    if groups:
+        printer.add(group_table, grouped)
     if scorer:
-        printer = _Printer(score_table, as_json=as_json, reports=bool(report))
-        printer.add(list(scorer.scores()))
-        printer.flush()
+        printer.add(score_table, list(scorer.scores()))
+    printer.flush()
     account.tell(tallies := run.tallies())
     verdicts = releases.verdicts()
     if report and report_path:
-        _write(report_path, report.html(tallies, verdicts))
+        _write(report_path, report.html(tallies, account.unjudged, grouped, verdicts))
     if not verdicts and any(each.measure for each in monitors):
         say("verdict: undecided, as no cohort had a value to compare")
     for key, each in verdicts.items():

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import datetime
 from statistics import median
 from typing import NamedTuple
 
@@ -17,9 +16,10 @@ from streamboot.errors import SettingsError, printable
 from streamboot.ingest.extract import Extractor
 from streamboot.ingest.files.reading import FileFormat
 from streamboot.ingest.keys import labels
-from streamboot.pipeline.messages import Alert
+from streamboot.pipeline.messages import Output
 from streamboot.settings import MonitorSettings
 from streamboot.settings.units import SECOND, parse_window
+from streamboot.web.points import seconds
 
 _EVERY_KEY = ("", "*")
 
@@ -48,9 +48,7 @@ def read_incidents(path: str, time_zone: str | None) -> list[Incident]:
         for name in ("start", "end")
     ]
     found = []
-    for batch in read_file(
-        path, FileFormat.of([MonitorSettings(value="0")]), ("key", "start", "end")
-    ):
+    for batch in read_file(path, FileFormat(), ("key", "start", "end")):
         starts, ends = (reader.extract(batch) for reader in readers)
         for reject in (*starts.rejects, *ends.rejects):
             raise SettingsError(
@@ -75,43 +73,32 @@ class Scorer:
 
     def __init__(self, incidents: Sequence[Incident], monitors: Sequence[MonitorSettings]) -> None:
         self._incidents, self._monitors = incidents, monitors
-        self._fired = defaultdict[tuple[str, str | None, str], list[tuple[str, float, bool]]](list)
+        self._fired = defaultdict[tuple[str, str | None, str], list[tuple[float, str, bool]]](list)
 
-    def note(self, alerts: Sequence[Alert]) -> None:
-        for alert in alerts:
+    def note(self, output: Output) -> None:
+        for alert in output.alerts:
             if alert.state == "firing" and alert.time:
-                time, new = (
-                    datetime.fromisoformat(alert.time).timestamp(),
-                    alert.cause != "escalated",
-                )
-                self._fired[alert.monitor, alert.name, alert.rule].append((alert.key, time, new))
+                fired = seconds(alert.time), alert.key, alert.cause != "escalated"
+                self._fired[alert.monitor, alert.name, alert.rule].append(fired)
 
     def scores(self) -> Iterator[Score]:
-        by_key = defaultdict[str, list[int]](list)
-        for at, incident in enumerate(self._incidents):
+        known, by_key = self._incidents, defaultdict[str, list[int]](list)
+        for at, incident in enumerate(known):
             by_key["*" if incident.key in _EVERY_KEY else incident.key].append(at)
         for monitor in self._monitors:
             window = parse_window(monitor.window)
             slack = window.step * window.timed / SECOND
             for rule, _, table in rules_of(monitor):
-                delays: list[float | None] = [None] * len(self._incidents)
+                delays: list[float | None] = [None] * len(known)
                 others = 0
-                for key, time, new in sorted(
-                    self._fired[monitor.name, table.name, rule], key=lambda a: a[1]
-                ):
+                for time, key, new in sorted(self._fired[monitor.name, table.name, rule]):
                     own = (*by_key.get(key, ()), *by_key.get("*", ()))
-                    during = [
-                        at
-                        for at in own
-                        if self._incidents[at].start < time <= self._incidents[at].end + slack
-                    ]
+                    during = [at for at in own if known[at].start < time <= known[at].end + slack]
                     first = [at for at in during if delays[at] is None]
                     for at in first:
-                        delays[at] = time - self._incidents[at].start
+                        delays[at] = time - known[at].start
                     # One that names every key is caught once, and each further key is no mistake.
-                    others += (
-                        new and not first and all(self._incidents[at].key == key for at in during)
-                    )
+                    others += new and not first and all(known[at].key == key for at in during)
                 caught = len(delays) - delays.count(None)
                 yield Score(monitor.name, table.name, rule, len(delays), caught, delays, others)
 

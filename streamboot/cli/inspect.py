@@ -1,30 +1,39 @@
 """Showing what a sample holds, and writing the config that suits it."""
 
+import json
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import click
-import msgspec
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from streamboot.cli.inputs import say
-from streamboot.cli.inspect.trial import try_out
+from streamboot.cli.sample import sample_file, sample_topic
 from streamboot.errors import printable
 from streamboot.ingest import cells
 from streamboot.ingest.files.layout import numbered
 from streamboot.ingest.files.reading import FileFormat
 from streamboot.ingest.files.rows import Rows
+from streamboot.ingest.files.sorting import oldest_first
 from streamboot.inspection.advice import Advice, NoNumbersError, advise
 from streamboot.inspection.names import listed
 from streamboot.inspection.pacing import promise
 from streamboot.inspection.sampling import Sample
 from streamboot.inspection.survey import Survey
+from streamboot.pipeline.advice.unreliable import Unreliable
+from streamboot.pipeline.local import Input, LocalRun
+from streamboot.routing.sending import Origin
+from streamboot.routing.stage import OWN
+from streamboot.settings import MonitorSettings
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.fields import settings_of
+from streamboot.state.budget import Budget
 
 _READING = ("each", "where", "key", "labels")
+_MEMORY = 256 << 20
 
 
 def _shortened(text: str, most: int) -> str:
@@ -58,30 +67,45 @@ def _rate(per_second: float) -> str:
     return f"about {count:,.{int(count < 10)}f} events per {unit}"
 
 
+def _try_out(sample: Sample, advice: Advice) -> Counter[str]:
+    """Counts the final summaries by status, and adds to the advice's doubts what they show."""
+    monitor, inputs = MonitorSettings(**advice.settings), []
+    for number, batches in sample.partitions.items():
+        ordered = oldest_first(iter(batches), [monitor] * sample.is_file, lambda remark: None)
+        inputs.append(Input(Origin(number, len(sample.partitions), ""), [(monitor, OWN)], ordered))
+    run = LocalRun(inputs, Budget(_MEMORY), stamped=not sample.is_file, trace=False)
+    statuses, unreliable = Counter[str](), Unreliable()
+    for output, _ in run.outputs():
+        unreliable.note(output.summaries, final=True)
+        statuses.update({status: n for (_, status), n in output.summaries.final_statuses().items()})
+    refused = run.tallies()[monitor.name].rejected
+    for reason, count in (refused - advice.found.rejected).items():
+        if count > 0.05 * len(advice.found.events.keys):
+            advice.doubts.append(f"{count} of the events are turned away as {reason}")
+    if statuses["unreliable"] > statuses["ok"]:
+        advice.doubts.append(unreliable.hints(monitor)[0].text.partition(": ")[2])
+    elif statuses["degenerate"] > statuses["ok"] and monitor.value:
+        advice.doubts.append(f"{monitor.value} hardly varies, so most intervals have no width")
+    return statuses
+
+
 def _show_outcome(sample: Sample, advice: Advice) -> None:
     (keys, *_), filtered, rejected, *_ = advice.found
     reasons = "".join(f", {count} {reason}" for reason, count in rejected.most_common())
     rate = f", each with {_rate(advice.per_second)}" if advice.per_second else ""
     say(f"{advice.settings['name']}: {len(keys.names)} series{rate} ({listed(keys.names, 3)})")
     say(f"  {len(keys)} events used, {filtered} filtered, {rejected.total()} rejected{reasons}")
-    # A series that lies in several partitions has no summary until it is regrouped.
-    if not advice.found.split and (statuses := try_out(sample, advice)):
+    if statuses := _try_out(sample, advice):
         say(f"  windows: {', '.join(f'{count} {name}' for name, count in statuses.most_common())}")
     for doubt in advice.doubts:
         say(f"  unsure: {doubt}")
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    if not isinstance(value, str):
-        return msgspec.json.encode(value).decode()
-    text = value.replace("\\", "\\\\").replace('"', '\\"')
-    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text) + '"'
-
-
 def _assignments(settings: Mapping[str, Any]) -> Iterator[str]:
-    return (f"{name} = {_toml(value)}" for name, value in settings.items())
+    """These values are the same in JSON and TOML. What could drive a terminal is escaped."""
+    for name, value in settings.items():
+        text = json.dumps(value, ensure_ascii=False)
+        yield f"{name} = " + "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)
 
 
 def _kafka_table(connection: ConnectionSettings, topic: str) -> list[str]:
@@ -108,18 +132,8 @@ def _monitor_table(advice: Advice, source: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def file_settings(sample: Sample, format: FileFormat) -> dict[str, Any]:
-    """What was said of a file, and the names made up for columns that have none."""
-    defaults = FileFormat()._asdict()
-    given = {name: value for name, value in format._asdict().items() if value != defaults[name]}
-    for batch in sample.batches[:1]:
-        if isinstance(batch, Rows) and batch.header == numbered(len(batch.header)):
-            given["columns"] = batch.header
-    return given
-
-
-def report(
-    sample: Sample, source: Mapping[str, Any], connection: ConnectionSettings | None = None
+def _report(
+    sample: Sample, source: Mapping[str, Any], connection: ConnectionSettings | None
 ) -> None:
     """`source` holds the monitor's settings that say where and how to read."""
     try:
@@ -138,3 +152,24 @@ def report(
         _show_outcome(sample, advice)
         tables.append(_monitor_table(advice, source))
     click.echo("\n\n".join(map("\n".join, tables)).encode())
+
+
+def inspect_file(
+    path: str,
+    format: FileFormat,
+    records: int,
+    topic: str | None,
+    connection: ConnectionSettings | None,
+) -> None:
+    """The config has what was said of the file, and the names made up for columns with none."""
+    sample, defaults = sample_file(path, format, records), FileFormat()._asdict()
+    given = {name: value for name, value in format._asdict().items() if value != defaults[name]}
+    for batch in sample.batches[:1]:
+        if isinstance(batch, Rows) and batch.header == numbered(len(batch.header)):
+            given["columns"] = batch.header
+    _report(sample, {"topic": topic, **given} if topic else given, connection)
+
+
+def inspect_topic(connection: ConnectionSettings, topic: str, format: str, records: int) -> None:
+    source = {"topic": topic} | ({} if format == "auto" else {"format": format})
+    _report(sample_topic(connection, topic, format, records), source, connection)
