@@ -53,7 +53,7 @@ def test_every_package_has_a_place_in_the_order():
         ("library", "streamboot.pipeline streamboot.ingest aiokafka faust"),
         ("library.rolling", "streamboot.kafka aiokafka faust"),
         ("cli.replay.driver", "streamboot.worker streamboot.kafka aiokafka faust"),
-        ("cli.inspect.sample cli.produce.sender cli.tail.follower", "streamboot.worker faust"),
+        ("cli.inspect cli.produce cli.tail", "streamboot.worker faust"),
     ],
 )
 def test_each_use_loads_only_what_it_needs(modules, unwanted):
