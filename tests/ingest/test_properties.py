@@ -114,7 +114,7 @@ def _use_in_every_way(data):
         extract_batches(file_batches(data, ["price"]), **FIELDS)
     with suppress(StreambootError):
         batches = list(file_batches(data, columns=()))
-        for advice in advise(Sample({0: batches}, complete=True)):
+        for advice in advise(Sample({0: batches})):
             MonitorSettings(**advice.settings)
 
 

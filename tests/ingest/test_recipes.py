@@ -63,7 +63,7 @@ def test_a_recipe_finds_its_events(name):
 @pytest.mark.parametrize("name", RECIPES)
 def test_inspect_reads_a_feed_much_as_its_recipe_does(name):
     messages, _, events = _parts(name)
-    advice, *others = advise(Sample({0: [batch_of(messages * 20)]}, complete=True))
+    advice, *others = advise(Sample({0: [batch_of(messages * 20)]}))
     assert [each.settings["name"] for each in others] == ["spread"] * ("quotes" in name)
     found = extract(*messages, **advice.settings)
     assert found.values
