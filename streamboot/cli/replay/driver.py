@@ -27,7 +27,7 @@ from streamboot.cli.verdict import explanation
 from streamboot.errors import SettingsError, StreambootError, printable
 from streamboot.ingest.batches import Reject
 from streamboot.pipeline.advice.baselines import baseline_hints
-from streamboot.pipeline.advice.hints import missing_reference, sparse_hints, uneven_hint
+from streamboot.pipeline.advice.hints import missing_reference, sparse_hints
 from streamboot.pipeline.advice.unjudged import Unjudged
 from streamboot.pipeline.advice.unreliable import Unreliable
 from streamboot.pipeline.groups.replaying import ReplayedGroups
@@ -101,8 +101,6 @@ class _Account:
                 say(f"  {tally.unpaired} had no value of {monitor.against!r}, or one too old")
             for hint in tally.hints.values():
                 say(f"hint: {hint}")
-            if tally.uneven:
-                say(f"hint: {uneven_hint(monitor)}")
             if tally.fast_keys:
                 say(f"  warning: {tally.fast_clocks}")
             if tally.out_of_order:
