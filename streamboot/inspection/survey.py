@@ -7,13 +7,12 @@ from functools import cached_property
 from itertools import compress, islice
 from typing import Any, TypeAlias
 
-import msgspec
 import numpy as np
 
 from streamboot.ingest import cells
 from streamboot.ingest.cells import Cells
-from streamboot.ingest.messages.documents import SCHEMA
-from streamboot.ingest.messages.envelopes import PAYLOAD, plain_value
+from streamboot.ingest.messages.documents import PAYLOAD, SCHEMA
+from streamboot.ingest.messages.envelopes import plain_payload
 from streamboot.ingest.messages.nesting import opened
 from streamboot.ingest.paths import Path, spell
 from streamboot.ingest.times import UNREAD, TimeReader
@@ -122,8 +121,7 @@ def _leaves(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
 
 def _flat(message: Any) -> Event:
     if isinstance(message, dict) and SCHEMA in message and PAYLOAD in message:
-        schema = msgspec.json.encode(message[SCHEMA])
-        return {at: plain_value(cell, schema, at) for at, cell in _leaves(message[PAYLOAD])}
+        message = plain_payload(message[SCHEMA], message[PAYLOAD])
     return dict(_leaves(message))
 
 
