@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 from streamboot.ingest.batches import Batch
 from streamboot.jit import Ints
+from streamboot.pipeline.advice.hints import crowd_hint
 from streamboot.pipeline.intake import Intake, Tally
 from streamboot.pipeline.monitor import Monitor
+from streamboot.pipeline.summaries import Source
 from streamboot.routing.against import Against
 from streamboot.routing.history import limit_for
 from streamboot.routing.interleaving import Interleaver
@@ -32,6 +34,7 @@ class Chain:
             self._stages.append(Joins(*made) if settings.join else Interleaver(*made))
         self._against = None if settings.against is None else Against(*made)
         self._stages += filter(None, [self._against])
+        self._first_keys, self._events = monitor.cache.key_count, 0
 
     def _reached(self, stage: Interleaver) -> Reached:
         source = self._against if stage is self._against else self.merger
@@ -42,13 +45,14 @@ class Chain:
     def lacks_reference(self) -> bool:
         return self._against is not None and self._against.lacks_reference
 
-    def locate(self, partition: int) -> None:
+    def locate(self, source: Source | None) -> None:
+        self.monitor.reporter.locate(source)
         if self.merger and self._against:
-            self._against.accounts = partition == 0
+            self._against.accounts = not (source and source.partition)
 
     def apply(self, batch: Batch, now: int, written: Ints | None) -> None:
         """Records of the source."""
-        self.monitor.catching_up = written is not None
+        self.monitor.catchup.note_reading(written is not None)
         events = self.intake.events(batch, now)
         self.monitor.labels.note(self.intake.extractor.sightings)
         self.take([Flow(events, batch, now, written)])
@@ -62,7 +66,9 @@ class Chain:
         own = (record for _, record in records if record.monitor == self.name)
         self.monitor.labels.note([each for record in own for each in record.sightings])
         flows = self.merger.receive(records, now, sent_at)
-        self.monitor.catching_up = bool(sent_at) or any(f.written is not None for f in flows)
+        self.monitor.catchup.note_reading(
+            bool(sent_at) or any(f.written is not None for f in flows)
+        )
         self.take(flows)
 
     def take(self, flows: list[Flow]) -> None:
@@ -81,7 +87,7 @@ class Chain:
             self._update(flow)
 
     def _update(self, flow: Flow) -> None:
-        events, old = flow.events, self.monitor.catching_up
+        events, old = flow.events, self.monitor.catchup.is_under_way
         if self.intake.settings.join:
             events = self.intake.screened(events, flow.source)
         limit = self.merger.limit_for(flow) if self.merger else FOREVER
@@ -89,8 +95,11 @@ class Chain:
         self.intake.tally.used += events.sound
         refusals = self.monitor.update(events, flow.arrived, limit, written)
         self.intake.refuse(refusals, (flow.source, events))
+        self._events += len(events.times)
+        new_keys = self.monitor.cache.key_count - self._first_keys
+        self.intake.tally.hints |= crowd_hint(self.intake.settings, new_keys, self._events)
 
-    def tick(self, now: int, quiet_until: int | None) -> None:
+    def tick(self, now: int, quiet_until: int | None, *, live: bool, flush: bool) -> None:
         """`quiet_until` is a wall time up to which the partition's records have been applied."""
         if self.merger:
             self.merger.follow_sources(now, caught_up=quiet_until is not None)
@@ -100,12 +109,8 @@ class Chain:
             self._pass_on([], lambda stage: stage.release_overdue(self._reached(stage), until))
             waiting = (stage.waiting_since(self._reached(stage)) for stage in self._stages)
             quiet_until = min([until, *waiting])
-        self.intake.refuse(self.monitor.tick(quiet_until))
-
-    @property
-    def awaits_history(self) -> bool:
-        """Whether old events are still to come, beside those of the partition."""
-        return self.merger is not None and self.merger.awaits_history
+        live &= not (self.merger and self.merger.awaits_history)
+        self.intake.refuse(self.monitor.tick(now, quiet_until, live=live, flush=flush))
 
     @property
     def input_watermark(self) -> int:

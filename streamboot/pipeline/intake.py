@@ -10,7 +10,7 @@ from streamboot.ingest.batches import REJECTED, Batch, Events, Reject
 from streamboot.ingest.extract import Extractor
 from streamboot.ingest.messages.sharing import Sharing
 from streamboot.ingest.order import arrays_oldest_first
-from streamboot.pipeline.advice.spacing import Spacing
+from streamboot.pipeline.advice.spacing import Spacing, uneven_hint
 from streamboot.pipeline.messages import Output
 from streamboot.routing.sides import Sides, reader_of
 from streamboot.routing.stage import OWN, Outcome
@@ -43,8 +43,6 @@ class Tally:
     lacks_reference: bool = False
     fast_keys: dict[str, int] = field(default_factory=dict, compare=False)
     """Routed keys whose clocks are fast, each with the nanoseconds by which it is ahead."""
-    uneven: bool = field(default=False, compare=False)
-    """Whether a `stddev` has just been found to be of returns that span very different times."""
     hints: dict[str, str] = field(default_factory=dict, compare=False)
     """Advice by subject, to be given once."""
     rejected_keys: list[str] = field(default_factory=list, compare=False)
@@ -81,7 +79,6 @@ class Tally:
         self.out_of_order += other.out_of_order
         self.lag, self.fast_keys = max(self.lag, other.lag), other.fast_keys or self.fast_keys
         self.lacks_reference |= other.lacks_reference
-        self.uneven |= other.uneven
         self.hints |= other.hints
         self.note_rejected(other.rejected_keys)
 
@@ -130,7 +127,8 @@ class Intake:
             self.tally.note_rejected(events.keys.select(events.rejected).names)
         self.tally.read += len(batch)
         self.tally.filtered += filtered
-        self.tally.uneven |= self._spacing.finds_uneven(events)
+        if self._spacing.finds_uneven(events):
+            self.tally.hints["uneven"] = uneven_hint(self.settings)
         return arrays_oldest_first(events)
 
     def screened(self, events: Events, batch: Batch) -> Events:

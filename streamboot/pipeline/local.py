@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamboot.errors import StreambootError
 from streamboot.ingest.batches import Batch, Blobs, Messages
+from streamboot.pipeline.advice.hints import TOO_MANY_KEYS
 from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.pipeline import Pipeline
@@ -52,8 +54,8 @@ class LocalRun:
                 for monitor, side in each.readers
                 if monitor.name in routed
             ]
-            direct = [monitor for monitor, _ in each.readers if monitor.name not in routed]
-            self._inputs[pipeline(direct, MemoryStore(), routes=routes)] = each
+            reading = [monitor for monitor, _ in each.readers]
+            self._inputs[pipeline(reading, MemoryStore(), routes=routes)] = each
         for made in (self._receiver, *self._inputs):
             made.set_behind(True)
 
@@ -71,6 +73,13 @@ class LocalRun:
 
     def outputs(self) -> Iterator[tuple[Output, bool]]:
         """Each with whether it comes from the end of an input."""
+        for output, at_end in self._outputs():
+            for name, reject in output.rejects:
+                if reject.reason == TOO_MANY_KEYS:  # none expires here, so no room will come
+                    raise StreambootError(f"monitor {name}: {reject.detail}")
+            yield output, at_end
+
+    def _outputs(self) -> Iterator[tuple[Output, bool]]:
         unread = {pipeline: iter(each.batches) for pipeline, each in self._inputs.items()}
         while unread:
             watermarks = self._receiver.input_watermarks()

@@ -8,9 +8,9 @@ For a batch of events, `update`:
 4. Each window that closes goes to the `Reporter`, which has the `Alerter` judge it and writes its
    summary and alerts to the output.
 
-As wall time passes, `tick` closes the windows of silent keys and `emit` summarises open ones. After
-a backlog, `announce` publishes the incidents that are still going on. `save` stores what `recover`
-needs, and `finish` ends the input.
+As wall time passes, `tick` closes the windows of silent keys and summarises open ones. `save`
+stores what `recover` needs, and `finish` ends the input. `Catchup` looks after alerts on a backlog,
+and `Readings` after what the keys' gauges show.
 """
 
 from collections.abc import Callable, Iterable
@@ -22,11 +22,13 @@ from streamboot.alerts.stage import Alerter
 from streamboot.ingest.batches import Events
 from streamboot.ingest.expressions.held import Held
 from streamboot.jit import Flags, Ints
+from streamboot.pipeline.advice.hints import TOO_MANY_KEYS, why_too_many_keys
+from streamboot.pipeline.catchup import Catchup
 from streamboot.pipeline.feeding import Feeder
 from streamboot.pipeline.labels import Labels
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.reporter import Reporter
-from streamboot.pipeline.views import Readings, View
+from streamboot.pipeline.views import Readings
 from streamboot.routing.cohorts import Cohorts
 from streamboot.series import FOREVER, PER_TICK, Clocks, KeyedSeries, Refusal
 from streamboot.settings.monitor import MonitorSettings
@@ -39,9 +41,8 @@ from streamboot.state.store import Store
 from streamboot.state.table import Rows, Table
 
 _FIRST_SLOTS = 16
-_FEWEST_RECORDS, _MOST_RECORDS = 500, 50_000
 _TRACE_EVENTS = 10
-_HISTORY_PACE = 30 * SECOND
+_BACKLOG_PACE = 10 * SECOND  # of provisional summaries, which the next batch outdates anyway
 
 
 class Monitor:
@@ -61,8 +62,7 @@ class Monitor:
         self.behind = False
         """Whether a backlog is being read, so that more events are sure to follow."""
         self.before_events: Callable[[Events, Ints], None] | None = None
-        self._catching_up, self._live_at = False, 0
-        self._quiet_until, self._is_quiet = 0, False
+        self._quiet_until, self._emitted_at = 0, -1
         manifest = read_manifest(store, settings)
         self.table = table = Table(_FIRST_SLOTS)
         recent = any(find_rule(name).needs_recent for name in thresholds_of(settings))
@@ -73,7 +73,7 @@ class Monitor:
         self._alerter = alerter = Alerter(
             settings,
             table,
-            self._is_history,
+            lambda slots: self.catchup.covers(slots),
             counts_silence=series.counts_silence,
             manifest=manifest,
         )
@@ -81,7 +81,9 @@ class Monitor:
         self.reporter = Reporter(
             settings, table, alerter, output, has_time=has_time, labels=self.labels
         )
+        self.catchup: Catchup = Catchup(self._window, table, series, alerter, self.reporter)
         self._readings = Readings(table, series, alerter, self.reporter, budget.exported_keys)
+        self.view, self.firing_keys = self._readings.view, self._readings.firing_keys
         self._saver = Saver(settings, table, store, manifest)
         self.typical_bytes = series.typical_bytes
         self.cache = KeyCache(table, store, self._saver, budget, self)
@@ -104,26 +106,6 @@ class Monitor:
         self.series.note_end(slots)
         self._readings.keep(self.table.keys.rows[slots].tolist(), self.table.rows(slots))
 
-    @property
-    def judges_open_windows(self) -> bool:
-        return bool(self._alerter.rules) and not self._window.step
-
-    @property
-    def catching_up(self) -> bool:
-        """Whether the records being judged are old."""
-        return self._catching_up
-
-    @catching_up.setter
-    def catching_up(self, value: bool) -> None:
-        if value != self._catching_up and self.judges_open_windows:
-            # Hours of history pass in a second, so an open window is judged by event time.
-            pace = max(self._window.half_life // 4 * self._window.timed, _HISTORY_PACE)
-            self.series.report_every(pace * value, timed=True)
-        self._catching_up = value
-
-    def _is_history(self, slots: Ints) -> Flags:
-        return self.series.read_stale(slots) | self._catching_up
-
     def update(
         self, events: Events, now: int, input_watermark: int = FOREVER, written: Ints | None = None
     ) -> list[Refusal]:
@@ -140,65 +122,56 @@ class Monitor:
 
     def _update(self, events: Events, clocks: Clocks, written: Ints | None) -> list[Refusal]:
         refusals: list[Refusal] = []
-        for slots in self.cache.assign_slots(events.keys.names) if events.keys else ():
+        names, most = events.keys.names, self.settings.max_keys
+        crowded = np.ones(len(names), np.bool_)
+        for slots in self.cache.assign_slots(names, most=most) if names else ():
+            crowded &= slots < 0
             if self.before_events:
                 self.before_events(events, slots)
             refused, admitted = self._feeder.feed(events, slots, clocks)
             refusals += refused
             if written is not None:
-                owners, slots = slots[events.keys.codes[admitted]], slots[slots >= 0]
-                self.series.note_written(owners, written[admitted], clocks.now)
-                # These times decide whether an alert is historical, and the journal lacks them.
-                self.table.must_save(slots[self._alerter.untold(self.table.rows(slots))])
+                owners = slots[events.keys.codes[admitted]]
+                self.catchup.note_written(owners, written[admitted], clocks.now)
+        if crowded.any():
+            rows = np.flatnonzero(crowded[events.keys.codes] & ~events.rejected)
+            refusals.append(Refusal(rows, TOO_MANY_KEYS, why_too_many_keys(self.settings)))
         return refusals
 
-    @property
-    def max_records(self) -> int:
-        """Once keys overflow the cache, each event may push one out into the next checkpoint.
-
-        If keys are few, a small batch has them all too, and would only load them more often.
-        """
-        most = min(max(len(self.cache) // 4, _FEWEST_RECORDS), _MOST_RECORDS)
-        return most if self.cache.overflows and self.cache.key_count > most else _MOST_RECORDS
-
-    def emit(self) -> None:
-        """Give provisional summaries of the keys that have changed."""
-        self.series.report()
-        if self._is_quiet:
-            self.series.report_falling(self._quiet_until)
-
-    def tick(self, quiet_until: int | None) -> list[Refusal]:
-        """Close the windows of silent keys, and expire them.
+    def tick(self, now: int, quiet_until: int | None, *, live: bool, flush: bool) -> list[Refusal]:
+        """Let wall time pass, and give the provisional summaries that are due (all, if `flush`).
 
         `quiet_until` is a wall time up to which every event is known to have been applied; with
-        None, as on a backlog, silence means nothing.
+        None, as on a backlog, silence means nothing. `live` says that no old record is to come.
         """
         self._sweep(quiet_until)
-        self._quiet_until, self._is_quiet = quiet_until or self._quiet_until, bool(quiet_until)
-        if quiet_until is None:
-            return []
+        refusals = [] if quiet_until is None else self._pass_silence(quiet_until)
+        # What history has left unjudged is judged now, so that only what still holds is told.
+        if self._is_time_to_emit(now) or flush or (live and self.catchup.is_under_way):
+            self._emitted_at = now
+            self.series.report()
+            if quiet_until:
+                self.series.report_falling(quiet_until)
+        if live:
+            self.catchup.end(now)
+        self.cache.fit()
+        return refusals
+
+    def _is_time_to_emit(self, now: int) -> bool:
+        pace = self.settings.summary_pace
+        if self.behind and self._emitted_at < 0:
+            self._emitted_at = now - pace
+        may_wait = self.behind and not self.catchup.judges_open_windows
+        waits = may_wait and now - self._emitted_at < _BACKLOG_PACE
+        return now // pace != self._emitted_at // pace and not waits
+
+    def _pass_silence(self, quiet_until: int) -> list[Refusal]:
+        """Close the windows of silent keys, and expire them."""
+        self._quiet_until = quiet_until
         moved, refusals, expired = self.series.pass_silence(quiet_until)
         if refusals:  # no journal has what time alone has done, so they would be refused again
             self.table.must_save(moved)
         return refusals + (self.retire(expired) if len(expired) else [])
-
-    def _ongoing(self, rows: Rows) -> Flags:
-        """Which keys have an incident that only history has told of, and are alive. One that has
-        come back from a silence must first be judged on its new values.
-        """
-        series, window = self.series, self._window
-        alive = self._live_at - series.written_at(rows) <= series.stale_after
-        if window.timed or not window.step:
-            unjudged = series.watermarks(rows) - self._alerter.read_at(rows)
-            alive &= unjudged <= series.stale_after + window.step
-        return np.asarray(alive & self._alerter.untold(rows))
-
-    def announce(self, now: int) -> None:
-        """After a backlog, publish the incidents that began in it and are still going on."""
-        self._live_at, self.catching_up = now, False
-        if len(slots := np.flatnonzero(self._alerter.untold(lambda column: column.rows))):
-            slots = slots[self._ongoing(self.table.rows(slots))]
-            self.reporter.publish(self._alerter.announce(slots), slots)
 
     def retire(self, slots: Ints) -> list[Refusal]:
         """Close the windows of some keys, resolve their alerts, and forget them."""
@@ -215,8 +188,7 @@ class Monitor:
 
         def is_due(keys: list[str], rows: Rows) -> Flags:
             self._readings.keep(keys, rows)
-            due = self.series.is_due(rows, quiet_until)
-            return due | self._ongoing(rows) if self._live_at else due
+            return self.series.is_due(rows, quiet_until) | self.catchup.ongoing(rows)
 
         if self.cache.has_cold_keys and not self.cache.overflows:
             self.cache.sweep(PER_TICK, None)
@@ -238,12 +210,6 @@ class Monitor:
         self._saver.save(everything=everything)
         if self.cohorts:
             self.cohorts.save()
-
-    def view(self, now: int) -> View:
-        return self._readings.view(now)
-
-    def firing_keys(self) -> list[str]:
-        return self._readings.firing_keys()
 
     @property
     def unseen_count(self) -> int:

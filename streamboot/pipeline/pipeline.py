@@ -19,11 +19,9 @@ from streamboot.routing.merging import Sources
 from streamboot.routing.records import records_in
 from streamboot.routing.sending import Route
 from streamboot.settings.monitor import MonitorSettings
-from streamboot.settings.units import SECOND, duration_ns
+from streamboot.settings.units import duration_ns
 from streamboot.state.budget import Budget
 from streamboot.state.store import Store
-
-_BACKLOG_PACE = 10 * SECOND  # of provisional summaries, which the next batch outdates anyway
 
 
 def _exhaust(steps: Iterator[None]) -> None:
@@ -49,14 +47,15 @@ class Pipeline:
     ) -> None:
         """`stamped` says that records carry their own timestamps, as Kafka's do.
 
-        `routes` are for monitors that run elsewhere. With `sources`, this is such a place, and the
+        A monitor with `routes` runs elsewhere. With `sources`, this is such a place, and the
         records are those of a repartition topic. `keyings` are of the topic's monitors that run
         on its own partitions for only as long as their keys are not split.
         """
         self.output, sharing = Output(), Sharing()
         self._merges, self._events_per_record = sources is not None, 1000
         self.outlets = [Outlet(route, store, self.output, sharing) for route in routes]
-        self._keyings = keyings
+        self._keyings, elsewhere = keyings, {route.monitor.name for route in routes}
+        monitors = [each for each in monitors if each.name not in elsewhere]
         self.intakes = [
             CheckedIntake(keyings[each.name], partition, self.output, sharing)
             if each.name in keyings
@@ -74,7 +73,6 @@ class Pipeline:
             for intake, monitor in zip(self.intakes, self.monitors, strict=True)
         ]
         self._arrivals = {c.name: Arrivals(c, store, self.output) for c in self.chains if c.merger}
-        self._emitted = [-1] * len(monitors)
         self.backlog = Backlog()
         self.backfilling = frozenset[str]()
         """Monitors that are given the partition's past, and not yet its present."""
@@ -140,7 +138,7 @@ class Pipeline:
     @property
     def max_records(self) -> int:
         """The most records to apply at once, so that their writes stay small beside the budget."""
-        most = min((monitor.max_records for monitor in self.monitors), default=sys.maxsize)
+        most = min((monitor.cache.max_records for monitor in self.monitors), default=sys.maxsize)
         return 1 + most // self._events_per_record if self._merges else most
 
     @property
@@ -155,9 +153,7 @@ class Pipeline:
     def locate(self, source: Source | None) -> None:
         """Name the last record applied, for the summaries to come."""
         for chain in self.chains:
-            chain.locate(source.partition if source else 0)
-        for monitor in self.monitors:
-            monitor.reporter.locate(source)
+            chain.locate(source)
 
     def set_behind(self, behind: bool) -> None:
         """Say whether a backlog is being read, which needs few provisional summaries."""
@@ -186,26 +182,10 @@ class Pipeline:
         for outlet in self.outlets:
             if outlet.name not in self.backfilling:
                 outlet.tick(now, quiet(outlet.intake), catching_up=self.backlog.catching_up)
-        for at, chain in enumerate(self.chains):
-            monitor, present = chain.monitor, chain.name not in self.backfilling
-            chain.tick(now, quiet(chain.intake) if present else None)
-            if monitor.behind and self._emitted[at] < 0:
-                self._emitted[at] = now - monitor.settings.summary_pace
-            pace, last = monitor.settings.summary_pace, self._emitted[at]
-            waits = monitor.behind and not monitor.judges_open_windows
-            waits &= now - last < _BACKLOG_PACE
-            live = present and self.backlog.live and not chain.awaits_history
-            # What history has left unjudged is judged now, so that only what still holds is told.
-            if (
-                flush
-                or (live and monitor.catching_up)
-                or (now // pace != last // pace and not waits)
-            ):
-                self._emitted[at] = now
-                monitor.emit()
-            if live:
-                monitor.announce(now)
-            monitor.cache.fit()
+        for chain in self.chains:
+            present = chain.name not in self.backfilling
+            until = quiet(chain.intake) if present else None
+            chain.tick(now, until, live=present and self.backlog.live, flush=flush)
             yield
 
     def save(self, *, everything: bool = False) -> None:

@@ -1,5 +1,6 @@
 """Keys to slots: those that are in memory, over a store of all of them."""
 
+import sys
 from collections.abc import Callable, Iterator
 from itertools import islice, repeat
 from typing import Protocol
@@ -15,6 +16,7 @@ from streamboot.state.table import Rows, Table
 
 _KEY_OVERHEAD = 350  # bytes for each key in memory: its Python objects, and its row in a view
 _FEWEST_LOADED, _LOAD_BYTES = 16, 32 << 20
+_FEWEST_RECORDS, _MOST_RECORDS = 500, 50_000
 
 
 class Owner(Protocol):
@@ -71,6 +73,15 @@ class KeyCache:
     def overflows(self) -> bool:
         return self.has_cold_keys and self._budget.is_full
 
+    @property
+    def max_records(self) -> int:
+        """Once keys overflow the cache, each event may push one out into the next checkpoint.
+
+        If keys are few, a small batch has them all too, and would only load them more often.
+        """
+        most = min(max(len(self) // 4, _FEWEST_RECORDS), _MOST_RECORDS)
+        return most if self.overflows and self.key_count > most else _MOST_RECORDS
+
     def __len__(self) -> int:
         return len(self._slots)
 
@@ -93,10 +104,13 @@ class KeyCache:
         room = min(self._budget.limit // 8, _LOAD_BYTES)
         return max(room // (self._slot_bytes + self._typical_bytes), _FEWEST_LOADED)
 
-    def assign_slots(self, keys: list[str], *, create: bool = True) -> Iterator[Ints]:
+    def assign_slots(
+        self, keys: list[str], *, create: bool = True, most: int = sys.maxsize
+    ) -> Iterator[Ints]:
         """Slots for distinct keys, in as many rounds as it takes to keep within the budget.
 
-        Each round has -1 for the keys of other rounds and, without `create`, for unknown keys.
+        Each round has -1 for the keys of other rounds, and for unknown keys that are not created.
+        None is created once there are `most`.
         """
         slots = np.fromiter(map(self._slots.get, keys, repeat(-1)), np.int64, len(keys))
         missing, use = np.flatnonzero(slots < 0), self._budget.next_use()
@@ -105,7 +119,7 @@ class KeyCache:
             count = self._load_limit if self.has_cold_keys else len(missing)
             some, missing = missing[:count], missing[count:]
             if len(some):
-                slots[some] = self._admit([keys[row] for row in some.tolist()], create)
+                slots[some] = self._admit([keys[row] for row in some.tolist()], most * create)
             if len(missing) and not self._budget.is_full:
                 continue
             yield slots
@@ -121,7 +135,7 @@ class KeyCache:
             self._table.grow((first + new) * 3 // 2)
         return np.concatenate([np.array(reused, np.int64), first + np.arange(new)])
 
-    def _admit(self, keys: list[str], create: bool) -> Ints:
+    def _admit(self, keys: list[str], most: int) -> Ints:
         may_be_stored, before, slots = self.has_cold_keys, self.nbytes, self._take_slots(len(keys))
         self._slots.update(zip(keys, slots.tolist(), strict=True))
         self.keys[slots], self._last_use.rows[slots] = keys, self._budget.next_use()
@@ -130,12 +144,12 @@ class KeyCache:
             loaded = (self.nbytes - before) // len(keys) - self._slot_bytes
             self._typical_bytes = max(loaded, self._typical_bytes // 4)
         self._budget.note(self)
-        new = slots[~stored]
-        self._owner.arrived(keys, new if create else new[:0])
-        if not create:
-            self._vacate(new)
-            return np.where(stored, slots, -1)
-        self.saver.add(new)
+        new, unwanted = np.split(np.flatnonzero(~stored), [max(most - self.key_count, 0)])
+        self._owner.arrived(keys, slots[new])
+        self.saver.add(slots[new])
+        if len(unwanted):
+            self._vacate(slots[unwanted])
+            slots[unwanted] = -1
         return slots
 
     def evict(self, slots: Ints) -> None:
@@ -189,7 +203,7 @@ class KeyCache:
             cold = [cold[row] for row in np.flatnonzero(is_due(cold, rows)).tolist()]
         while cold and (is_due is not None or not self._budget.is_full):
             some, cold = cold[: self._load_limit], cold[self._load_limit :]
-            self._admit(some, create=False)
+            self._admit(some, 0)
 
     def everything(self) -> Iterator[Ints]:
         """Bring in every key, some at a time. The caller forgets each lot in turn."""
@@ -197,4 +211,4 @@ class KeyCache:
         prefix = self.saver.codec.head_prefix
         names = (name[len(prefix) :].decode() for name, _ in self._store.scan(prefix))
         while keys := list(islice(names, self._load_limit)):
-            yield self._admit(keys, create=True)
+            yield self._admit(keys, sys.maxsize)

@@ -103,7 +103,7 @@ class Codec:
         """Those of version 3, and of columns that are gone, which the next save would lose."""
         for name, tag in self._tags.items():
             if tag in self._manifest.apart and name not in self._paged:
-                pages = [(row, WHOLE) for row, head in enumerate(heads) if head[0] < 4]
+                pages = [[row, WHOLE] for row, head in enumerate(heads) if head[0] < 4]
                 pages += np.argwhere(pages_in(sections[name])).tolist()
                 names = (page_name(self._prefix, keys[row], tag, page) for row, page in pages)
                 self._store.put(dict.fromkeys(names))

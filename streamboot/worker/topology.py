@@ -104,11 +104,10 @@ class Subtopology:
             return Pipeline(
                 self.monitors, store, budget, sources=lambda _: sources, keyings=self.keyings
             )
-        direct = [each for each in self.monitors if each.repartition is not True]
         routes, keyings = self.routes(budget, origin, initial), self.keyings
         keyings = keyings if origin.partitions > 1 else {}
         return Pipeline(
-            direct, store, budget, routes=routes, keyings=keyings, partition=origin.partition
+            self.monitors, store, budget, routes=routes, keyings=keyings, partition=origin.partition
         )
 
     def routes(self, budget: Budget, origin: Origin, initial: int) -> list[Route]:

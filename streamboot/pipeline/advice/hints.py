@@ -10,20 +10,33 @@ from streamboot.pipeline.summaries import Summaries, SummaryColumns
 from streamboot.series import for_engine
 from streamboot.settings.monitor import MonitorSettings
 
+TOO_MANY_KEYS = "too_many_keys"
+
+_MANY_KEYS, _NEARLY_ALL = 20_000, 0.95
 _SETTLED = 2  # windows' worth of values, after which a key is no longer just starting
 
 
-def uneven_hint(settings: MonitorSettings) -> str:
-    if settings.statistic != "stddev":
-        return (
-            f"monitor {settings.name}: its values are daily and skip weekends, but `per` counts "
-            f"calendar time, so {settings.per} is less than a year; for a year set per = '365d'"
-        )
+def _what_keys_are(settings: MonitorSettings) -> str:
+    named = "`key`" if settings.key else "the Kafka key"
     return (
-        f"monitor {settings.name}: its returns span very different times, so their stddev grows as "
-        "a key trades less often; statistic = 'volatility' gives it for a unit of time, and "
-        "'robust_volatility' does so for trades"
+        f"if {named} is an id of a request or a session, set `key` to something that recurs, such "
+        "as a host or a route"
     )
+
+
+def why_too_many_keys(settings: MonitorSettings) -> str:
+    return (
+        f"it has {settings.max_keys:,} keys, which is the most; {_what_keys_are(settings)}, and "
+        "otherwise raise `max_keys`"
+    )
+
+
+def crowd_hint(settings: MonitorSettings, new_keys: int, events: int) -> dict[str, str]:
+    """By subject, if a great many events have nearly all had keys of their own."""
+    if new_keys < max(_MANY_KEYS, _NEARLY_ALL * events):
+        return {}
+    found = f"{events:,} events have had {new_keys:,} different keys"
+    return {"keys": f"monitor {settings.name}: {found}; {_what_keys_are(settings)}"}
 
 
 def missing_reference(settings: MonitorSettings) -> str:

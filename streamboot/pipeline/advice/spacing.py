@@ -24,6 +24,19 @@ def _skip_weekends(gaps: Ints) -> bool:
     return bool(np.median(days) == 1 and np.mean(days > 1) > 1 / 10)
 
 
+def uneven_hint(settings: MonitorSettings) -> str:
+    if settings.statistic != "stddev":
+        return (
+            f"monitor {settings.name}: its values are daily and skip weekends, but `per` counts "
+            f"calendar time, so {settings.per} is less than a year; for a year set per = '365d'"
+        )
+    return (
+        f"monitor {settings.name}: its returns span very different times, so their stddev grows as "
+        "a key trades less often; statistic = 'volatility' gives it for a unit of time, and "
+        "'robust_volatility' does so for trades"
+    )
+
+
 class Spacing:
     """It looks at the first gaps of the first few keys, and then costs nothing."""
 
