@@ -10,7 +10,7 @@ from benchmarks.speed.workload import Workload
 _TICKS = {"key": "symbol", "time": "time", "window": "sliding:5m/30s"}
 _VOLATILITY = {**_TICKS, "value": "price", "transform": "log_return", "statistic": "stddev"}
 _INSIDE = {name: f"data.{_VOLATILITY[name]}" for name in ("key", "time", "value")}
-_DESK = (  # those of agents/ticks.toml
+_DESK = (  # a volatility, a VWAP and a spread
     {**_VOLATILITY, "sample": "100ms"},
     {
         **_TICKS,
