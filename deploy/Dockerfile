@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t streamboot:0.3.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t streamboot:0.4.0 .
 
 FROM python:3.11-bookworm AS build
 WORKDIR /source

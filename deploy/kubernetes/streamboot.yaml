@@ -71,7 +71,7 @@ spec:
               app.kubernetes.io/name: streamboot
       containers:
         - name: worker
-          image: streamboot:0.3.0 # build deploy/Dockerfile and push it to your registry
+          image: streamboot:0.4.0 # build deploy/Dockerfile and push it to your registry
           args: [streamboot, run, /etc/streamboot/streamboot.toml]
           env:
             - name: POD_NAME
