@@ -10,13 +10,13 @@ import struct
 import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
-from decimal import Decimal
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
 
+from streamboot.ingest import logical_types
 from streamboot.ingest.batches import Keys, renumbered, taken
 from streamboot.jit import Floats, Ints
 
@@ -25,7 +25,6 @@ Cells: TypeAlias = list[Any]
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _PERCENTAGE = re.compile(r"[-+]?\d+(\.\d+)? ?%")
-_LONGEST_DECIMAL = 200
 _NOT_TEXT = re.compile(rb"^[\xff\t\n\r]|[\0-\x08\x0b\x0c\x0e-\x1f]")
 _SPELT_CONTROLS = {code: f"\\x{code:02x}" for code in range(32) if chr(code) not in "\t\n\r"}
 
@@ -77,10 +76,8 @@ def decimal(cell: Any, scale: Any) -> float | None:
     15.26
     """
     try:
-        if not 0 < len(cell) <= _LONGEST_DECIMAL:
-            return None
-        unscaled = int.from_bytes(base64.b64decode(cell, validate=True), signed=True)
-        return float(Decimal(f"{unscaled}e{-int(scale)}"))
+        unscaled = base64.b64decode(cell, validate=True)
+        return float(logical_types.decimal(unscaled, int(scale))) if unscaled else None
     except (ValueError, TypeError, ArithmeticError):
         return None
 

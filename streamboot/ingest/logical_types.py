@@ -1,16 +1,24 @@
-"""The dates and times that Avro, Kafka Connect and Debezium store as whole numbers.
+"""The decimals, dates and times that Avro, Kafka Connect and Debezium store as whole numbers.
 
 A moment in UTC stays a count, whose size tells its unit. A wall clock's time becomes ISO 8601 with
 no zone, so that `time_zone` applies, and a time of day becomes text such as `09:30:00.250`.
 """
 
 from collections.abc import Callable
+from decimal import Decimal
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+_LONGEST_DECIMAL = 150  # bytes; the work grows with the square
+
+
+def decimal(unscaled: bytes, scale: int) -> Decimal:
+    if len(unscaled) > _LONGEST_DECIMAL:
+        raise ValueError(f"a decimal is past the limit of {_LONGEST_DECIMAL} bytes")
+    return Decimal(f"{int.from_bytes(unscaled, signed=True)}e{-scale}")
 
 
 def _calendar(unit: Any, count: int) -> str:

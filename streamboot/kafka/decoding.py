@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -47,6 +48,13 @@ def _fields_of(monitors: Sequence[MonitorSettings]) -> list[Field]:
     return [*arrays, *(field for each in monitors for field in Extractor(each).fields)]
 
 
+def _key_text(decoder: formats.Decoder, payload: bytes, key: bytes | None) -> bytes | None:
+    try:
+        return key_text(decoder([payload])[0] or b"")
+    except Exception:  # the libraries raise a dozen kinds
+        return key
+
+
 def _without(values: list[bytes | None], faults: Faults) -> Blobs:
     for row in faults:
         values[row] = None
@@ -76,7 +84,7 @@ class Decoding:
         self._value_readers = Readers(settings, topic, Use(fields=_fields_of(monitors)))
         self._key_readers = Readers(settings, topic, Use(as_key=True))
         self._denied, self._not_schemas = Counter[Name](), set[Name]()
-        self._key_texts: dict[tuple[Name, bytes], bytes | None] = {}
+        self._key_text = lru_cache(_MOST_KEYS)(_key_text)
         self._seen_plain, self._strays = False, 0
 
     async def decode(self, records: Messages) -> Messages:
@@ -186,16 +194,9 @@ class Decoding:
         groups = frames.rows_by_name(frames.likely)
         if not (readers := await self._readers_of_keys(groups, records.keys.lengths)):
             return records.keys
-        if len(texts := self._key_texts) > _MOST_KEYS:
-            texts.clear()
         keys = records.keys.tolist()
         for name, reader in readers.items():
             rows = groups[name]
             for row, payload in zip(rows.tolist(), frames.payloads(name, rows), strict=True):
-                if (key := (name, payload)) not in texts:
-                    try:
-                        texts[key] = key_text(reader.decoder([payload])[0] or b"")
-                    except Exception:  # the libraries raise a dozen kinds
-                        texts[key] = keys[row]
-                keys[row] = texts[key]
+                keys[row] = self._key_text(reader.decoder, payload, keys[row])
         return Blobs.of(keys)

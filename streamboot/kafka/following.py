@@ -23,15 +23,16 @@ class Recent(NamedTuple):
 
 
 Start: TypeAlias = Recent | str | int
+"""Or else a `starting_point`."""
 
 
-async def offset_at(client: Client, place: tuple[int, str, int], point: str | int) -> int:
-    """Where a `starting_point` lies in a leader's topic and partition. If no record is that new, it
-    is the end.
-    """
+async def offset_at(client: Client, place: tuple[int, str, int], point: Start) -> int:
+    """Where it lies in a leader's topic and partition. If no record is that new, it is the end."""
     if point == "earliest":
         return await client.offset(*place, EARLIEST)
     end = await client.offset(*place, LATEST)  # first, so that no record falls between the answers
+    if isinstance(point, Recent):
+        return max(await client.offset(*place, EARLIEST), end - point.records)
     found = -1 if isinstance(point, str) else await client.offset(*place, point)
     return end if found < 0 else found
 
@@ -46,15 +47,7 @@ async def _read(
     by_leader = defaultdict(list)
     for partition, node in (await existing_topic(client, topic)).leaders.items():
         if partition not in offsets:
-            place = node, topic, partition
-            if isinstance(start, Recent):
-                first, end = (
-                    await client.offset(*place, EARLIEST),
-                    await client.offset(*place, LATEST),
-                )
-                offsets[partition] = max(first, end - start.records)
-            else:
-                offsets[partition] = await offset_at(client, place, start)
+            offsets[partition] = await offset_at(client, (node, topic, partition), start)
         by_leader[node].append(partition)
     for node, partitions in by_leader.items():
         wanted = {each: offsets[each] for each in partitions}

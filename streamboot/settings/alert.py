@@ -11,7 +11,7 @@ import msgspec
 from streamboot.errors import SettingsError
 from streamboot.settings.fields import about
 from streamboot.settings.parts import parts
-from streamboot.settings.units import SECOND, duration_ns
+from streamboot.settings.units import SECOND, check_spans, duration_ns
 
 BUILT_IN_RULES = ("width_above", "width_ratio_above", "above", "below", "change")
 
@@ -86,19 +86,14 @@ class AlertSettings(msgspec.Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         duration_ns(self.for_, "alert for")
-        for name in ("false_alarm_every", "season", "widest_in", "accept_after"):
-            text = getattr(self, name)
-            if (name == "season" and not self.cycle) or text is None:
-                continue
-            if duration_ns(text, f"alert {name}") == 0:
-                raise SettingsError(f"alert {name}: must be more than zero")
+        spans = ["false_alarm_every", "widest_in", "accept_after"] + ["season"] * bool(self.cycle)
+        check_spans(self, *spans, table="alert ")
         if self.mute is not None:
             msgspec.structs.force_setattr(self, "mute", tuple(parts(self.mute)))
             self.muted(None)
         for name in ("name", "severity"):
-            if (text := getattr(self, name)) is not None and not re.fullmatch(
-                r"[\w .-]{1,64}", text
-            ):
+            text = getattr(self, name)
+            if text is not None and not re.fullmatch(r"[\w .-]{1,64}", text):
                 raise SettingsError(
                     f"alert {name}: {text!r} must be 1 to 64 of letters, digits and '.-_ '"
                 )

@@ -28,6 +28,11 @@ _CHOICES = {
 }
 
 
+def is_web_address(text: str) -> bool:
+    """With no user and no query."""
+    return (match := _URL.fullmatch(text)) is not None and int(match[2] or 80) < 65536
+
+
 def read_secret(path: str, setting: str) -> str:
     """The error leaves out the path, in case the secret itself was given in its place."""
     try:
@@ -157,8 +162,7 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
                 "or use schema_registry_username and schema_registry_password_file"
             )
         bare = _USER_INFO.sub("", given)
-        matches = [_URL.fullmatch(url.strip()) for url in bare.split(",")]
-        if not all(match and int(match[2] or 80) < 65536 for match in matches):
+        if not all(is_web_address(url.strip()) for url in bare.split(",")):
             raise SettingsError("schema_registry_url: must be like https://host:8081")
         msgspec.structs.force_setattr(self, "schema_registry_url", bare)
 
@@ -223,8 +227,7 @@ class ConnectionSettings(msgspec.Struct, frozen=True, kw_only=True):
         if user := self.schema_registry_username:
             return f"{user}:{self.required_secret('schema_registry_password')}"
         url = os.environ.get(_URL_VARIABLE, "")
-        if (found := _USER_INFO.search(url)) and _USER_INFO.sub(
-            "", url
-        ) == self.schema_registry_url:
+        found, bare = _USER_INFO.search(url), _USER_INFO.sub("", url)
+        if found and bare == self.schema_registry_url:
             return ":".join(map(unquote, found[1].partition(":")[::2]))
         return None

@@ -5,16 +5,11 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from streamboot.errors import SettingsError
-from streamboot.settings.connection import ConnectionSettings
+from streamboot.settings.connection import ConnectionSettings, is_web_address
 from streamboot.settings.fields import about
 from streamboot.settings.starts import starting_point
 from streamboot.settings.topics import check_name
-from streamboot.settings.units import duration_ns, size_bytes
-
-
-def _is_web_address(text: str) -> bool:
-    match = re.fullmatch(r"https?://(?:[\w.-]+|\[[0-9a-f:.]+\])(?::(\d+))?(?:/[\w./~%-]*)?", text)
-    return match is not None and int(match[1] or 80) < 65536
+from streamboot.settings.units import check_spans, size_bytes
 
 
 class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
@@ -68,16 +63,14 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
                 check_name(name, setting, 249)
         if not 0 <= self.web_port < 65536:
             raise SettingsError(f"web_port: {self.web_port} is not a port")
-        if self.web_url is not None and not _is_web_address(self.web_url):
+        if self.web_url is not None and not is_web_address(self.web_url):
             raise SettingsError("web_url: must be like http://host:6066, with no user or query")
         for setting in ("max_exported_keys", "max_exported_total"):
             if (getattr(self, setting) or 0) < 0:
                 raise SettingsError(f"{setting}: must be 0 or more")
         if self.replication_factor is not None and self.replication_factor < 1:
             raise SettingsError("replication_factor: must be at least 1")
-        for setting in ("checkpoint_every", "session_timeout"):
-            if (text := getattr(self, setting)) is not None and duration_ns(text, setting) == 0:
-                raise SettingsError(f"{setting}: must be more than zero")
+        check_spans(self, "checkpoint_every", "session_timeout")
         size_bytes(self.cache_size, "cache_size")
 
     @property
@@ -116,15 +109,9 @@ class KafkaSettings(ConnectionSettings, frozen=True, kw_only=True):
 
     def owns(self, topic: str) -> bool:
         """Whether the app, Faust on its behalf, or Kafka itself writes the topic."""
-        internal = re.fullmatch(
-            rf"__.*|{re.escape(self.app_id)}[.-].*(changelog|repartition)", topic
-        )
-        return bool(internal) or topic in (
-            self.summaries,
-            self.alerts,
-            self.groups,
-            self.dead_letters,
-        )
+        internal = rf"__.*|{re.escape(self.app_id)}[.-].*(changelog|repartition)"
+        results = self.summaries, self.alerts, self.groups, self.dead_letters
+        return topic in results or bool(re.fullmatch(internal, topic))
 
     def repartition(self, topic: str) -> str:
         return f"{self.app_id}.{topic}.repartition"

@@ -16,7 +16,7 @@ from streamboot.settings.parts import Fields, parts
 from streamboot.settings.series import SeriesSettings
 from streamboot.settings.starts import starting_point
 from streamboot.settings.topics import checked_topic
-from streamboot.settings.units import duration_ns, parse_window
+from streamboot.settings.units import check_spans, duration_ns, parse_window
 
 FILE_SETTINGS = ("columns", "delimiter", "decimal", "encoding")
 _NOT_FOR_HISTOGRAMS = (
@@ -125,10 +125,8 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         self._check_alerts()
         if self.compare.by is None and self.compare != CompareSettings():
             raise SettingsError("compare by is required: the field that names an event's cohort")
-        self._check_fields("key")
-        self._check_fields("labels")
-        self._check_fields("time")
-        self._check_fields("unique")
+        for setting in ("key", "labels", "time", "unique"):
+            self._check_fields(setting)
         if self.backfill is not None:
             starting_point(self.backfill, "backfill")
         if self.max_keys < 1:
@@ -136,13 +134,8 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         self._check_file_settings()
         for setting in ("max_skew", "idle_after"):
             duration_ns(getattr(self, setting), setting)
-        paces = {"stale_after": self.stale_after}
-        for setting in ("emit_every", "expire_after"):
-            if getattr(self, setting) != "never":
-                paces[setting] = getattr(self, setting)
-        for setting, text in paces.items():
-            if text is not None and duration_ns(text, setting) == 0:
-                raise SettingsError(f"{setting}: must be more than zero")
+        paces = (name for name in ("emit_every", "expire_after") if getattr(self, name) != "never")
+        check_spans(self, "stale_after", *paces)
 
     @property
     def summary_pace(self) -> int:

@@ -9,14 +9,7 @@ import msgspec
 from streamboot.errors import SettingsError
 from streamboot.settings.fields import about
 from streamboot.settings.paper import PAPER_BETA
-from streamboot.settings.units import (
-    MOST_PANES,
-    Alignment,
-    duration_ns,
-    in_weeks,
-    parse_calendar,
-    parse_window,
-)
+from streamboot.settings.units import MOST_PANES, Alignment, check_spans, duration_ns, parse_window
 
 MOST_REPLICATES = 100_000
 
@@ -82,9 +75,7 @@ class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
                 f"window: in {self.window!r} the length must be 1 to {self.most_panes} whole steps"
             )
         _ = self.fixed_grace
-        for name in ("sample", "max_gap", "per"):
-            if (text := getattr(self, name)) is not None and duration_ns(text, name) == 0:
-                raise SettingsError(f"{name}: must be more than zero")
+        check_spans(self, "sample", "max_gap", "per")
         self._check_steps()
         check_level(self.level)
         if self.time_zone is not None:
@@ -121,9 +112,7 @@ class SeriesSettings(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def alignment(self) -> Alignment:
-        return Alignment(
-            in_weeks(self.window) or in_weeks(self.sample), *parse_calendar(self.window)
-        )
+        return Alignment.of(self.window, self.sample)
 
     @property
     def sequential(self) -> bool:

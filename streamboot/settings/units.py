@@ -50,6 +50,13 @@ def duration_ns(text: str, setting: str = "duration") -> int:
     return total
 
 
+def check_spans(settings: object, *names: str, table: str = "") -> None:
+    """Each of these settings is a duration of more than zero, or else None."""
+    for name in names:
+        if (text := getattr(settings, name)) is not None and not duration_ns(text, table + name):
+            raise SettingsError(f"{table}{name}: must be more than zero")
+
+
 def in_weeks(text: str | None) -> bool:
     """Whether a duration or a window is written in weeks, which begin on Monday."""
     return bool(re.search(r"\d\s*w", text or ""))
@@ -84,6 +91,10 @@ class Alignment(NamedTuple):
     weeks: bool = False
     months: bool = False
     opening: int = 0
+
+    @classmethod
+    def of(cls, window: str, sample: str | None) -> "Alignment":
+        return cls(in_weeks(window) or in_weeks(sample), *parse_calendar(window))
 
 
 def _extent(text: str) -> tuple[bool, int]:

@@ -10,17 +10,13 @@ from streamboot.errors import SettingsError
 from streamboot.ingest import cells, limits, paths
 from streamboot.ingest.expressions import clocks
 from streamboot.ingest.expressions.operations import FUNCTIONS, Operation, build, is_true
-from streamboot.ingest.expressions.syntax import Call, Node, parse, walk
+from streamboot.ingest.expressions.syntax import Call, Node, fields_of, parse
 from streamboot.ingest.paths import Field
 from streamboot.ingest.tables import Table
 from streamboot.jit import Flags, Floats
 from streamboot.settings.monitor import MonitorSettings
 
 _CODE = re.compile(r"""`|[=!<>]=|&&|\|\||\*\*|;|\(\)|\(['"]\w|^['"]|\s[-+*/<>=]\s*$|^\s*$""")
-
-
-def _fields(tree: Node) -> list[Field]:
-    return list(dict.fromkeys(node for node in walk(tree) if isinstance(node, Field)))
 
 
 def _uses(node: Node, use: str = "number") -> Iterator[tuple[Field, str]]:
@@ -78,7 +74,7 @@ class Filter:
             self._operation = build(tree)
         except SettingsError as error:
             raise _refusal("where", text, error) from None
-        self.fields = _fields(tree)
+        self.fields = fields_of(tree)
 
     def passes(self, table: Table) -> Flags:
         return is_true(_evaluate(self._operation, table))
@@ -100,7 +96,7 @@ class Formula:
             if not _could_be_a_name(text):
                 raise self.unparsed from None
             self._operation = build(tree := paths.field(text))
-        self.tree, self.operands = tree, _fields(tree)
+        self.tree, self.operands = tree, fields_of(tree)
         self._uses = dict.fromkeys(_uses(tree))
         plain = part or (isinstance(tree, Field) and tree.text == text)
         self.whole = None if plain or re.search("['\"`]", text) else paths.literal(text)

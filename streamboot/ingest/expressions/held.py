@@ -8,22 +8,13 @@ import numpy as np
 
 from streamboot.ingest.expressions.formulas import Filter, Formula, inputs_of
 from streamboot.ingest.expressions.operations import build, is_true
-from streamboot.ingest.expressions.syntax import Call, Node, parse, walk
-from streamboot.ingest.paths import Field
+from streamboot.ingest.expressions.syntax import Call, Node, fields_of, parse, walk
 from streamboot.ingest.tables import Numbers, Table
 from streamboot.jit import Flags, Floats
 from streamboot.settings.monitor import MonitorSettings
 
 _LEFT_OUT = -1e30
 """A part whose field the message lacks. NaN would mark the event as rejected."""
-
-
-def _fields(node: Node) -> set[Field]:
-    return {each for each in walk(node) if isinstance(each, Field)}
-
-
-def _names(node: Node) -> set[str]:
-    return {each.name for each in walk(node) if isinstance(each, Call)}
 
 
 class _Part(Formula):
@@ -46,11 +37,16 @@ class Held:
         self._parts: dict[Node, int] = {}
         trees = [formula.tree for formula in inputs_of(settings)]
         self._inputs = [build(self._cut(tree)) for tree in trees]
-        held, where = set[Field]().union(*map(_fields, trees)), settings.where or "true"
+        held, where = {f for tree in trees for f in fields_of(tree)}, settings.where or "true"
         Filter(where)  # which refuses what cannot be used
         tree = parse(where)
         terms = tree.operands if isinstance(tree, Call) and tree.name == "and" else (tree,)
-        later = [term for term in terms if _fields(term) & held and "exists" not in _names(term)]
+        later = [
+            term
+            for term in terms
+            if held.intersection(fields_of(term))
+            and not any(isinstance(node, Call) and node.name == "exists" for node in walk(term))
+        ]
         self.filter = Filter("", Call("and", (1.0, 1.0, *(t for t in terms if t not in later))))
         self._passes = build(Call("and", (1.0, 1.0, *map(self._cut, later))))
         parts: list[Formula] = [_Part("value", "", part) for part in self._parts]
@@ -59,7 +55,7 @@ class Held:
 
     def _cut(self, node: Node) -> Node:
         """The expression with a column in the place of each part."""
-        if not (fields := _fields(node)):
+        if not (fields := fields_of(node)):
             return node
         if isinstance(node, Call) and len(fields) > 1 and node.name not in ("elapsed", "in field"):
             return Call(node.name, tuple(map(self._cut, node.operands)))

@@ -22,12 +22,12 @@ class Call:
 
 Node: TypeAlias = Call | Field | float | str | None
 
-COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(8)
 _BINDING = {
     "or": _OR,
     "and": _AND,
-    **dict.fromkeys((*COMPARISONS, "in", "not"), _COMPARE),
+    **dict.fromkeys((*_COMPARISONS, "in", "not"), _COMPARE),
     **dict.fromkeys("+-", _SUM),
     **dict.fromkeys("*/%", _PRODUCT),
     "**": _POWER,
@@ -76,6 +76,10 @@ def walk(node: Node, depth: int = 0) -> Iterator[Node]:
         yield from walk(operand, depth + 1)
 
 
+def fields_of(tree: Node) -> list[Field]:
+    return list(dict.fromkeys(node for node in walk(tree) if isinstance(node, Field)))
+
+
 class _Parser:
     """Precedence climbing."""
 
@@ -120,13 +124,13 @@ class _Parser:
                 continue
             binding = _SIGN if operator == "**" else _BINDING[operator] + 1
             right = self._expression(binding, depth + 1)
-            if operator in COMPARISONS and compared:  # as in 0 < x < 1
+            if operator in _COMPARISONS and compared:  # as in 0 < x < 1
                 left = Call("and", (left, Call(operator, (compared[0], right))))
             elif isinstance(left, Call) and left.name == operator and operator in _CHAINED:
                 left = Call(operator, (*left.operands, right))
             else:
                 left = Call(operator, (left, right))
-            compared = [right] if operator in COMPARISONS else []
+            compared = [right] if operator in _COMPARISONS else []
         return left
 
     def _membership(self, left: Node, depth: int, *, negated: bool) -> Node:

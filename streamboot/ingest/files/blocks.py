@@ -49,7 +49,8 @@ def _transcoded(
     blocks: Iterable[bytes], encoding: str | None, notify: Callable[[str], None]
 ) -> Iterator[bytes]:
     errors = "strict" if encoding and encoding != "utf-8-sig" else "surrogateescape"
-    decoder, lines, said = codecs.getincrementaldecoder(encoding or "utf-8")(errors), 1, False
+    characters = codecs.getincrementaldecoder(encoding or "utf-8")(errors)
+    decoder, lines, said = io.IncrementalNewlineDecoder(characters, translate=True), 1, False
     for block in chain(blocks, [b""]):
         try:
             text = decoder.decode(block, final=not block)
@@ -68,14 +69,6 @@ def _transcoded(
         lines += text.count("\n")
 
 
-def _plain_newlines(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    after_return = False
-    for block in filter(None, blocks):
-        text = block.removeprefix(b"\n") if after_return else block
-        after_return = block.endswith(b"\r")
-        yield text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
-
-
 def text_blocks(
     file: io.BufferedReader, encoding: str | None, notify: Callable[[str], None]
 ) -> Iterator[bytes]:
@@ -86,7 +79,7 @@ def text_blocks(
         if re.match(magic, head):
             raise StreambootError(f"the file is {kind}")
     blocks = filter(None, chain([head], blocks))
-    return _plain_newlines(_transcoded(blocks, evident_encoding(head) or encoding, notify))
+    return filter(None, _transcoded(blocks, evident_encoding(head) or encoding, notify))
 
 
 def whole_lines(blocks: Iterable[bytes]) -> Iterator[bytes]:

@@ -2,10 +2,8 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, repeat
-from operator import contains
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -15,16 +13,6 @@ from streamboot.ingest.files.layout import Layout
 from streamboot.ingest.files.notation import Notation
 from streamboot.ingest.files.rows import Rows
 from streamboot.jit import Ints
-
-
-class _Group(NamedTuple):
-    """Rows on lines that follow one another, with their cells end to end."""
-
-    line: int
-    rows: int
-    cells: list[str]
-    fault: str | None = None
-
 
 _MOST_CELLS = 1 << 20  # in a batch
 _MOST_LINES = 1000  # in a row whose cells have line breaks
@@ -49,9 +37,8 @@ class Splitter:
         text, last = self._held, self._total_at(self._held)
         yield from self._split(text[:last], final=True)
         if total := text[last:].partition("\n")[0]:
-            yield from self._gather(
-                [_Group(self._line, 1, [total], "the last row looks like a total")]
-            )
+            faults = {0: ("malformed", "the last row looks like a total")}
+            yield self._rows([total] * self._width, [self._line], faults)
 
     def _total_at(self, text: str) -> int:
         """Where the last row starts if it is labelled as a total and no other is; else the end."""
@@ -64,16 +51,20 @@ class Splitter:
         self._labels.add(label)
         return len(text)
 
+    def _rows(self, cells: list[str], lines: Sequence[int] | Ints, faults: Faults) -> Rows:
+        stride = len(cells) // len(lines)
+        return Rows(self._layout.header, cells, stride, np.array(lines), faults, self._notation)
+
     def _split(self, text: str, *, final: bool) -> Iterator[Rows]:
         count = text.count("\n")
-        if count and (rows := self._regular(text, count)):
+        if count and (cells := self._regular(text, count)):
+            yield self._rows(cells, self._line + np.arange(count), {})
             self._line += count
-            yield rows
-        elif count:
-            yield from self._gather(self._runs(text.split("\n")[:-1], final=final))
+        else:
+            yield from self._line_by_line(text.split("\n")[:-1], final=final)
 
-    def _regular(self, text: str, count: int) -> Rows | None:
-        """All at once, if each line is one row of the header's width."""
+    def _regular(self, text: str, count: int) -> list[str] | None:
+        """All the cells at once, if each line is one row of the header's width."""
         delimiter, stride = self._delimiter, self._width + 1
         if len(text) > limits.MESSAGE_BYTES:
             return None
@@ -93,51 +84,40 @@ class Splitter:
             starts = (at for at in range(0, len(cells), stride) if not cells[at].strip())
             if not all("".join(cells[at : at + self._width]).strip() for at in starts):
                 return None
-        lines_at = self._line + np.arange(count)
-        return Rows(self._layout.header, cells, stride, lines_at, {}, self._notation)
+        return cells
 
     def _reader(self, lines: Iterable[str], *, strict: bool = False) -> Iterator[list[str]]:
         return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=strict)
 
-    def _odd_lines(self, lines: list[str]) -> list[int]:
-        """Those that splitting at each delimiter would not make a row of."""
-
-        def each(measure: Callable[..., Any], *arguments: Iterable[str]) -> Ints:
-            return np.fromiter(map(measure, *arguments), np.int64, len(lines))
-
-        filled = each(len, map(str.strip, lines, repeat(f"{self._delimiter} \t`")))
-        odd = (filled == 0) | (filled > limits.MESSAGE_BYTES // 2)
-        odd |= each(str.count, lines, repeat(self._delimiter)) != self._width - 1
-        return np.flatnonzero(odd | each(contains, lines, repeat('"'))).tolist()
-
-    def _runs(self, lines: list[str], *, final: bool) -> Iterator[_Group]:
-        at, delimiter = 0, self._delimiter
-        for odd in [*self._odd_lines(lines), len(lines)]:
-            if odd > at:
-                yield _Group(
-                    self._line + at, odd - at, delimiter.join(lines[at:odd]).split(delimiter)
-                )
-                at = odd
-            if odd < at or at == len(lines):
-                continue
+    def _line_by_line(self, lines: list[str], *, final: bool) -> Iterator[Rows]:
+        cells, numbers, faults = list[str](), list[int](), Faults()
+        at, width = 0, self._width
+        while at < len(lines):
             line, taken, fault = lines[at], 1, None
-            cells = line.split(delimiter)
+            row = line.split(self._delimiter)
             if len(line) > limits.MESSAGE_BYTES:
                 fault = f"the line is past the limit of {limits.MESSAGE_BYTES} bytes"
             elif '"' in line:
                 try:
-                    cells, taken = self._quoted(lines, at)
+                    row, taken = self._quoted(lines, at)
                 except csv.Error as error:
                     if not final and "end of data" in str(error) and len(lines) - at < _MOST_LINES:
                         self._held = "\n".join([*lines[at:], ""])
                         break
                     long = "limit" in str(error) and len(line) > csv.field_size_limit()
                     fault = str(error) if long else "a quote is not closed"
-            if fault or "".join(cells).strip().strip("`"):
-                fault = fault or self._misfit(cells)
-                yield _Group(self._line + at, 1, [line] if fault else cells[: self._width], fault)
+            if fault or "".join(row).strip().strip("`"):
+                if fault := fault or (self._misfit(row) if len(row) != width else None):
+                    faults[len(numbers)], row = ("malformed", fault), [line]
+                numbers.append(self._line + at)
+                cells += row if len(row) == width else (row + [""] * width)[:width]
             at += taken
+            if len(cells) >= _MOST_CELLS:
+                yield self._rows(cells, numbers, faults)
+                cells, numbers, faults = [], [], {}
         self._line += at
+        if numbers:
+            yield self._rows(cells, numbers, faults)
 
     def _quoted(self, lines: list[str], at: int) -> tuple[list[str], int]:
         """The cells of the row that starts here, and how many lines it takes."""
@@ -154,19 +134,3 @@ class Splitter:
         if len(cells) < self._layout.fewest or "".join(cells[self._width :]).strip():
             return f"the row has {len(cells)} cells, and the table {self._width} columns"
         return None
-
-    def _gather(self, groups: Iterable[_Group]) -> Iterator[Rows]:
-        groups, width = iter(groups), self._width
-        while True:
-            cells, lines, faults = list[str](), list[int](), Faults()
-            for group in groups:
-                if group.fault:
-                    faults[len(lines)] = "malformed", group.fault
-                lines += range(group.line, group.line + group.rows)
-                cells += group.cells
-                cells += [""] * (len(lines) * width - len(cells))
-                if len(cells) >= _MOST_CELLS:
-                    break
-            if not lines:
-                return
-            yield Rows(self._layout.header, cells, width, np.array(lines), faults, self._notation)

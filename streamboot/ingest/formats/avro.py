@@ -22,8 +22,8 @@ from fastavro.read import LOGICAL_READERS
 
 from streamboot.ingest import limits
 from streamboot.ingest.formats import GROUP, Decoder
-from streamboot.ingest.formats.schemas import Schema, Use, decimal, to_json
-from streamboot.ingest.logical_types import CONNECT_DECIMAL, OF_COUNTS
+from streamboot.ingest.formats.schemas import Schema, Use, to_json
+from streamboot.ingest.logical_types import CONNECT_DECIMAL, OF_COUNTS, decimal
 
 _MOST_READS = 2 * limits.EVENTS_PER_MESSAGE
 _LARGEST_SCALE = 2**31 - 1
@@ -31,12 +31,8 @@ _OURS = "streamboot "  # before a logical type's name, since fastavro's readers 
 _KEYS = [f"{secrets.token_hex(6)}{at:03}" for at in range(GROUP)]
 
 
-def _decimal(data: bytes, schema: Any, _: Any) -> Any:
-    return decimal(data, schema["scale"])
-
-
 for _kind in ("bytes", "fixed"):
-    LOGICAL_READERS[f"{_kind}-{_OURS}decimal"] = _decimal
+    LOGICAL_READERS[f"{_kind}-{_OURS}decimal"] = lambda data, of, _: decimal(data, of["scale"])
 for _kind in ("int", "long"):
     for _name, _read in OF_COUNTS.items():
         LOGICAL_READERS[f"{_kind}-{_OURS}{_name}"] = lambda count, *_, read=_read: read(count)

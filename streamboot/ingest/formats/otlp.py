@@ -4,20 +4,13 @@ The three signals share their outer layers, so only a metric, span or log record
 Google's `MessageToDict` is several times slower than this, and writes ids in base64, not in hex.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from typing import Any
 
-import msgspec
-
-_NOT_FINITE = {math.inf: "Infinity", -math.inf: "-Infinity"}
-
-
-def _number(value: float) -> float | str:
-    return value if math.isfinite(value) else _NOT_FINITE.get(value, "NaN")
+from streamboot.ingest.formats.schemas import to_json
 
 
 @cache
@@ -26,8 +19,6 @@ def _member(field: Any) -> tuple[str, Callable[[Any], Any] | None]:
     convert: Callable[[Any], Any] | None = None
     if field.message_type:
         convert = _plain
-    elif field.type == field.TYPE_DOUBLE:
-        convert = _number
     elif field.type == field.TYPE_BYTES and field.name.endswith("_id"):
         convert = bytes.hex
     if field.default_value != []:  # not repeated
@@ -65,7 +56,7 @@ class Signal:
         items = [request]
         for name in self.lists:
             items = [item for outer in items for item in getattr(outer, name)]
-        return msgspec.json.encode(_plain(request)) if any(map(self.is_item, items)) else None
+        return to_json([_plain(request)])[0] if any(map(self.is_item, items)) else None
 
 
 METRICS = Signal(

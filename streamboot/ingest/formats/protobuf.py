@@ -18,7 +18,8 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from streamboot.errors import StreambootError
 from streamboot.ingest.formats import Decoder
-from streamboot.ingest.formats.schemas import Schema, Use, decimal, to_json
+from streamboot.ingest.formats.schemas import Schema, Use, to_json
+from streamboot.ingest.logical_types import decimal
 from streamboot.ingest.paths import Field
 from streamboot.settings.units import SECOND
 
@@ -63,12 +64,9 @@ def _load(schema: Schema) -> tuple[Any, Any]:
     def add(file: Any) -> None:
         added[file.name] = file
         for name in file.dependency:
-            if name in added:
-                continue
-            if name in schema.references:
-                add(_file(name, schema.references[name]))
-            else:
-                add(_built_in(name))
+            if name not in added:
+                text = schema.references.get(name)
+                add(_built_in(name) if text is None else _file(name, text))
         pool.Add(file)
 
     add(root := _file("streamboot-message.proto", schema.text))
@@ -163,9 +161,8 @@ def decoder(schema: Schema, use: Use) -> Decoder:
             names.append(choices[step].name)
             choices = choices[step].nested_type
         descriptor = pool.FindMessageTypeByName(".".join(filter(None, names)))
-        return message_factory.GetMessageClass(descriptor), converters.of_record(
-            descriptor, use.fields
-        )
+        convert = converters.of_record(descriptor, use.fields)
+        return message_factory.GetMessageClass(descriptor), convert
 
     def read(payloads: list[bytes]) -> list[bytes]:
         values, last = [], None

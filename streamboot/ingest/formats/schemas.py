@@ -1,4 +1,4 @@
-"""What the Schema Registry's formats share.
+"""What the formats with a schema share.
 
 `avro`, `protobuf` and `json_schema` each need the extra of that name. Each has a function
 `decoder`, from a `Schema` and a `Use` to the `Decoder` of what follows the schema's id in a record.
@@ -7,14 +7,12 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from typing import Any, NamedTuple
 
 import msgspec
 
 from streamboot.ingest.paths import Field
 
-_LONGEST_DECIMAL = 150  # bytes; the work grows with the square
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 _pack = msgspec.msgpack.Encoder().encode
 _NON_FINITE = re.compile(rb"\xcb[\x7f\xff][\xf0-\xff]")  # how such a double starts in MessagePack
@@ -32,12 +30,6 @@ class Use(NamedTuple):
     as_key: bool = False
     fields: Sequence[Field] = ()
     """If any are given, the others may be left out."""
-
-
-def decimal(unscaled: bytes, scale: int) -> Decimal:
-    if len(unscaled) > _LONGEST_DECIMAL:
-        raise ValueError(f"a decimal is past the limit of {_LONGEST_DECIMAL} bytes")
-    return Decimal(f"{int.from_bytes(unscaled, signed=True)}e{-scale}")
 
 
 def _spelt(value: Any) -> Any:

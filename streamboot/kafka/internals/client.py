@@ -12,8 +12,7 @@ from aiokafka.protocol.offset import OffsetRequest
 
 from streamboot.kafka.internals.codes import check, error_for
 from streamboot.kafka.internals.connections import Connections
-from streamboot.kafka.internals.epochs import EpochEndRequest
-from streamboot.kafka.internals.metadata import DescribeRequest, OperationsRequest
+from streamboot.kafka.internals.requests import DescribeRequest, EpochEndRequest
 
 EARLIEST, LATEST = -2, -1
 
@@ -68,14 +67,14 @@ class Client:
 
     async def denied_operations(self, topic: str) -> set[str]:
         """Of Read and Write, those that the cluster says it would refuse."""
-        response = await self._metadata(OperationsRequest([topic]))
+        response = await self._metadata(DescribeRequest(topic, operations=True))
         granted = only(response.topics, topic)[5] if response.API_VERSION >= 10 else 0
         denied = {name for name, bit in _OPERATIONS.items() if not granted >> bit & 1}
         return set() if "Describe" in denied else denied  # as it has described it, it will not say
 
     async def describe(self, topic: str, *, create: bool = False) -> TopicInfo | None:
         """None if there is no such topic."""
-        response = await self._metadata(DescribeRequest([topic], create=create))
+        response = await self._metadata(DescribeRequest(topic, create=create))
         found = only(response.topics, topic)
         if found[0] == errors.UnknownTopicOrPartitionError.errno:
             return None

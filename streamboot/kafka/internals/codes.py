@@ -3,39 +3,22 @@
 from aiokafka import errors
 
 
-class FencedLeaderEpoch(errors.BrokerResponseError):
-    errno, retriable = 74, True
+def _error(name: str, errno: int, *, retriable: bool) -> type[errors.KafkaError]:
+    return type(name, (errors.BrokerResponseError,), {"errno": errno, "retriable": retriable})
 
 
-class UnknownLeaderEpoch(errors.BrokerResponseError):
-    errno, retriable = 75, True
-
-
-class UnsupportedCompressionType(errors.BrokerResponseError):
-    errno = 76
-
-
-class OffsetNotAvailable(errors.BrokerResponseError):
-    errno, retriable = 78, True
-
-
-class InvalidRecord(errors.BrokerResponseError):
-    errno = 87
-
-
-class ThrottlingQuotaExceeded(errors.BrokerResponseError):
-    errno, retriable = 89, True
-
-
-class NetworkException(errors.BrokerResponseError):
-    errno, retriable = 13, True  # between brokers
-
-
+UnsupportedCompressionType = _error("UnsupportedCompressionType", 76, retriable=False)
+InvalidRecord = _error("InvalidRecord", 87, retriable=False)
 _ERRORS: dict[int, type[errors.KafkaError]] = {
     error.errno: error
     for error in (
-        *(FencedLeaderEpoch, UnknownLeaderEpoch, UnsupportedCompressionType, NetworkException),
-        *(OffsetNotAvailable, InvalidRecord, ThrottlingQuotaExceeded),
+        UnsupportedCompressionType,
+        InvalidRecord,
+        _error("NetworkException", 13, retriable=True),  # between brokers
+        _error("FencedLeaderEpoch", 74, retriable=True),
+        _error("UnknownLeaderEpoch", 75, retriable=True),
+        _error("OffsetNotAvailable", 78, retriable=True),
+        _error("ThrottlingQuotaExceeded", 89, retriable=True),
     )
 } | dict.fromkeys((errors.InvalidProducerEpoch.errno, 90), errors.ProducerFenced)
 
