@@ -258,7 +258,7 @@ class OnlineBootstrap:
                     f"this series holds {expected}, not an array of shape {array.shape}"
                 )
             self._start(dimension)
-        return as_rows(self._statistic, array, seconds)
+        return as_rows(self._statistic, array, seconds).copy()  # the steps may write to it
 
     def _count(self, refusals: list[Refusal]) -> None:
         for rows, reason, _ in refusals:

@@ -1,6 +1,7 @@
 """The arguments of `update` as checked arrays."""
 
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,10 @@ def statistic_of(given: str | Statistic) -> Statistic:
     return find_statistic(given) if isinstance(given, str) else given
 
 
-def lots(count: int) -> Iterator[slice]:
+def lots(count: int, width: int = 1) -> Iterator[slice]:
     """Slices of so many rows, each short enough for its temporary arrays to stay in the cache."""
-    return (slice(start, start + _AT_A_TIME) for start in range(0, count, _AT_A_TIME))
+    size = max(_AT_A_TIME // width, 1)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 def index_of(column: Any) -> Any:
@@ -52,13 +54,13 @@ def check_indexes(**columns: Any) -> None:
 
 
 def floats(given: Any) -> Floats:
-    """A copy, with NaN for what is masked and for pandas' NA."""
+    """With NaN for what is masked and for pandas' NA."""
     if isinstance(given, np.ma.MaskedArray):
         given = np.ma.filled(given.astype(np.float64), np.nan)
     elif isinstance(given, Iterator):
         given = list(given)
     try:
-        return np.array(given, np.float64, order="C")
+        return np.asarray(given, np.float64)
     except TypeError:
         items = np.array(given, object)
         known = [None if type(each).__name__ == "NAType" else each for each in items.flat]
@@ -84,7 +86,7 @@ def checked_values(
 def as_rows(statistic: Statistic, array: Floats, seconds: dict[str, ArrayLike | None]) -> Floats:
     """One row of the statistic's inputs for each event."""
     if len(statistic.inputs) == 1:
-        return array if array.ndim == 2 else array.reshape(len(array), 1)
+        return array if array.ndim == 2 else array[:, None]
     name = statistic.inputs[1]
     return np.column_stack([array, one_each(floats(seconds[name]), len(array), name)])
 
@@ -97,11 +99,19 @@ def checked_times(time: Any, count: int, time_zone: str | None, needed_by: str |
     return one_each(nanoseconds(time, time_zone), count, "time")
 
 
-def check_usable(faults: Iterable[Fault], kept: Flags | np.bool_, width: int = 1) -> None:
-    """Raises ValueError at a fault of an event that is `kept`. A row has `width` events."""
+def check_usable(faults: Iterable[Fault], kept: Flags | np.bool_, rows: Ints | None = None) -> None:
+    """Raises ValueError at a fault of an event that is `kept`. It may be of one of `rows`."""
     for failed, _, detail in faults:
         if (failed := failed & kept).any():
-            raise ValueError(f"at index {failed.argmax() // width}: {detail}")
+            at = failed.argmax()
+            raise ValueError(f"at index {at if rows is None else rows[at]}: {detail}")
+
+
+def warn_of_lost(lost: Mapping[str, int], stacklevel: int) -> None:
+    """Given the counts of values that were left out, by reason."""
+    if lost:
+        hint = "; sort by time" if "late" in lost else ""
+        warnings.warn(f"some values were left out: {dict(lost)}{hint}", stacklevel=stacklevel + 1)
 
 
 def one_each(array: Structs, count: int, name: str) -> Structs:

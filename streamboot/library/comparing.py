@@ -4,18 +4,17 @@ import itertools
 import math
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 import msgspec
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.bootstrap.verdicts import OUTCOME_WORDS, outcomes_of
 from streamboot.errors import SettingsError, suggestion
-from streamboot.jit import Floats, Ints, Structs
+from streamboot.jit import Structs
 from streamboot.library.columns import (
     as_rows,
     check_indexes,
@@ -24,10 +23,19 @@ from streamboot.library.columns import (
     checked_values,
     lots,
     statistic_of,
+    warn_of_lost,
 )
 from streamboot.library.estimates import Estimate, estimates_of
 from streamboot.library.times import as_setting
-from streamboot.series import COHORT, Calendar, LoneSeries, check_comparable, copies_of, variant
+from streamboot.series import (
+    COHORT,
+    Calendar,
+    LoneSeries,
+    Refusal,
+    check_comparable,
+    copies_of,
+    variant,
+)
 from streamboot.settings.compare import MOST_COHORTS, cohort_name
 from streamboot.settings.fields import build
 from streamboot.settings.monitor import MonitorSettings
@@ -53,21 +61,21 @@ class Comparison(Estimate):
         return f"{self.cohort}: {Estimate.brief(self)}, {self.verdict}"
 
 
-def _cohorts(by: ArrayLike, count: int) -> tuple[list[str], Ints]:
+def _cohorts(by: ArrayLike, count: int) -> tuple[list[str], NDArray[np.int32]]:
     """Their names, and each value's place among them, which is −1 for a missing one."""
     labels = by if isinstance(by, np.ndarray) else np.asarray(by, object)
     if labels.shape != (count,):
         raise ValueError(f"by must have a cohort for each of {count} values, not {labels.shape}")
     numbers, names = defaultdict[Any, int](itertools.count().__next__), dict[str, int]()
     each = itertools.chain.from_iterable(labels[lot].tolist() for lot in lots(count))
-    codes = np.fromiter(map(numbers.__getitem__, each), np.int64, count)
+    codes = np.fromiter(map(numbers.__getitem__, each), np.int32, count)
     places = [
         names.setdefault(cohort_name(label), len(names))
         if isinstance(label, str) or str(label) not in ("None", "nan", "<NA>", "NaT")
         else -1
         for label in numbers
     ]
-    return list(names), np.array(places, np.int64)[codes]
+    return list(names), np.array(places, np.int32)[codes]
 
 
 def _plain(name: str, number: Any) -> Any:
@@ -76,27 +84,23 @@ def _plain(name: str, number: Any) -> Any:
     return number if math.isfinite(number) else None
 
 
-def _windows(
-    series: LoneSeries,
-    settings: MonitorSettings,
-    cohort: str,
-    events: Iterable[tuple[Ints, Floats]],
-) -> tuple[list[Comparison], Counter[str]]:
-    """Also counts the values that were left out, by reason."""
-    calendar, found, lost = Calendar.of(settings), list[Comparison](), Counter[str]()
+class _Cohort:
+    """One comparison, and the windows that it has given."""
 
-    def collect(marks: Structs, rows: list[Structs]) -> None:
-        marks, windows = (each[rows[0]["cohort_n"] > 0] for each in (marks, rows[0]))
-        estimates = estimates_of(calendar, marks, [windows], settings.level, vector=False)
-        outcomes = outcomes_of(windows, settings.compare)
+    def __init__(self, name: str, settings: MonitorSettings, statistic: Statistic) -> None:
+        self.name, self._settings = name, settings
+        self.series = LoneSeries(settings, [statistic], len(statistic.inputs))
+        self.windows: list[Comparison] = []
+        self.has_baseline = False
+
+    def collect(self, marks: Structs, rows: list[Structs]) -> None:
+        settings, calendar = self._settings, Calendar.of(self._settings)
+        marks, found = (each[rows[0]["cohort_n"] > 0] for each in (marks, rows[0]))
+        estimates = estimates_of(calendar, marks, [found], settings.level, vector=False)
+        outcomes = outcomes_of(found, settings.compare)
         for row, estimate in enumerate(estimates):
             fields = {name: _plain(name, column[row].item()) for name, column in outcomes.items()}
-            found.append(Comparison(**asdict(estimate), **fields, cohort=cohort))
-
-    refusals = [each for lot in events for each in series.update(*lot, collect)]
-    for rows, reason, _ in refusals + series.finish(collect):
-        lost[reason] += len(rows)
-    return found, lost
+            self.windows.append(Comparison(**asdict(estimate), **fields, cohort=self.name))
 
 
 def compare(
@@ -161,26 +165,30 @@ def compare(
     if name is not None and name not in names:
         raise SettingsError(f"baseline: there is no cohort {name!r}; {suggestion(name, names)}")
     baselines = None if name is None else np.array(names, object) == name
-    if not kept.all():
-        columns, times, codes = columns[kept], times[kept], codes[kept]
-    copies, crowded = copies_of(np.zeros(len(names), COHORT), baselines, patience, codes, times)
-    if len(crowded):
-        raise ValueError(f"by has more than {MOST_COHORTS} cohorts at a time, which is the most")
-    found, lost, inputs = list[Comparison](), Counter[str](), columns.shape[1]
-    arrays: list[Structs] = list(copies)
-    for code in np.flatnonzero(np.bincount(copies.cohorts)).tolist():
-        own = copies.cohorts == code
-        parts = (type(copies)(*(c[lot][own[lot]] for c in arrays)) for lot in lots(len(own)))
-        events = ((times[part.rows], part.values(columns, inputs)) for part in parts)
-        series = LoneSeries(monitor, [statistic], inputs)
-        windows, refused = _windows(series, monitor, names[code], events)
-        found, lost = found + windows, lost + refused
-        if copies.own[own].all():
-            text = (
-                f"no baseline value follows the first of {names[code]!r}; are they in time order?"
-            )
-            warnings.warn(text, stacklevel=2)
-    if lost:
-        hint = "; sort by time" if "late" in lost else ""
-        warnings.warn(f"some values were left out: {dict(lost)}{hint}", stacklevel=2)
+    roster, cohorts, refusals = np.zeros(len(names), COHORT), dict[int, _Cohort](), list[Refusal]()
+    for lot in lots(len(kept)):
+        rows = lot.start + np.flatnonzero(kept[lot])
+        copies, crowded = copies_of(
+            roster, baselines, patience, codes[rows].astype(int), times[rows]
+        )
+        if len(crowded):
+            raise ValueError(f"by has more than {MOST_COHORTS} cohorts at a time, the most")
+        for code in np.flatnonzero(np.bincount(copies.cohorts)).tolist():
+            if code not in cohorts:
+                cohorts[code] = _Cohort(names[code], monitor, statistic)
+            cohort, taken = cohorts[code], copies.cohorts == code
+            own = copies._replace(rows=rows[copies.rows[taken]], own=copies.own[taken])
+            sided = own.values(columns, columns.shape[1])
+            refusals += cohort.series.update(times[own.rows], sided, cohort.collect)
+            cohort.has_baseline |= not own.own.all()
+    found, lost = list[Comparison](), Counter[str]()
+    for _, cohort in sorted(cohorts.items()):
+        refusals += cohort.series.finish(cohort.collect)
+        found += cohort.windows
+        if not cohort.has_baseline:
+            text = f"no baseline value follows the first of {cohort.name!r}"
+            warnings.warn(f"{text}; are they in time order?", stacklevel=2)
+    for refusal in refusals:
+        lost[refusal.reason] += len(refusal.rows)
+    warn_of_lost(lost, 2)
     return found

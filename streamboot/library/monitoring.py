@@ -1,6 +1,6 @@
 """Events in memory through the pipeline that `replay` and `run` use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +13,11 @@ from streamboot.bootstrap.intervals import INTERVAL
 from streamboot.bootstrap.statistics import STATISTICS, Statistic
 from streamboot.ingest.batches import Batch, Events
 from streamboot.jit import Ints, Structs
-from streamboot.library.columns import lots
 from streamboot.pipeline.intake import Tally
-from streamboot.pipeline.messages import Alert
+from streamboot.pipeline.messages import Alert, Output
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.routing.stage import Flow
-from streamboot.series import FOREVER, MARK, Calendar
+from streamboot.series import FOREVER, MARK, NEVER, Calendar
 from streamboot.settings.fields import build
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import Window, parse_window
@@ -68,30 +67,50 @@ class Results:
 
 
 def run(
-    settings: MonitorSettings, events: Events, pace: Window, totals: Ints | None = None
+    settings: MonitorSettings,
+    names: list[str],
+    lots: Iterable[Events],
+    pace: Window,
+    totals: Ints | None = None,
 ) -> Results:
     """`pace` is for a window that never closes. Each key may start with one of `totals`."""
     pipeline = Pipeline([settings], MemoryStore(), Budget(_MEMORY))
     (chain,) = pipeline.chains
-    monitor, (keys, times, values, rows) = chain.monitor, events
+    monitor = chain.monitor
     monitor.series.report_every(pace.step, timed=pace.timed)
-    (slots,) = monitor.cache.assign_slots(keys.names)
+    (slots,) = monitor.cache.assign_slots(names)
+    codes = np.argsort(slots)
     if totals is not None:
         monitor.series.count_from(slots, totals)
-    for lot in lots(len(times)):
-        some = Events(keys.select(lot), times[lot], values[lot], rows[lot])
+    marks, found, alerts = [np.empty(0, MARK)], [np.empty(0, INTERVAL)], list[Alert]()
+
+    def keep(output: Output) -> None:
+        alerts.extend(output.alerts)
+        for part in output.summaries.columns():
+            part.marks["slot"] = codes[part.marks["slot"]]
+            marks.append(part.marks)
+            found.append(part.intervals)
+
+    for events in lots:
+        some = events._replace(keys=events.keys.select(slice(None)))  # with only its own names
         chain.take([Flow(some, _NoRecords(), 0, None)])
-    for _ in chain.finish():
-        pass
-    parts = list(pipeline.output.summaries.columns())
-    marks = np.concatenate([np.empty(0, MARK), *(part.marks for part in parts)])
-    found = np.concatenate([np.empty(0, INTERVAL), *(part.intervals for part in parts)])
-    marks["slot"] = np.argsort(slots)[marks["slot"]]
-    order = np.argsort(marks["slot"], kind="stable")
-    return Results(marks.take(order), found.take(order), pipeline.output.alerts, chain.take_tally())
+        keep(pipeline.output.take())
+    for output in pipeline.finish():
+        keep(output)
+    return Results(*_by_series(marks, found), alerts, chain.take_tally())
 
 
-def fit_to_the_end(settings: MonitorSettings, events: Events, results: Results) -> None:
+def _by_series(marks: list[Structs], found: list[Structs]) -> tuple[Structs, Structs]:
+    all_marks, intervals = np.concatenate(marks), np.concatenate(found)
+    if (all_marks["slot"][1:] >= all_marks["slot"][:-1]).all():
+        return all_marks, intervals
+    order = np.argsort(all_marks["slot"], kind="stable")
+    return all_marks.take(order), intervals.take(order)
+
+
+def fit_to_the_end(
+    settings: MonitorSettings, names: list[str], lots: Iterable[Events], results: Results
+) -> None:
     """Make the last window of each series one that ends with its last value, and is whole.
 
     A monitor's windows go on after that value and only lose values, if they are of time. If they
@@ -99,10 +118,11 @@ def fit_to_the_end(settings: MonitorSettings, events: Events, results: Results) 
     the end then give the whole one, with as much of a past as the others have.
     """
     calendar, marks = Calendar.of(settings), results.marks
-    window, count = calendar.window, len(events.keys.names)
+    window, count = calendar.window, len(names)
     if calendar.has_edges:
-        newest = np.full(count, events.times.min(initial=0))
-        np.maximum.at(newest, events.keys.codes, events.times)
+        newest = np.full(count, NEVER)
+        for events in lots:
+            np.maximum.at(newest, events.keys.codes, events.times)
         kept = marks["pane"] <= calendar.panes_at(newest)[marks["slot"]]
         results.marks, results.intervals = marks.compress(kept), results.intervals.compress(kept)
     elif window.panes > 1:
@@ -111,6 +131,6 @@ def fit_to_the_end(settings: MonitorSettings, events: Events, results: Results) 
             totals = np.zeros(count, np.int64)
             totals[marks["slot"][short]] = -marks["total"][short] % window.length
             tumbling = msgspec.structs.replace(settings, window=f"tumbling:{window.length}")
-            again = run(tumbling, events, Window(), totals)
+            again = run(tumbling, names, lots, Window(), totals)
             lasts = again.marks["slot"].searchsorted(marks["slot"][short], "right") - 1
             results.intervals[short] = again.intervals[lasts]

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,15 @@ from streamboot.bootstrap.reasons import REASONS
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.errors import SettingsError, suggestion
 from streamboot.ingest.batches import Events, Keys
-from streamboot.jit import Floats, Ints, Structs
-from streamboot.library.columns import DISORDER, check_usable, checked_times, statistic_of
+from streamboot.jit import Ints, Structs
+from streamboot.library.columns import (
+    DISORDER,
+    check_usable,
+    checked_times,
+    lots,
+    statistic_of,
+    warn_of_lost,
+)
 from streamboot.library.estimates import NUMBERS
 from streamboot.library.frames import Key, Source, listed, read
 from streamboot.library.monitoring import Results, fit_to_the_end, monitor_of, run
@@ -73,8 +79,8 @@ def rolling_intervals(
     """
     named = {"weight": weight, "other": other, "time": time, "value": value, "key": key}
     roll = _Roll(values, window, statistic, step=step, against=against, **named, **settings)
-    for monitor, events, results in roll.runs(()):
-        fit_to_the_end(monitor, events, results)
+    for monitor, results in roll.runs(()):
+        fit_to_the_end(monitor, roll.names, roll.events(monitor), results)
         marks, found = results.marks, results.intervals
         columns = {name: found[name] for name in (*NUMBERS, "n")}
         columns["status"] = np.array(STATUSES)[found["status"]]
@@ -105,7 +111,7 @@ def rolling_alerts(
         raise SettingsError("alert: give a table of rules, such as {'above': 100, 'for': '5m'}")
     tables = [{name: as_setting(name, each) for name, each in table.items()} for table in tables]
     roll = _Roll(values, window, statistic, **arguments)
-    for monitor, _, results in roll.runs(tables):
+    for monitor, results in roll.runs(tables):
         codes = {name: code for code, name in enumerate(roll.names)}
         alerts = sorted(results.alerts, key=lambda each: codes[each.key])
         for each in alerts:
@@ -158,7 +164,7 @@ class _Roll:
                 hint = suggestion(str(against), self.names) if source.labels else "it needs a frame"
                 raise SettingsError(f"against: there is no series {against!r}; {hint}")
             self._seconds["against"] = str(against)
-        self._rows = _oldest_first(source)
+        self._order = _oldest_first(source)
         self._parts: list[dict[str, Any]] = []
 
     def _inputs(self, statistic: Statistic) -> dict[str, str]:
@@ -173,7 +179,7 @@ class _Roll:
             if takes(statistic, name) or not any(takes(s, name) for _, s in self._statistics)
         }
 
-    def runs(self, rules: Sequence[Any]) -> Iterator[tuple[MonitorSettings, Events, Results]]:
+    def runs(self, rules: Sequence[Any]) -> Iterator[tuple[MonitorSettings, Results]]:
         # The rows of all statistics have one kind of label.
         self._timed |= any(each.per_time or each.holds for _, each in self._statistics)
         for given, statistic in self._statistics:
@@ -190,48 +196,46 @@ class _Roll:
                         "this needs the argument time, or a Series with dates for an index"
                     )
                 self._timed |= any(needs) or bool(rules and self._source.dates is not None)
-                events = self._events(monitor)
-                results = run(monitor, events, self._pace)
+                results = run(monitor, self.names, self.events(monitor), self._pace)
                 if results.tally.lacks_reference:
                     raise ValueError(missing_reference(monitor))
                 if results.tally.out_of_order:
                     warnings.warn(DISORDER, stacklevel=3)
-                if lost := {w: n for w, n in results.tally.rejected.items() if w != "non_finite"}:
-                    hint = "; sort by time" if "late" in lost else ""
-                    warnings.warn(f"some values were left out: {lost}{hint}", stacklevel=3)
-                yield monitor, events, results
+                lost = results.tally.rejected
+                warn_of_lost({why: n for why, n in lost.items() if why != "non_finite"}, 3)
+                yield monitor, results
 
-    def _events(self, monitor: MonitorSettings) -> Events:
-        source, (count, width) = self._source, self._source.values.shape
-        inputs: list[Floats] = [source.values.ravel()]
-        inputs += [c.repeat(width) for name, c in source.seconds.items() if getattr(monitor, name)]
-        values = np.column_stack(inputs)
-        kept = np.asarray(~(np.isnan(values).any(axis=1) & self._skip_nan))
-        check_usable(input_faults(monitor, traits_of(monitor).statistic, values), kept, width)
-        rows = self._rows
+    def events(self, monitor: MonitorSettings) -> Iterator[Events]:
+        """Some at a time, with the codes of `names`."""
+        source, order, (count, width) = self._source, self._order, self._source.values.shape
+        seconds = [column for name, column in source.seconds.items() if getattr(monitor, name)]
+        statistic = traits_of(monitor).statistic
         if self._timed:
-            times = checked_times(source.dates, count, monitor.time_zone, None)
+            dates = checked_times(source.dates, count, monitor.time_zone, None)
             if monitor.against is not None:  # the reference must keep pace with the others
-                rows = rows[np.argsort(times[rows], kind="stable")]
-        else:
-            times = np.empty(count, np.int64)
-            times[rows] = np.arange(count) * _ROW
-        codes, times = source.codes[:, None] * width + np.arange(width), times.repeat(width)
-        columns: list[Structs] = [codes.ravel(), times, values]
-        if not kept.all() or (rows[1:] < rows[:-1]).any():
-            places = (rows[:, None] * width + np.arange(width)).ravel()
-            places = places[kept[places]]
-            columns = [column[places] for column in columns]
-        codes, times, values = columns
-        return Events(Keys(self.names, codes), times, values, np.zeros(len(times), np.int64))
+                rows = _rows_at(order, np.arange(count))
+                order = rows[np.argsort(dates[rows], kind="stable")]
+        for lot in lots(count, width):
+            rows = _rows_at(order, places := np.arange(lot.start, lot.stop))
+            times = dates[rows] if self._timed else places * _ROW
+            codes = source.codes[rows][:, None] * width + np.arange(width)
+            firsts, rows = source.values.take(rows, 0).ravel(), rows.repeat(width)
+            values = np.column_stack([firsts, *(column[rows] for column in seconds)])
+            kept = np.asarray(~(np.isnan(values).any(axis=1) & self._skip_nan))
+            check_usable(input_faults(monitor, statistic, values), kept, rows)
+            taken = slice(None) if kept.all() else kept
+            keys, times = Keys(self.names, codes.ravel()[taken]), times.repeat(width)[taken]
+            yield Events(keys, times, values[taken], np.zeros(len(times), np.int64))
 
     def add(
         self, monitor: MonitorSettings, series: Ints, ends: Ints, columns: dict[str, Any]
     ) -> None:
         if self._is_listed:
             columns = {"statistic": np.full(len(ends), monitor.name), **columns}
-        dates = self._source.dates
-        labels = _like(dates, ends, monitor.time_zone) if self._timed else self._rows[ends // _ROW]
+        if self._timed:
+            labels = _like(self._source.dates, ends, monitor.time_zone)
+        else:
+            labels = _rows_at(self._order, ends // _ROW)
         self._parts.append({"series": series, "end": labels, **columns})
 
     def table(self) -> Any:
@@ -240,22 +244,30 @@ class _Roll:
         return self._source.table(series, ends, columns, timed=self._timed)
 
 
-def _oldest_first(source: Source) -> Ints:
-    """The rows, with a key's reversed if its times fall over three times as often as they rise."""
-    rows = np.arange(len(source.codes))
-    with suppress(ValueError):  # times that cannot be read are refused later, if they are needed
-        times = (
-            nanoseconds(source.dates, None) if np.shape(source.dates) == rows.shape else rows[:0]
-        )
-        if (times[1:] < times[:-1]).any():
-            by_key = np.argsort(source.codes, kind="stable")
-            codes, steps = source.codes[by_key], np.sign(np.diff(times[by_key]))
-            votes = np.array([0, -3, 1])[steps] * (codes[1:] == codes[:-1])
-            turned = (np.bincount(codes[1:], votes, codes[-1] + 1) > 0)[codes]
-            sizes = np.bincount(codes)
-            mirrored = (2 * sizes.cumsum() - sizes - 1)[codes] - rows
-            rows[by_key[turned]] = by_key[mirrored[turned]]
+def _oldest_first(source: Source) -> Ints | None:
+    """The rows, with a key's reversed if its times fall over three times as often as they rise.
+
+    None leaves them as they are.
+    """
+    if np.shape(source.dates) != source.codes.shape:
+        return None
+    try:
+        times = nanoseconds(source.dates, None)
+    except ValueError:  # times that cannot be read are refused later, if they are needed
+        return None
+    if not (times[1:] < times[:-1]).any():
+        return None
+    rows, by_key = np.arange(len(times)), np.argsort(source.codes, kind="stable")
+    codes, steps = source.codes[by_key], np.sign(np.diff(times[by_key]))
+    votes = np.array([0, -3, 1])[steps] * (codes[1:] == codes[:-1])
+    turned, sizes = (np.bincount(codes[1:], votes, codes[-1] + 1) > 0)[codes], np.bincount(codes)
+    mirrored = (2 * sizes.cumsum() - sizes - 1)[codes] - rows
+    rows[by_key[turned]] = by_key[mirrored[turned]]
     return rows
+
+
+def _rows_at(order: Ints | None, places: Ints) -> Ints:
+    return places if order is None else order[places]
 
 
 def _like(given: Any, times: Ints, time_zone: str | None) -> Structs:
