@@ -44,9 +44,9 @@ def two_sided(basis: Basis) -> Basis:
 
 
 @compiled
-def features(basis: Basis, values: Floats, reference: Floats) -> Floats:
-    """One row of features for each row of values."""
-    out, inputs = np.empty((len(values), basis.size)), basis.inputs + 1 - basis.sides
+def features(basis: Basis, values: Floats, reference: Floats, out: Floats) -> None:
+    """Write a row of features for each row of values."""
+    inputs = basis.inputs + 1 - basis.sides
     for t in range(len(values)):
         out[t, 0] = 1.0
     for i in range(inputs):
@@ -64,15 +64,15 @@ def features(basis: Basis, values: Floats, reference: Floats) -> Floats:
     for j in range(half, basis.size):
         for t in range(len(values)):
             out[t, j] = out[t, j - half] * values[t, inputs]
-    return out
 
 
 @compiled
-def shift_matrix(basis: Basis, old: Floats, new: Floats) -> Floats:
-    """The lower-triangular T with features(x, new) = T · features(x, old)."""
-    shift, inputs = np.zeros((basis.size, basis.size)), basis.inputs + 1 - basis.sides
-    for j in range(basis.size):
-        shift[j, j] = 1.0
+def shift_matrix(basis: Basis, old: Floats, new: Floats, shift: Floats) -> None:
+    """Write the lower triangle of the T with features(x, new) = T · features(x, old)."""
+    inputs = basis.inputs + 1 - basis.sides
+    for i in range(basis.size):
+        for j in range(i + 1):
+            shift[i, j] = i == j
     for i in range(inputs):
         shift[1 + i, 0] = old[i] - new[i]
     if basis.exponential:
@@ -88,4 +88,3 @@ def shift_matrix(basis: Basis, old: Floats, new: Floats) -> Floats:
     for i in range(half, basis.size):
         for j in range(half, i + 1):
             shift[i, j] = shift[i - half, j - half]
-    return shift

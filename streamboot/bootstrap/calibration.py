@@ -28,6 +28,8 @@ from streamboot.bootstrap.moments import (
     thirds_of,
 )
 from streamboot.jit import Floats, Struct, Structs, compiled
+from streamboot.jit.borrowing import borrowed, scratch
+from streamboot.jit.vectors import WIDTH, row, set_row
 
 BANDS = 6  # of scales: from the window to its widest kernel, and on from one kernel to the next
 
@@ -158,15 +160,12 @@ def dominated(spread: Struct, dominance: float) -> bool:
 
 
 @compiled
-def _calibrate(
-    spread: Struct, forms: Floats, spans: Floats, inflations: Floats, unevenness: float
-) -> float:
+def _calibrate(spread: Struct, forms: Floats, spans: Floats, unevenness: float) -> float:
     """Set `dof`, `rise` and `unreliable`. Returns the long-run variance over the marginal one.
 
     `forms` and `spans` are the kernels' forms of y and of the constant 1, over the iid kernel's.
-    `inflations` is room to work in.
     """
-    size = spread["size"]
+    size, inflations = spread["size"], scratch((BANDWIDTHS,))
     iid = _uncentred(1.0, 1.0, size, unevenness)[0]
     for k in range(BANDWIDTHS):
         inflations[k] = _uncentred(forms[k], spans[k], size, unevenness)[0] / iid
@@ -201,17 +200,18 @@ def _calibrate(
 
 
 @compiled
-def _chains_form(chains: Floats, row: int, influence: Floats, linear: Floats) -> float:
-    """The mean over the chains of (Σ U_t y_t)². `linear` is room to work in."""
-    linear[:] = 0.0
+def _chains_form(chains: Floats, influence: Floats) -> float:
+    """The mean over the chains of (Σ U_t y_t)²."""
+    count = chains.shape[1]
+    linear, squares = scratch((count + WIDTH,)), scratch((WIDTH,))
+    linear[:] = squares[:] = 0.0
     for j in range(len(influence)):
         factor = influence[j]
-        for b in range(len(linear)):
-            linear[b] += factor * chains[row, j, b]
-    squares = 0.0
-    for b in range(len(linear)):
-        squares += linear[b] * linear[b]
-    return squares / len(linear)
+        for b in range(count):
+            linear[b] += factor * chains[j, b]
+    for at in range(len(linear) // WIDTH):
+        set_row(squares, 0, row(squares, 0) + row(linear, at) * row(linear, at))
+    return float(sum(squares) / count)
 
 
 @compiled
@@ -219,14 +219,15 @@ def measure_spreads(
     windows: Floats, basis: Basis, gradients: Floats, chains: Floats, out: Structs
 ) -> None:
     """Fill in a zeroed `SPREAD` for each window, but for its estimate, given ∇φ there."""
-    forms, spans, inflations = np.empty(BANDWIDTHS), np.empty(BANDWIDTHS), np.empty(BANDWIDTHS)
-    influence, linear = np.empty(basis.size), np.empty(chains.shape[2])
-    for row in range(len(windows)):
-        moments, spread = windows[row], out[row]
+    windows, basis, gradients, chains, out = borrowed((windows, basis, gradients, chains, out))
+    forms, spans, influence = scratch((BANDWIDTHS,)), scratch((BANDWIDTHS,)), scratch((basis.size,))
+    count = chains.shape[2]
+    for at in range(len(windows)):
+        moments, spread = windows[at], out[at]
         sums, masses = sums_of(moments, basis), kernel_sums(moments, basis)[3][0]
         weight, influence[0] = sums[0], 0.0
         for j in range(1, basis.size):  # so that influence · f_t = ∇φ · (f_t − mean of f)
-            influence[j] = gradients[row, j - 1]
+            influence[j] = gradients[at, j - 1]
             influence[0] -= influence[j] * (sums[j] / weight)
         _quadratic_forms(moments, basis, influence, forms)
         squares, weight_squares = forms[IID_KERNEL], masses[IID_KERNEL]
@@ -235,16 +236,16 @@ def measure_spreads(
         spread["plain"] = forms[PAPER_KERNEL] / weight**2
         if not squares > 0.0:
             continue
-        if len(linear):
-            spread["noise"] = _chains_form(chains, row, influence, linear) / forms[PAPER_KERNEL]
+        if count:
+            spread["noise"] = _chains_form(chains[at], influence) / forms[PAPER_KERNEL]
         for k in range(BANDWIDTHS):
             forms[k], spans[k] = forms[k] / squares, masses[k] / weight_squares
         # Σw Σw³ / (Σw²)²: 1 for equal weights, 4/3 under steady decay.
         unevenness = weight / weight_squares * thirds_of(moments, basis)[0] / weight_squares
-        inflation = _calibrate(spread, forms, spans, inflations, max(unevenness, 1.0))
+        inflation = _calibrate(spread, forms, spans, max(unevenness, 1.0))
         spread["calibrated"] = inflation * spread["marginal"] / spread["size"]
         _set_bands(spread, forms, spans, inflation)
         spread["lopsided"] = skewness = _cubic_form(moments, basis, influence, math.sqrt(squares))
         spread["skewness"] = min(max(skewness * math.sqrt(inflation), -1.0), 1.0)
-        if len(linear):
-            spread["dof"] = 1.0 / (1.0 / spread["dof"] + 1.0 / len(linear))
+        if count:
+            spread["dof"] = 1.0 / (1.0 / spread["dof"] + 1.0 / count)

@@ -18,16 +18,16 @@ from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import PAPER_KERNEL, kernel_sums, pair
 from streamboot.bootstrap.normals import normals
 from streamboot.jit import Floats, Singles, compiled
+from streamboot.jit.borrowing import scratch, shaped
 
 _ROUNDING = 1e-13
 
 
 @compiled
-def _innovation_root(moments: Floats, basis: Basis) -> tuple[Floats, Floats]:
-    """The mean's coefficients and a Cholesky factor of the covariance, which may be singular."""
+def _innovation_root(moments: Floats, basis: Basis, slope: Floats, root: Floats) -> None:
+    """Write the mean's coefficients and a Cholesky factor of the (maybe singular) covariance."""
     g, h, a, c = kernel_sums(moments, basis)
     size = basis.size + 1
-    slope, root = np.empty(size), np.zeros((size, size))
     slope[0], root[0, 0] = g[PAPER_KERNEL], 1.0
     for i in range(1, size):
         slope[i], root[i, 0] = h[i - 1, PAPER_KERNEL], a[i - 1, PAPER_KERNEL]
@@ -42,27 +42,27 @@ def _innovation_root(moments: Floats, basis: Basis) -> tuple[Floats, Floats]:
         scale = 1.0 / math.sqrt(root[j, j]) if root[j, j] > floor else 0.0
         for i in range(j, size):
             root[i, j] *= scale
-    return slope, root
 
 
 @compiled
-def cross(
-    moments: Floats, basis: Basis, before: Singles, stream: np.uint64, position: int
-) -> Floats:
-    """Draw each chain's passage through a block: row 0 is its new U, the others are its S."""
-    slope, root = _innovation_root(moments, basis)
-    size, chains = len(slope), len(before)
-    noise = normals(stream, position, size * chains).reshape(size, chains)
-    after = np.empty((size, chains))
-    for i in range(size):
-        row, factor = after[i], slope[i]
-        for b in range(chains):
-            row[b] = factor * before[b]
-        for j in range(i + 1):
-            source, factor = noise[j], root[i, j]
-            for b in range(chains):
-                row[b] += factor * source[b]
-    return after
+def cross(moments: Floats, basis: Basis, stream: np.uint64, position: int, chains: Floats) -> None:
+    """Draw each chain's passage through a block. Row 0 is its U, and the others become its S."""
+    size, count = chains.shape
+    slope, root, noise = scratch((size,)), scratch((size, size)), scratch((size, count))
+    _innovation_root(moments, basis, slope, root)
+    normals(stream, position, shaped(noise, (size * count,)))
+    for i in range(size - 1, -1, -1):  # the U before the block is needed until the last
+        factor, first = slope[i], root[i, 0]
+        if i:
+            for b in range(count):
+                chains[i, b] = factor * chains[0, b] + first * noise[0, b]
+        else:
+            for b in range(count):
+                chains[0, b] = factor * chains[0, b] + first * noise[0, b]
+        for j in range(1, i + 1):
+            factor = root[i, j]
+            for b in range(count):
+                chains[i, b] += factor * noise[j, b]
 
 
 @compiled
@@ -70,10 +70,10 @@ def add_sums(total: Floats, part: Floats | Singles, shift: Floats) -> None:
     """total += shift · part, for every chain."""
     for i in range(len(total)):
         for p in range(i + 1):
-            row, source, factor = total[i], part[p], shift[i, p]
+            factor = shift[i, p]
             if factor != 0.0:
-                for b in range(len(row)):
-                    row[b] += factor * source[b]
+                for b in range(total.shape[1]):
+                    total[i, b] += factor * part[p, b]
 
 
 @compiled
@@ -99,10 +99,9 @@ def pack(packed: Singles, sums: Floats, moments: Floats, basis: Basis) -> None:
 def add_packed(
     total: Floats, packed: Singles, shift: Floats, moments: Floats, basis: Basis
 ) -> None:
-    """`add_sums` for sums kept by `pack`."""
-    scaled = shift.copy()
-    for p in range(basis.size):
+    """`add_sums` for sums kept by `pack`. It spoils `shift`."""
+    for p in range(basis.size if total.shape[1] else 0):
         spread = _spread(moments, basis, p)
-        for i in range(basis.size):
-            scaled[i, p] *= spread
-    add_sums(total, packed, scaled)
+        for i in range(p, basis.size):
+            shift[i, p] *= spread
+    add_sums(total, packed, shift)

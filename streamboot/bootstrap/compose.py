@@ -2,19 +2,10 @@
 
 import math
 
-import numpy as np
-
 from streamboot.bootstrap.basis import Basis
-from streamboot.bootstrap.moments import (
-    BANDWIDTHS,
-    COUNT,
-    kernel_sums,
-    pair,
-    sums_of,
-    third_features,
-    thirds_of,
-)
-from streamboot.jit import Floats, compiled
+from streamboot.bootstrap.moments import BANDWIDTHS, COUNT, pair, sums_of, third_features
+from streamboot.jit import Floats, compiled, inlined
+from streamboot.jit.borrowing import scratch
 from streamboot.jit.vectors import row, set_row
 
 
@@ -44,9 +35,9 @@ def pull_centre(centre: Floats, weight: float, moments: Floats, basis: Basis) ->
     return float(total)
 
 
-@compiled
+@inlined
 def _add_shifted_thirds(total: Floats, part: Floats, shift: Floats, size: int) -> None:
-    dense = np.empty((size, size, size))
+    dense = scratch((size, size, size))
     entry = 0
     for i in range(size):
         for j in range(i, size):
@@ -67,35 +58,45 @@ def _add_shifted_thirds(total: Floats, part: Floats, shift: Floats, size: int) -
                 entry += 1
 
 
-@compiled
-def append(total: Floats, part: Floats, shift: Floats, basis: Basis) -> None:
-    """Extend `total` by the block that follows it, whose features `shift` maps to the total's."""
-    size = basis.size
-    g, h, a, c = kernel_sums(total, basis)
-    part_g, part_h, part_a, part_c = kernel_sums(part, basis)
-    sums, part_sums = sums_of(total, basis), sums_of(part, basis)
-    shifted = np.zeros((2, size, BANDWIDTHS))
-    next_h, next_a = shifted[0], shifted[1]
+@inlined
+def _add_block(sums: Floats, part: Floats, shift: Floats, size: int, cubed: int) -> None:
+    """`sums` and `part` are two blocks' moments from Σ f on."""
+    first, h, a, c = size + cubed * (cubed + 1) * (cubed + 2) // 6, 1, 1 + size, 1 + 2 * size
+    rows, theirs = sums[first:], part[first:]
+    next_h, next_a = scratch((size, BANDWIDTHS)), scratch((size, BANDWIDTHS))
     for i in range(size):
-        for p in range(i + 1):
-            factor = shift[i, p]
-            sums[i] += factor * part_sums[p]
-            set_row(next_h, i, row(next_h, i) + row(part_h, p) * factor)
-            set_row(next_a, i, row(next_a, i) + row(part_a, p) * factor)
+        sums[i] += shift[i, 0] * part[0]
+        own_h, own_a = row(theirs, h) * shift[i, 0], row(theirs, a) * shift[i, 0]
+        for p in range(1, i + 1):
+            sums[i] += shift[i, p] * part[p]
+            own_h = own_h + row(theirs, h + p) * shift[i, p]
+            own_a = own_a + row(theirs, a + p) * shift[i, p]
+        set_row(next_h, i, own_h)
+        set_row(next_a, i, own_a)
     for i in range(size):
         for j in range(i, size):
-            entry = pair(i, j, size)
-            joined = row(c, entry) + (row(a, i) * row(next_h, j) + row(next_h, i) * row(a, j))
+            entry = c + pair(i, j, size)
+            across = row(rows, a + i) * row(next_h, j) + row(next_h, i) * row(rows, a + j)
+            joined = row(rows, entry) + across
             for p in range(i + 1):
                 for q in range(j + 1):
                     factor = shift[i, p] * shift[j, q]
                     if factor != 0.0:
-                        joined = joined + row(part_c, pair(p, q, size)) * factor
-            set_row(c, entry, joined)
+                        joined = joined + row(theirs, c + pair(p, q, size)) * factor
+            set_row(rows, entry, joined)
     for i in range(size):
-        set_row(h, i, row(h, i) + row(g, 0) * row(next_h, i))
-        set_row(a, i, row(part_g, 0) * row(a, i) + row(next_a, i))
-    set_row(g, 0, row(g, 0) * row(part_g, 0))
-    thirds, part_thirds = thirds_of(total, basis), thirds_of(part, basis)
-    _add_shifted_thirds(thirds, part_thirds, shift, third_features(basis))
+        set_row(rows, h + i, row(rows, h + i) + row(rows, 0) * row(next_h, i))
+        set_row(rows, a + i, row(theirs, 0) * row(rows, a + i) + row(next_a, i))
+    set_row(rows, 0, row(rows, 0) * row(theirs, 0))
+    _add_shifted_thirds(sums[size:], part[size:], shift, cubed)
+
+
+@compiled
+def append(total: Floats, part: Floats, shift: Floats, basis: Basis) -> None:
+    """Extend `total` by the block that follows it, whose features `shift` maps to the total's."""
     total[COUNT] += part[COUNT]
+    sums, theirs = total[1 + basis.inputs :], part[1 + basis.inputs :]
+    if basis.size == 2:  # given a constant size, the compiler unrolls the loops
+        _add_block(sums, theirs, shift, 2, 2)
+    else:
+        _add_block(sums, theirs, shift, basis.size, third_features(basis))

@@ -16,6 +16,7 @@ from streamboot.bootstrap.sequential import normal_quantiles, student_tables
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.bootstrap.student import student
 from streamboot.jit import Flags, Floats, Ints, Struct, Structs, compiled
+from streamboot.jit.borrowing import borrowed
 from streamboot.settings.series import SeriesSettings
 
 STATUSES = ("warming_up", "ok", "degenerate", "unreliable")
@@ -234,6 +235,7 @@ def _conclude(
     min_n: int,
     out: Structs,
 ) -> None:
+    spreads, recalls, tables, out = borrowed((spreads, recalls, tables, out))
     for row in range(len(out)):
         found, spread, table = out[row], spreads[row], tables[0][tables[1][row]]
         found["estimate"] = spread["estimate"]

@@ -16,6 +16,7 @@ import numpy as np
 
 from streamboot.bootstrap.wander import SAME_LEVEL, WANDER, adrift, note_window, wander_factor
 from streamboot.jit import Flags, Floats, Ints, Struct, Structs, compiled
+from streamboot.jit.borrowing import scratch
 
 _KEPT = 24
 
@@ -82,8 +83,9 @@ def _runner_up(long_runs: Floats) -> float:
 
 
 @compiled
-def _pool(memory: Struct, weights: Floats, long_runs: Floats) -> None:
-    """Set `recall` from the windows. The two arrays are room to work in."""
+def _pool(memory: Struct) -> None:
+    """Set `recall` from the windows."""
+    weights, long_runs = scratch((_KEPT,)), scratch((_KEPT,))
     recall, inflations = memory["recall"], memory["inflations"][1:]
     count, product = 0.0, 1.0
     calmest = (
@@ -183,7 +185,7 @@ def remember(
     `places` are in `memories`, and −1 for a series that has none. `variances` are those of the
     estimates, by which a level shift is told.
     """
-    out, weights, long_runs = np.zeros(len(places), RECALL), np.empty(_KEPT), np.empty(_KEPT)
+    out = np.zeros(len(places), RECALL)
     for row in range(len(places)):
         if places[row] < 0:
             continue
@@ -191,7 +193,7 @@ def remember(
         if closing[row]:
             _note_wander(memory, spreads[row], variances[row])
             _note(memory, spreads[row], variances[row])
-            _pool(memory, weights, long_runs)
+            _pool(memory)
         out[row] = memory["recall"]
     return out
 

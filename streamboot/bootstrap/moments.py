@@ -20,8 +20,9 @@ import numpy as np
 from streamboot.bootstrap.basis import Basis, features
 from streamboot.bootstrap.weights import persistence
 from streamboot.jit import Floats, compiled, inlined
+from streamboot.jit.borrowing import scratch, shaped
 from streamboot.jit.tables import root
-from streamboot.jit.vectors import WIDTH, Vector, on_stack, row, set_row, vector_of
+from streamboot.jit.vectors import WIDTH, Vector, row, set_row, vector_of
 from streamboot.settings.paper import PAPER_BETA
 
 POWERS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0, 2.0, 4.0, math.inf)
@@ -78,8 +79,8 @@ def thirds_of(moments: Floats, basis: Basis) -> Floats:
 @compiled
 def kernel_sums(moments: Floats, basis: Basis) -> tuple[Floats, Floats, Floats, Floats]:
     """Views of g, h, a and C, with the bandwidth as the last index."""
-    size = basis.size
-    rows = moments[1 + basis.inputs + size + _third_count(basis) :].reshape(-1, BANDWIDTHS)
+    size, start = basis.size, 1 + basis.inputs + basis.size + _third_count(basis)
+    rows = shaped(moments[start:], (1 + 2 * size + size * (size + 1) // 2, BANDWIDTHS))
     return rows[0], rows[1 : 1 + size], rows[1 + size : 1 + 2 * size], rows[1 + 2 * size :]
 
 
@@ -102,7 +103,7 @@ def begin(moments: Floats, basis: Basis, reference: Floats) -> None:
 @compiled
 def _binomial(x: Floats, exponent: float, factor: float) -> None:
     """Replace each small x by factor · (1 + x)^exponent, some twenty times faster than `pow`."""
-    terms = np.empty(_TERMS)
+    terms = scratch((_TERMS,))
     terms[0] = factor
     for k in range(1, _TERMS):
         terms[k] = terms[k - 1] * (exponent - k + 1) / k
@@ -114,16 +115,16 @@ def _binomial(x: Floats, exponent: float, factor: float) -> None:
 
 
 @compiled
-def _widest_persistences(sizes: Floats, beta: float) -> Floats:
-    """ρ^POWERS[0] for each event. In loops of their own, the slow operations overlap."""
-    found, tabled = np.empty(len(sizes)), beta == PAPER_BETA
+def _widest_persistences(sizes: Floats, beta: float, found: Floats) -> None:
+    """Write ρ^POWERS[0] for each event. In loops of their own, the slow operations overlap."""
+    tabled = beta == PAPER_BETA
     for t in range(len(sizes)):
         tabled = tabled and sizes[t] < len(_WIDEST) and sizes[t] == int(sizes[t])
         if not tabled:
             break
         found[t] = _WIDEST[int(sizes[t])]
     if tabled:
-        return found
+        return
     # In a large window, t^−β is small and one block's sizes are close together.
     first, far = sizes[0] if len(sizes) else 1.0, 0
     for t in range(len(sizes)):
@@ -132,12 +133,11 @@ def _widest_persistences(sizes: Floats, beta: float) -> Floats:
     if not far and first**-beta <= _SMALL:
         _binomial(found, -beta, -(first**-beta))
         _binomial(found, POWERS[0], 1.0)
-        return found
+        return
     for t in range(len(sizes)):
         found[t] = persistence(sizes[t], beta)
     for t in range(len(sizes)):
         found[t] = math.sqrt(math.sqrt(math.sqrt(math.sqrt(found[t]))))
-    return found
 
 
 @compiled
@@ -181,8 +181,9 @@ def _add_events(sums: Floats, size: int, cubed: int, events: tuple[Floats, Float
 @inlined
 def _add_in_registers(sums: Floats, size: int, events: tuple[Floats, Floats, Floats]) -> None:
     """Given a constant `size`, the compiler unrolls the loops. That is three times faster."""
-    own, rows = on_stack(), 1 + 2 * size + size * (size + 1) // 2
+    rows = 1 + 2 * size + size * (size + 1) // 2
     count = size + size * (size + 1) * (size + 2) // 6 + rows * BANDWIDTHS
+    own = scratch((count,))
     for at in range(count):
         own[at] = sums[at]
     _add_events(own, size, size, events)
@@ -195,8 +196,10 @@ def extend(
     moments: Floats, basis: Basis, values: Floats, weights: Floats, sizes: Floats, beta: float
 ) -> None:
     """Add events to a block, given each one's decay weight and the window's size on its arrival."""
-    f, sums = features(basis, values, reference_of(moments, basis)), moments[1 + basis.inputs :]
-    events = f, weights, _widest_persistences(sizes[: len(values)], beta)
+    f, widest = scratch((len(values), basis.size)), scratch((len(values),))
+    features(basis, values, reference_of(moments, basis), f)
+    _widest_persistences(sizes[: len(values)], beta, widest)
+    sums, events = moments[1 + basis.inputs :], (f, weights, widest)
     moments[COUNT] += len(values)
     if basis.size == 2:
         _add_in_registers(sums, 2, events)

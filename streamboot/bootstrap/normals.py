@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from streamboot.jit import Floats, compiled, shortcut
+from streamboot.jit.borrowing import scratch
 
 # Inversion by table: 16 random bits pick one of 65,536 equally likely quantiles. The distribution
 # function is within 1e-5 of the normal's, and a draw costs about a nanosecond.
@@ -33,21 +34,20 @@ def _splitmix64(state: np.uint64) -> np.uint64:
 
 
 @compiled
-def normals(stream: np.uint64, position: int, count: int) -> Floats:
-    """`count` standard normals, independent of those for any other stream or position."""
-    draws = np.empty(count + 3)
+def normals(stream: np.uint64, position: int, draws: Floats) -> None:
+    """Write standard normals, independent of those for any other stream or position."""
     state = _splitmix64(stream + _splitmix64(np.uint64(position) + _GOLDEN))
-    for word in range((count + 3) // 4):
-        state += _GOLDEN
-        bits = _splitmix64(state)
-        for part in range(4):
-            draws[4 * word + part] = _QUANTILES[(bits >> np.uint64(16 * part)) & np.uint64(0xFFFF)]
-    return draws[:count]
+    words = scratch(((len(draws) + 3) // 4,)).view(np.uint64)
+    for at in range(len(words)):
+        words[at] = _splitmix64(state + _GOLDEN * np.uint64(at + 1))
+    bits = words.view(np.uint16)
+    for at in range(len(draws)):
+        draws[at] = _QUANTILES[bits[at]]
 
 
 @shortcut(normals)
-def _normals_at_once(stream: np.uint64, position: int, count: int) -> Floats:
+def _normals_at_once(stream: np.uint64, position: int, draws: Floats) -> None:
     mix = inspect.unwrap(_splitmix64)
     state = mix(np.uint64(stream) + mix(np.uint64(int(position) % 2**64) + _GOLDEN))
-    bits = mix(state + _GOLDEN * np.arange(1, (count + 7) // 4, dtype=np.uint64))
-    return np.asarray(_QUANTILES[bits.view(np.uint16)[:count]], np.float64)
+    words = mix(state + _GOLDEN * np.arange(1, (len(draws) + 7) // 4, dtype=np.uint64))
+    draws[:] = _QUANTILES[words.view(np.uint16)[: len(draws)]]

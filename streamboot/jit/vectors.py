@@ -13,14 +13,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from streamboot.jit import Floats, instruction
+from streamboot.jit import instruction
 
 WIDTH = 8
 Vector: TypeAlias = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INDEX, _SIZE = ir.IntType(32), ir.IntType(64)
-_STACK_WORDS = 256
+_INDEX = ir.IntType(32)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -66,21 +65,6 @@ def _set_row(_: Any, rows: Any, index: Any, value: Any) -> Any:
     return types.none(rows, types.intp, _VECTOR_TYPE), build
 
 
-def _on_stack(_: Any) -> Any:
-    kind = types.Array(types.float64, 1, "C")
-
-    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        array, words = context.make_array(kind)(context, builder), _STACK_WORDS
-        with builder.goto_entry_block():
-            data = builder.alloca(ir.DoubleType(), words)
-        context.populate_array(
-            array, data=data, shape=[_SIZE(words)], strides=[_SIZE(8)], itemsize=8, meminfo=None
-        )
-        return array._getvalue()
-
-    return kind(), build
-
-
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     def typed(_: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
@@ -120,9 +104,3 @@ def row(rows: Any, index: int) -> Vector:
 @instruction(_set_row)
 def set_row(rows: Any, index: int, value: Vector) -> None:
     _view_of_row(rows, index)[:] = value
-
-
-@instruction(_on_stack)
-def on_stack() -> Floats:
-    """256 floats that nothing else can point to, so that they may be kept in registers."""
-    return np.empty(_STACK_WORDS)

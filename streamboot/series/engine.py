@@ -37,8 +37,8 @@ from streamboot.state.table import Table
 Sink = Callable[[Snapshots], None]
 """Takes snapshots, whose memory is reused as soon as it returns."""
 
-# A lone series is often read after few values. A quantile's state has a type of its own.
-_ADVANCE_LONE = {has_quantile: pinned(advance) for has_quantile in (False, True)}
+_ADVANCE = {has_quantile: pinned(advance) for has_quantile in (False, True)}
+"""A quantile's state has a type of its own."""
 
 
 class Engine:
@@ -225,7 +225,7 @@ class Engine:
         allocate = partial(Snapshots.allocate, plan, basis, self._stretches, most)
         # One series seldom gives a second snapshot, so room for more is made only after a first.
         out = allocate() if len(batch.slots) > 1 else self._one_snapshot
-        kernel = advance if len(self.state.series) > 1 else _ADVANCE_LONE[plan.quantile > 0]
+        kernel, batch = _ADVANCE[plan.quantile > 0], batch._make(map(np.ascontiguousarray, batch))
         while place[0] < len(batch.slots):
             taken = np.zeros(2, np.int64)
             place, words = kernel(

@@ -173,7 +173,7 @@ def measure_entry(
 ) -> Floats:
     """Measure an entry that is about to be folded. Returns the sketch that its pane will store."""
     words, panes = state.arena.words, folded_panes(plan, state, slot)
-    tail = weighed(basis, unpack(plan, basis, words, entry, count))
+    tail = weighed(basis, unpack(plan, basis, words, entry, 0, count))
     stored = np.zeros(basis.sides * PANE_WORDS)
     for side in range(basis.sides):
         rows, size = tail_sketch(basis, tail, side), _size(state, slot)
@@ -233,7 +233,7 @@ def measure_tail(
     """
     words, count = state.arena.words, state.series[slot]["tail"]
     entry, raw = state.arena.extents[slot, TAIL, START], not len(parts[1])
-    tail = weighed(basis, unpack(plan, basis, words, entry, count * raw))
+    tail = weighed(basis, unpack(plan, basis, words, entry, 0, count * raw))
     thresholds, estimate, stale = state.thresholds[slot].copy(), math.nan, False
     places, (remembered, closed) = np.concatenate(parts), occasion
     for side in range(basis.sides):
@@ -252,7 +252,7 @@ def measure_tail(
         store(rows, sketch[side * WINDOW_WORDS :])
         estimate, stale = quantile_of(rows, plan.quantile, size), stale or outdated
     if stale and not raw:
-        tail = weighed(basis, unpack(plan, basis, words, entry, count))
+        tail = weighed(basis, unpack(plan, basis, words, entry, 0, count))
     if stale or raw:
         _measure_exceedances(plan, basis, tail, thresholds, block)
     return estimate

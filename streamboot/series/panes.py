@@ -12,10 +12,11 @@ import numpy as np
 from streamboot.bootstrap.basis import Basis, shift_matrix
 from streamboot.bootstrap.chains import add_packed, add_sums, cross, pack
 from streamboot.bootstrap.compose import append, pull_centre
-from streamboot.bootstrap.moments import COUNT, begin, moments_length, reference_of, sums_of
+from streamboot.bootstrap.moments import COUNT, begin, reference_of, sums_of
 from streamboot.bootstrap.normals import normals
 from streamboot.bootstrap.sketch import PANE_WORDS, WINDOW_WORDS
 from streamboot.jit import Flags, Floats, Ints, Singles, Structs, compiled, inlined
+from streamboot.jit.borrowing import scratch, shaped
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move, remove, reserve
 from streamboot.series.exceedances import keep_sketch, measure_entry
 from streamboot.series.results import MARK
@@ -33,7 +34,7 @@ NOTE = np.dtype(
     align=True,
 )
 
-_MOST_MARKS, _MOST_FLOATS = 1 << 13, 1 << 18
+_MOST_MARKS, _MOST_FLOATS = 1 << 13, 1 << 19
 
 
 class Snapshots(NamedTuple):
@@ -57,7 +58,7 @@ class Snapshots(NamedTuple):
     @classmethod
     def allocate(cls, plan: Plan, basis: Basis, stretches: Ints, most: int) -> "Snapshots":
         recent = basis.sides * (1 + PANE_WORDS) if plan.quantile else plan.moments
-        count = min(most, _MOST_MARKS, 4 * _MOST_FLOATS // (len(stretches) * recent + 1) + 1)
+        count = min(most, _MOST_MARKS, 2 * _MOST_FLOATS // (len(stretches) * recent + 1) + 1)
         sketch = basis.sides * WINDOW_WORDS if plan.quantile else 0
         whole = min(count, _MOST_FLOATS // (plan.moments + basis.size * plan.chains + sketch) + 1)
         return cls(
@@ -97,12 +98,14 @@ def moments_of(plan: Plan, words: Floats, pane: int) -> Floats:
 @compiled
 def chain_sums_of(plan: Plan, basis: Basis, words: Floats, pane: int) -> Singles:
     singles = words[pane + PANE_HEADER + plan.moments : pane + plan.pane_words].view(np.float32)
-    return singles[: basis.size * plan.chains].reshape(basis.size, plan.chains)
+    return shaped(singles, (basis.size, plan.chains))
 
 
 @compiled
-def cross_tail(plan: Plan, basis: Basis, state: State, slot: int, block: Floats) -> Floats:
-    """The chains' passage through the block that begins the tail.
+def cross_tail(
+    plan: Plan, basis: Basis, state: State, slot: int, block: Floats, crossed: Floats
+) -> None:
+    """Write the chains' passage through the block that begins the tail.
 
     With no folded pane, nothing in the window depends on the weights before it. They are then
     drawn afresh, as the standard normals that they are.
@@ -111,10 +114,12 @@ def cross_tail(plan: Plan, basis: Basis, state: State, slot: int, block: Floats)
     position = series["total"] - series["tail"]
     if extent[SIZE]:
         stored = state.arena.words[extent[START] : extent[START] + plan.weight_words]
-        before = stored.view(np.float32)[: plan.chains]
+        before = stored.view(np.float32)
+        for chain in range(plan.chains):
+            crossed[0, chain] = before[chain]
     else:
-        before = normals(series["stream"], -1 - position, plan.chains).astype(np.float32)
-    return cross(block, basis, before, series["stream"], position)
+        normals(series["stream"], -1 - position, crossed[0])
+    cross(block, basis, series["stream"], position, crossed)
 
 
 @compiled
@@ -128,43 +133,45 @@ def join(
     moments: Floats,
     sums: Floats,
 ) -> None:
-    """Join the folded panes at some places, and then a block, around their mean."""
-    centre, weight = np.zeros(basis.inputs), 0.0
+    """Join the folded panes at some places, and then any block, around their mean."""
+    centre, shift = scratch((basis.inputs,)), scratch((basis.size, basis.size))
+    centre[:] = weight = 0.0
     for pane in panes:
         weight = pull_centre(centre, weight, moments_of(plan, words, pane), basis)
-    if block[COUNT]:
+    if len(block):
         pull_centre(centre, weight, block, basis)
     begin(moments, basis, centre)
     sums[:] = 0.0
     for pane in panes:
         part = moments_of(plan, words, pane)
         if sums_of(part, basis)[0]:
-            shift = shift_matrix(basis, reference_of(part, basis), centre)
+            shift_matrix(basis, reference_of(part, basis), centre, shift)
             append(moments, part, shift, basis)
             add_packed(sums, chain_sums_of(plan, basis, words, pane), shift, part, basis)
         else:
             moments[COUNT] += part[COUNT]  # decayed to nothing
-    if block[COUNT]:
-        shift = shift_matrix(basis, reference_of(block, basis), centre)
+    if len(block):
+        shift_matrix(basis, reference_of(block, basis), centre, shift)
         append(moments, block, shift, basis)
         add_sums(sums, crossed[1:], shift)
 
 
-@compiled
+@inlined
 def join_moments(
     plan: Plan, basis: Basis, words: Floats, panes: Ints, block: Floats, moments: Floats
 ) -> None:
     """`join`, without the chains."""
-    none = np.empty((1 + basis.size, 0))
+    none = scratch((1 + basis.size, 0))
     join(plan, basis, words, panes, block, none, moments, none[1:])
 
 
-@inlined
-def _fold_block(
+@compiled
+def fold_block(
     plan: Plan, basis: Basis, state: State, slot: int, ring: float, block: Floats
 ) -> None:
     """Carry the chains across the block that begins the tail, and merge it into its pane."""
-    arena, crossed = state.arena, cross_tail(plan, basis, state, slot, block)
+    arena, crossed = state.arena, scratch((1 + basis.size, plan.chains))
+    cross_tail(plan, basis, state, slot, block, crossed)
     words, extent = arena.words, arena.extents[slot, FOLDED]
     last = extent[START] + extent[SIZE] - plan.pane_words
     continues = extent[SIZE] > plan.weight_words and words[last + RING] == ring
@@ -172,7 +179,7 @@ def _fold_block(
     end = reserve(arena, slot, FOLDED, more) + more
     extent[SIZE] += more
     pane = end - plan.pane_words
-    moments, sums = np.empty(plan.moments), np.empty((basis.size, plan.chains))
+    moments, sums = scratch((plan.moments,)), scratch((basis.size, plan.chains))
     join(plan, basis, words, np.full(int(continues), pane), block, crossed, moments, sums)
     words[end - 1] = 0.0  # an odd number of float32 leaves half a word over
     words[pane + RING], words[pane + SAVED] = ring, 0.0
@@ -185,14 +192,6 @@ def _fold_block(
 
 
 @compiled
-def fold_block(
-    plan: Plan, basis: Basis, state: State, slot: int, ring: float, block: Floats
-) -> None:
-    """For a block whose moments are known, but not its values."""
-    _fold_block(plan, basis, state, slot, ring, block)
-
-
-@compiled
 def fold(
     plan: Plan, basis: Basis, state: State, thresholds: Floats | None, slot: int, entries: int
 ) -> None:
@@ -200,16 +199,16 @@ def fold(
 
     numba drops the branches that the type of `thresholds` rules out.
     """
-    arena, block = state.arena, np.empty(moments_length(basis))
+    arena, block = state.arena, scratch((plan.moments,))
     reserve(arena, slot, FOLDED, plan.weight_words + entries * plan.pane_words)
     words, entry = arena.words, arena.extents[slot, TAIL, START]
     for _ in range(entries):
         ring, count = words[entry + RING], int(words[entry + VALUES])
         if thresholds is None:
-            measure(plan, basis, unpack(plan, basis, words, entry, count), block)
+            measure(plan, basis, unpack(plan, basis, words, entry, 0, count), block)
         else:
             sketch = measure_entry(plan, basis, state, slot, entry, count, block)
-        _fold_block(plan, basis, state, slot, ring, block)
+        fold_block(plan, basis, state, slot, ring, block)
         if thresholds is not None:
             keep_sketch(plan, state, slot, sketch)
         entry = entry_end(plan, words, entry)

@@ -6,6 +6,7 @@ from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import COUNT
 from streamboot.bootstrap.sketch import PANE_ROWS, PANE_WORDS, merged, store
 from streamboot.jit import Floats, Ints, compiled, inlined
+from streamboot.jit.borrowing import scratch
 from streamboot.series import misses
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move
 from streamboot.series.exceedances import (
@@ -37,7 +38,7 @@ def _newest(plan: Plan, basis: Basis, state: State, slot: int, panes: int) -> tu
     entry, count = extents[TAIL, START], series["tail"]
     while count and (series["pane"] - int(words[entry + RING])) % plan.panes >= panes:
         entry, count = entry_end(plan, words, entry), count - int(words[entry + VALUES])
-    return np.arange(pane, end, plan.pane_words), unpack(plan, basis, words, entry, count)
+    return np.arange(pane, end, plan.pane_words), unpack(plan, basis, words, entry, 0, count)
 
 
 @compiled
@@ -83,22 +84,24 @@ def snapshot(
     if not (folded or plan.quantile) and 0 < series["tail"] < plan.min_n:
         add_up(plan, basis, words, entry, series["tail"], out.totals[row])
     else:
-        block, crossed, quantile = np.zeros(plan.moments), np.empty((0, 0)), 0.0
+        block, crossed = scratch((plan.moments,)), scratch((1 + basis.size, plan.chains))
         panes = cover(plan, basis, state, thresholds, slot, FOLDED)
         runs = cover(plan, basis, state, thresholds, slot, TAIL)
         if len(runs):
-            join_moments(plan, basis, words, runs, np.zeros(plan.moments), block)
+            join_moments(plan, basis, words, runs, block[:0], block)
         if thresholds is not None:
             why, sketch = (remembered, occasion == CLOSED), out.sketches[taken[1]]
             quantile = measure_tail(plan, basis, state, slot, (panes, runs), why, block, sketch)
         elif series["tail"] and not len(runs):
-            measure(plan, basis, unpack(plan, basis, words, entry, series["tail"]), block)
+            measure(plan, basis, unpack(plan, basis, words, entry, 0, series["tail"]), block)
         if series["tail"]:
-            crossed = cross_tail(plan, basis, state, slot, block)
+            cross_tail(plan, basis, state, slot, block, crossed)
+        else:
+            block = block[:0]
         moments = out.moments[taken[1]]
         join(plan, basis, words, panes, block, crossed, moments, out.chains[taken[1]])
         move(moments, 0, out.totals[row], 0, out.totals.shape[1])
-        if plan.quantile:
+        if thresholds is not None:
             out.totals[row, 1] = quantile
         measured = moments[COUNT] >= plan.min_n
     for at in range(len(out.stretches) * final):
@@ -106,8 +109,8 @@ def snapshot(
         if thresholds is not None:
             _sketch_recent(plan, basis, words, newest, weighed(basis, tail), out.recent[row, at])
         else:
-            block = np.zeros(plan.moments)
-            if len(tail[0]):
+            block = scratch((plan.moments if len(tail[0]) else 0,))
+            if len(block):
                 measure(plan, basis, tail, block)
             join_moments(plan, basis, words, newest, block, out.recent[row, at])
     note["hidden"], note["remembered"] = occasion == HIDDEN, remembered

@@ -8,11 +8,10 @@ A comparison's last input is 1 for a cohort's value. A baseline's lies as far fr
 
 import math
 
-import numpy as np
-
 from streamboot.bootstrap.basis import Basis, features
 from streamboot.bootstrap.moments import COUNT, begin, extend
-from streamboot.jit import Floats, compiled
+from streamboot.jit import Floats, compiled, inlined
+from streamboot.jit.borrowing import scratch, shaped
 from streamboot.series.arena import move
 from streamboot.series.state import Plan
 
@@ -33,12 +32,17 @@ def entry_end(plan: Plan, words: Floats, entry: int) -> int:
 
 
 @compiled
-def unpack(plan: Plan, basis: Basis, words: Floats, entry: int, count: int) -> Tail:
-    """Whole entries that hold `count` values."""
-    inputs, row = basis.inputs, 0
-    values, weights, sizes = np.empty((count, inputs)), np.ones(count), np.empty(count)
-    while row < count:
-        at, held = entry + ENTRY_HEADER, int(words[entry + VALUES])
+def _unpack(plan: Plan, basis: Basis, words: Floats, entry: int, skipped: int, out: Tail) -> None:
+    (values, weights, sizes), inputs, row = out, basis.inputs, 0
+    while skipped and skipped >= words[entry + VALUES]:
+        entry, skipped = entry_end(plan, words, entry), skipped - int(words[entry + VALUES])
+        if plan.step and not plan.timed:  # the entries between the first and the last are full
+            whole, skipped = divmod(skipped, plan.step)
+            entry += whole * (ENTRY_HEADER + plan.step * plan.width)
+    weights[:] = 1.0
+    while row < len(values):
+        at = entry + ENTRY_HEADER + skipped * plan.width
+        held = min(int(words[entry + VALUES]) - skipped, len(values) - row)
         if plan.half_life:
             for to in range(row, row + held):
                 for i in range(inputs):
@@ -46,44 +50,33 @@ def unpack(plan: Plan, basis: Basis, words: Floats, entry: int, count: int) -> T
                 weights[to], sizes[to] = words[at + inputs], words[at + inputs + 1]
                 at += plan.width
         else:
-            move(words, at, values.reshape(-1), row * inputs, held * inputs)
-            before, some = words[entry + BEFORE], sizes[row:]
+            move(words, at, shaped(values, (values.size,)), row * inputs, held * inputs)
+            before, some = words[entry + BEFORE] + skipped, sizes[row:]
             for nth in range(held):
                 some[nth] = before + nth + 1
-        entry, row = entry_end(plan, words, entry), row + held
-    for t in range(count * (basis.sides - 1)):
+        entry, row, skipped = entry_end(plan, words, entry), row + held, 0
+    for t in range(len(values) * (basis.sides - 1)):
         if values[t, -1] != 1.0:
             weights[t] *= abs(values[t, -1] - 1.0)
             values[t, -1] = 0.0
-    return values, weights, sizes
+
+
+@inlined
+def unpack(plan: Plan, basis: Basis, words: Floats, entry: int, skipped: int, count: int) -> Tail:
+    """The `count` values that follow the first `skipped` from an entry on, as scratch."""
+    tail = scratch((count, basis.inputs)), scratch((count,)), scratch((count,))
+    _unpack(plan, basis, words, entry, skipped, tail)
+    return tail
 
 
 @compiled
-def unpack_run(
-    plan: Plan, basis: Basis, words: Floats, entry: int, skipped: int, count: int
-) -> Tail:
-    """The `count` values that follow the first `skipped`."""
-    while skipped >= words[entry + VALUES]:
-        entry, skipped = entry_end(plan, words, entry), skipped - int(words[entry + VALUES])
-        if plan.step and not plan.timed:  # the entries between the first and the last are full
-            whole, skipped = divmod(skipped, plan.step)
-            entry += whole * (ENTRY_HEADER + plan.step * plan.width)
-    last, held, end = entry, 0, skipped + count
-    while held < end:
-        last, held = entry_end(plan, words, last), held + int(words[last + VALUES])
-    values, weights, sizes = unpack(plan, basis, words, entry, held)
-    return values[skipped:end], weights[skipped:end], sizes[skipped:end]
-
-
-@compiled
-def _centre(basis: Basis, values: Floats, weights: Floats) -> Floats:
-    """The values' mean, or their log-mean-exp. Around it, every feature is small.
+def _centre(basis: Basis, values: Floats, weights: Floats, centre: Floats) -> None:
+    """Write the values' mean, or their log-mean-exp. Around it, every feature is small.
 
     It is measured from one of the values, so that it is exact when all are equal. Values that have
     faded to nothing are moved onto it, as their features could overflow.
     """
-    centre, pivot, total = np.empty(basis.inputs), 0, 0.0
-    heaviest = weights[0]
+    pivot, total, heaviest = 0, 0.0, weights[0]
     for t in range(len(values)):
         total += weights[t]
         if basis.exponential and heaviest > 0.0:
@@ -100,26 +93,24 @@ def _centre(basis: Basis, values: Floats, weights: Floats) -> Floats:
         for t in range(len(values)):
             if weights[t] == 0.0:
                 values[t, i] = centre[i]
-    return centre
 
 
 @compiled
 def measure(plan: Plan, basis: Basis, tail: Tail, moments: Floats) -> None:
     """Set `moments` to those of some values, as one block."""
-    values, weights, sizes = tail
-    begin(moments, basis, _centre(basis, values, weights))
+    (values, weights, sizes), centre = tail, scratch((basis.inputs,))
+    _centre(basis, values, weights, centre)
+    begin(moments, basis, centre)
     extend(moments, basis, values, weights, sizes, plan.beta)
 
 
 @compiled
 def add_up(plan: Plan, basis: Basis, words: Floats, entry: int, count: int, totals: Floats) -> None:
     """`measure`, but only as far as an estimate needs: the count, reference point and Σ f."""
-    values, weights, _ = unpack(plan, basis, words, entry, count)
-    centre = _centre(basis, values, weights)
-    found = features(basis, values, centre)
-    totals[COUNT] = count
-    for i in range(basis.inputs):
-        totals[1 + i] = centre[i]
+    values, weights, _ = unpack(plan, basis, words, entry, 0, count)
+    found, totals[COUNT] = scratch((count, basis.size)), count
+    _centre(basis, values, weights, totals[1:])
+    features(basis, values, totals[1:], found)
     for i in range(basis.size):
         total = 0.0
         for t in range(count):

@@ -1,8 +1,10 @@
-"""A long window's older parts, joined ahead of time, so that a summary needs few joins.
+"""A long window's older parts, joined ahead of time, so that a summary joins only four.
 
-The folded panes have one binary tree, and the tail has another. A leaf is a run of panes or of
-values, at a fixed place in the series, and every node has the layout of a folded pane. A window is
-then a ragged start, the few nodes that cover its whole leaves, and a ragged end.
+The folded panes have one tree, and the tail has another. A leaf is a run of panes or of values, at
+a fixed place in the series. The window's leaf with the roundest number is the *pivot*. Each leaf
+has a node, in the layout of a folded pane, that joins all the leaves from it to the pivot. A window
+is then a ragged start, the nodes of its first and last whole leaves, and a ragged end. The pivot
+moves about once in a window's length, and the nodes are then built anew.
 
 A node depends only on what it covers and on a quantile's thresholds. So the trees are not stored,
 and a restart changes no result.
@@ -13,15 +15,16 @@ import numpy as np
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.chains import pack
 from streamboot.jit import Floats, Ints, compiled
+from streamboot.jit.borrowing import scratch
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, TREE, reserve
 from streamboot.series.exceedances import folded_panes, join_sketches, measure_run
 from streamboot.series.panes import chain_sums_of, join, moments_of
 from streamboot.series.state import PANE_HEADER, Plan, State
-from streamboot.series.tail import measure, unpack_run
+from streamboot.series.tail import measure, unpack
 
-_LEAF_PANES, _FEWEST_LEAVES = 8, 3
+_LEAF_PANES, _FEWEST_LEAVES = 4, 6
 _RAGGED = 2  # a tree's buffer has the window's start and end first, and then a ring of nodes
-_TAG = 0  # a node's first word is its number, counted from 1
+_LEAF, _PIVOT = range(PANE_HEADER)  # a node's first words are these numbers
 
 
 @compiled
@@ -35,7 +38,7 @@ def _span(plan: Plan, state: State, slot: int, kind: int) -> tuple[int, int, int
     """The numbers of the first pane or value and of the next to come, and how many make a leaf."""
     series = state.series[slot]
     if kind == TAIL:  # so many that the tree takes about as much memory as the values
-        leaf = 2 * _node_words(plan, kind) // plan.width
+        leaf = _node_words(plan, kind) // plan.width
         return series["total"] - series["tail"], series["total"], leaf
     count = state.arena.extents[slot, FOLDED, SIZE] // plan.pane_words
     return series["dropped"], series["dropped"] + count, _LEAF_PANES
@@ -45,28 +48,31 @@ def _span(plan: Plan, state: State, slot: int, kind: int) -> tuple[int, int, int
 def _make_room(plan: Plan, state: State, slot: int, kind: int, leaves: int) -> None:
     """A tree that grows is built anew, so it grows with some to spare."""
     tree, each = state.arena.extents[slot, TREE + kind], _node_words(plan, kind)
-    if tree[SIZE] < (_RAGGED + 2 * leaves) * each:
-        tree[SIZE], size = 0, (_RAGGED + 5 * leaves // 2) * each
+    if tree[SIZE] < (_RAGGED + leaves) * each:
+        tree[SIZE], size = 0, (_RAGGED + 5 * leaves // 4) * each
         start = reserve(state.arena, slot, TREE + kind, size)
         tree[SIZE] = size
         for node in range(start, start + size, each):
-            state.arena.words[node + _TAG] = 0.0
+            state.arena.words[node + _PIVOT] = 0.0
 
 
 @compiled
-def _place(each: int, tree: Ints, first: int, leaves: int) -> tuple[int, int]:
-    """Of the node for so many leaves, and its tag. Nodes are numbered from left to right."""
-    tag, ring = 2 * first + leaves, tree[SIZE] // each - _RAGGED
-    return tree[START] + (_RAGGED + tag % ring) * each, tag
-
-
-@compiled
-def _join_into(plan: Plan, basis: Basis, words: Floats, parts: Ints, kind: int, node: int) -> None:
-    sums = np.empty((basis.size, plan.chains * (kind == FOLDED)))
-    moments, no_block = moments_of(plan, words, node), np.zeros(plan.moments)
-    join(plan, basis, words, parts, no_block, sums, moments, sums)
+def _join_into(
+    plan: Plan,
+    basis: Basis,
+    words: Floats,
+    thresholds: Floats | None,
+    parts: Ints,
+    kind: int,
+    node: int,
+) -> None:
+    sums = scratch((basis.size, plan.chains * (kind == FOLDED)))
+    moments = moments_of(plan, words, node)
+    join(plan, basis, words, parts, moments[:0], sums, moments, sums)
     if kind == FOLDED:
         pack(chain_sums_of(plan, basis, words, node), sums, moments, basis)
+    if thresholds is not None:
+        join_sketches(plan, basis, words, parts, node)
 
 
 @compiled
@@ -80,16 +86,14 @@ def _fill(
     run: tuple[int, int],
     node: int,
 ) -> None:
-    """Make a node of the panes or values between two numbers."""
-    words, begins = state.arena.words, state.arena.extents[slot, kind, START]
-    skipped, count = run[0] - _span(plan, state, slot, kind)[0], run[1] - run[0]
+    """Make a node of a run of panes or values: how many come before it, and how many it has."""
+    words, begins, (skipped, count) = state.arena.words, state.arena.extents[slot, kind, START], run
     if kind == FOLDED:
-        parts = begins + plan.weight_words + (skipped + np.arange(count)) * plan.pane_words
-        _join_into(plan, basis, words, parts, kind, node)
-        if thresholds is not None:
-            join_sketches(plan, basis, words, parts, node)
+        first = begins + plan.weight_words + skipped * plan.pane_words
+        parts = np.arange(first, first + count * plan.pane_words, plan.pane_words)
+        _join_into(plan, basis, words, thresholds, parts, kind, node)
         return
-    values = unpack_run(plan, basis, words, begins, skipped, count)
+    values = unpack(plan, basis, words, begins, skipped, count)
     if thresholds is None:
         measure(plan, basis, values, moments_of(plan, words, node))
     else:
@@ -104,32 +108,27 @@ def _node(
     thresholds: Floats | None,
     slot: int,
     kind: int,
-    first: int,
-    leaves: int,
+    pivot: int,
+    wanted: int,
 ) -> int:
-    """The place of the node for so many leaves. It is built if need be, from the bottom up."""
+    """The place of a leaf's node. It is built if need be, from the pivot outwards."""
     words, tree = state.arena.words, state.arena.extents[slot, TREE + kind]
-    leaf, halves, size = _span(plan, state, slot, kind)[2], np.empty(2, np.int64), 1
-    each = _node_words(plan, kind)
-    top, top_tag = _place(each, tree, first, leaves)
-    while words[top + _TAG] != top_tag:
-        for at in range(first, first + leaves, size):
-            node, tag = _place(each, tree, at, size)
-            if words[node + _TAG] == tag:
-                continue
-            if size == 1:
-                _fill(
-                    plan, basis, state, thresholds, slot, kind, (at * leaf, (at + 1) * leaf), node
-                )
-            else:
-                for half in range(2):
-                    halves[half] = _place(each, tree, at + half * (size // 2), size // 2)[0]
-                _join_into(plan, basis, words, halves, kind, node)
-                if thresholds is not None:
-                    join_sketches(plan, basis, words, halves, node)
-            words[node + _TAG] = tag
-        size *= 2
-    return top
+    (start, _, leaf), each = _span(plan, state, slot, kind), _node_words(plan, kind)
+    ring, nodes = tree[START] + _RAGGED * each, tree[SIZE] // each - _RAGGED
+    step, nearest = (1, pivot) if wanted >= pivot else (-1, pivot - 1)
+    built, node = wanted, ring + wanted % nodes * each
+    while built != nearest - step and (words[node + _LEAF], words[node + _PIVOT]) != (built, pivot):
+        built -= step
+        node = ring + built % nodes * each
+    for at in range(built + step, wanted + step, step):
+        inner, node = node, ring + at % nodes * each
+        own = node if at == nearest else tree[START]
+        _fill(plan, basis, state, thresholds, slot, kind, (at * leaf - start, leaf), own)
+        if at != nearest:
+            parts = np.array((inner, own) if step > 0 else (own, inner))
+            _join_into(plan, basis, words, thresholds, parts, kind, node)
+        words[node + _LEAF], words[node + _PIVOT] = at, pivot
+    return node
 
 
 @compiled
@@ -141,21 +140,16 @@ def cover(
     Where that is short, they are the folded panes themselves, or none for the tail.
     """
     start, end, leaf = _span(plan, state, slot, kind)
-    at, last = (start + leaf - 1) // leaf, (end - 1) // leaf  # the newest pane may still grow
-    if not plan.has_trees or last - at < _FEWEST_LEAVES:
+    first, last = start // leaf + 1, (end - 1) // leaf - 1  # the newest pane may still grow
+    if not plan.has_trees or last + 1 - first < _FEWEST_LEAVES:
         return folded_panes(plan, state, slot) if kind == FOLDED else np.empty(0, np.int64)
-    _make_room(plan, state, slot, kind, last - at)
-    tree = state.arena.extents[slot, TREE + kind]
-    nodes, count = np.empty(_RAGGED + last - at, np.int64), 0
-    if start < at * leaf:
-        nodes[0], count = tree[START], 1
-        _fill(plan, basis, state, thresholds, slot, kind, (start, at * leaf), nodes[0])
-    while at < last:
-        size = 1
-        while at % (2 * size) == 0 and at + 2 * size <= last:
-            size *= 2
-        nodes[count] = _node(plan, basis, state, thresholds, slot, kind, at, size)
-        at, count = at + size, count + 1
-    nodes[count] = tree[START] + _node_words(plan, kind)
-    _fill(plan, basis, state, thresholds, slot, kind, (last * leaf, end), nodes[count])
-    return nodes[: count + 1]
+    _make_room(plan, state, slot, kind, last + 1 - first)
+    pivot, head = last, state.arena.extents[slot, TREE + kind, START]
+    while pivot & (pivot - 1) > first:
+        pivot &= pivot - 1
+    older = _node(plan, basis, state, thresholds, slot, kind, pivot, first)
+    newer = _node(plan, basis, state, thresholds, slot, kind, pivot, last)
+    foot, whole = head + _node_words(plan, kind), (last + 1) * leaf
+    _fill(plan, basis, state, thresholds, slot, kind, (0, first * leaf - start), head)
+    _fill(plan, basis, state, thresholds, slot, kind, (whole - start, end - whole), foot)
+    return np.array((head, older, newer, foot))

@@ -3,7 +3,7 @@
 from streamboot.bootstrap.basis import Basis
 from streamboot.bootstrap.moments import fade
 from streamboot.jit import Floats, Ints, Struct, Structs, compiled, inlined
-from streamboot.jit.borrowing import borrowed
+from streamboot.jit.borrowing import borrowed, shaped
 from streamboot.series import misses
 from streamboot.series.arena import FOLDED, LIMIT, MISSED, SIZE, START, TAIL, TOP, reserve
 from streamboot.series.grid import pane_at, pane_start
@@ -75,7 +75,8 @@ def _copy_run(
     series: Struct, words: Floats, end: int, batch: Ordered, start: int, count: int
 ) -> bool:
     """Add values of weight 1 at the tail's end. Returns whether any is negative."""
-    values, times = batch.values[start : start + count].reshape(-1), batch.times[start:]
+    values = shaped(batch.values[start:], (count * batch.values.shape[1],))
+    times = batch.times[start:]
     target, negatives, newest = words[end:], 0, series["time"]
     for at in range(len(values)):
         target[at] = values[at]

@@ -20,15 +20,15 @@ def dependent(n, seed=0):
 
 def replicates_by_blocks(values, cuts):
     """Chains that cross one block for each piece of the series."""
-    basis, weights, sums = polynomial(1), np.zeros(CHAINS, np.float32), 0
+    basis, crossed, sums = polynomial(1), np.zeros((3, CHAINS)), 0
     for piece in np.split(np.arange(len(values)), cuts):
         block = np.empty(moments.moments_length(basis))
         moments.begin(block, basis, np.zeros(1))
         moments.extend(
             block, basis, values[piece, None], np.ones(len(piece)), piece + 1.0, oracles.BETA
         )
-        crossed = cross(block, basis, weights, np.uint64(7), int(piece[0]))
-        weights, sums = crossed[0].astype(np.float32), sums + crossed[1:]
+        cross(block, basis, np.uint64(7), int(piece[0]), crossed)
+        sums = sums + crossed[1:]
     return (values.sum() + sums[1]) / (len(values) + sums[0])
 
 
@@ -93,7 +93,9 @@ def test_exact_is_the_double_sum_and_the_chains_scatter_around_it(statistic, win
 
 
 def test_normals_are_normal_and_unrelated_between_streams_and_positions():
-    draws = np.array([normals(np.uint64(s), p, 50_000) for s in range(3) for p in range(3)])
+    draws = np.empty((9, 50_000))
+    for at, row in enumerate(draws):
+        normals(np.uint64(at // 3), at % 3, row)
     assert stats.kstest(draws.ravel(), "norm").pvalue > 0.001
     lagged = np.vstack([draws, np.roll(draws, 1, axis=1), np.roll(draws, 4, axis=1)])
     assert np.abs(np.corrcoef(lagged) - np.eye(27)).max() < 5 / np.sqrt(50_000)
