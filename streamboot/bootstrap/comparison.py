@@ -74,7 +74,8 @@ def _side_bounds(
     """Lower and upper, by side and window."""
     size, variance, scale = sides.size, sides.variance, SCALES[statistic.scale].kind
     if scale == LOGIT:  # over that of trials with the same share, which is 1 if it has none
-        variance = np.where(variance > 0.0, variance / sides.estimate / (1.0 - sides.estimate), 1.0)
+        binomial = sides.estimate * (1.0 - sides.estimate) / sides.trials
+        variance = np.where(variance > 0.0, variance / binomial, 1.0)
     theirs, their_skewness = sides.inflation[::-1], sides.skewness[::-1]
     unseen = _unseen(size, _FOR_BURSTS * their_skewness**2 * theirs)
     far = inflation + unseen * np.maximum(theirs - inflation, 0.0)
@@ -89,7 +90,7 @@ def _side_bounds(
     if scale != LOGIT:  # the Cornish-Fisher term, on the side of its own long tail
         skewness = np.clip(ways * sides.skewness * np.sqrt(inflation / size), 0.0, 1.0)
         near = near * (1.0 + skewness * (2.0 * z * z + 1.0) / (6.0 * z)) ** 2
-    errors = np.sqrt(np.maximum(near, far) / size).reshape(2, -1)
+    errors = np.sqrt(np.maximum(near, far) / size / sides.trials).reshape(2, -1)
     out = np.empty_like(errors)
     _smooth_bounds(scale, sides.estimate.ravel(), errors, np.tile(t, (2, 2)), out)
     lower, upper = out.reshape(2, *size.shape)

@@ -29,7 +29,7 @@ _WIDE_KERNEL = POWERS.index(1 / 4)
 
 
 class Sides(NamedTuple):
-    """By side and window. For a quantile, the last three are of the share of values beyond it."""
+    """By side and window. For a quantile, the moments are of the share of values beyond it."""
 
     estimate: Floats
     n: Floats
@@ -39,6 +39,7 @@ class Sides(NamedTuple):
     variance: Floats  # of one value's influence
     skewness: Floats  # of that influence
     inflation: Floats  # by the dependence that this side has and the other does not share
+    trials: Floats  # that each value of a proportion is the share of
 
 
 def _inflations(spreads: Structs) -> Floats:
@@ -64,11 +65,11 @@ def sketch_bounds(
 
 def of_sketches(statistic: Statistic, sketches: Floats, counts: Floats, sizes: Floats) -> Sides:
     """A quantile's sides, as if their values were independent."""
-    share, zeros = statistic.quantile, np.zeros_like(sizes)
+    share, ones = statistic.quantile, np.ones_like(sizes)
     estimates = sketch_bounds(statistic, sketches, counts, sizes, 0.0)[0]
     variances = np.where(sketches[:, :, 0] > 1, share * (1.0 - share), 0.0)
-    skewness = _skewness_of(zeros + 1.0 - share)
-    return Sides(estimates, counts, sizes, zeros > 0, sketches, variances, skewness, zeros + 1.0)
+    skewness = _skewness_of(ones - share)
+    return Sides(estimates, counts, sizes, ones == 0, sketches, variances, skewness, ones, ones)
 
 
 def _quantile_sides(
@@ -105,9 +106,10 @@ def _smooth_sides(statistic: Statistic, moments: Floats) -> tuple[Sides, Structs
         most = np.maximum(estimates, 1.0 - estimates) / np.sqrt(variances)
         skewness = np.fmax(np.fmin(skewness, most), -most)
     dominated, none = spreads["dominated"] & (variances > 0.0), np.empty((*shape, 0))
-    sides = Sides(
-        estimates, moments[:, :, COUNT], sizes, dominated, none, variances, skewness, sizes
-    )
+    counts, trials = moments[:, :, COUNT], np.ones(shape)
+    if statistic.scale == "logit" and "weight" in statistic.inputs:  # the mean of the weights
+        trials = moments[:, :, 2] + moments[:, :, 5] / moments[:, :, 3]
+    sides = Sides(estimates, counts, sizes, dominated, none, variances, skewness, sizes, trials)
     return sides, spreads, gradients_at(statistic, both).reshape(*shape, -1)
 
 
