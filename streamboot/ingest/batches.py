@@ -195,8 +195,9 @@ class Messages(Batch):
     """What these were decoded from, whose bytes the rejects carry."""
 
     def decoded(self, values: Blobs, faults: Faults, keys: Blobs | None = None) -> "Messages":
-        changes: dict[str, Any] = {"values": values, "undecodable": faults | {**self.undecodable}}
-        return replace(self, **changes, keys=keys or self.keys, original=self.original or self)
+        keys, faults = keys or self.keys, faults | {**self.undecodable}
+        original = self.original or self
+        return replace(self, values=values, keys=keys, undecodable=faults, original=original)
 
     def header(self, name: str) -> Blobs:
         """Each record's last Kafka header of that name, or null."""

@@ -203,3 +203,14 @@ def is_empty(column: Cells) -> bool:
 
 def is_full(column: Cells) -> bool:
     return all(column) or None not in column
+
+
+def first_found(columns: Iterator[Cells]) -> Cells:
+    """Row by row, the first cell that is not None. Later columns are made only if needed."""
+    found = next(columns)
+    while not is_full(found) and (column := next(columns, None)) is not None:
+        if is_empty(found):
+            found = column
+        elif not is_empty(column):
+            found = [new if old is None else old for old, new in zip(found, column, strict=True)]
+    return found

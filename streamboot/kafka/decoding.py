@@ -1,11 +1,11 @@
 """From a topic's own format to the JSON that `ingest` reads."""
 
-import asyncio
 import logging
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from streamboot.ingest.messages.envelopes import key_text
 from streamboot.ingest.paths import Field
 from streamboot.jit import Ints
 from streamboot.kafka.frames import DAMAGED, KEY_HEADER, NO_FRAME, VALUE_HEADER, Frames, Name
-from streamboot.kafka.readers import Fault, Reader, Readers
-from streamboot.kafka.registry import Denied
+from streamboot.kafka.registry import Denied, Fault, Reader, Readers
 from streamboot.settings.connection import NO_REGISTRY, ConnectionSettings
 from streamboot.settings.monitor import MonitorSettings
 
@@ -55,7 +54,7 @@ def _key_text(decoder: formats.Decoder, payload: bytes, key: bytes | None) -> by
         return key
 
 
-def _without(values: list[bytes | None], faults: Faults) -> Blobs:
+def _without(values: list[Any], faults: Faults) -> Blobs:
     for row in faults:
         values[row] = None
     return Blobs.of(values)
@@ -124,7 +123,7 @@ class Decoding:
                 f"the topic has records {cause}; set it to the registry's address, "
                 f"or to {NO_REGISTRY!r} to reject such records"
             )
-        faults = dict.fromkeys(rows, Fault("no_registry", f"the record is {cause}"))
+        faults: Faults = dict.fromkeys(rows, ("no_registry", f"the record is {cause}"))
         return records.decoded(_without(blobs.tolist(), faults), faults)
 
     async def _values(self, records: Messages) -> tuple[Blobs, Faults]:
@@ -139,7 +138,7 @@ class Decoding:
         if not (groups := frames.rows_by_name(frames.codes >= 0)) and not faults:
             return records.values, faults
         values = records.values.tolist() if plain.any() else [None] * len(plain)
-        readers = await asyncio.gather(*map(self._value_readers.of, groups))
+        readers = await self._value_readers.of(groups)
         for (name, rows), reader in zip(groups.items(), readers, strict=True):
             if isinstance(reader, Denied):
                 reader = await self._stray(name, rows, reader)
@@ -175,7 +174,7 @@ class Decoding:
         room = max(_MOST_GUESSES - len(self._not_schemas), 0)
         asked = [*(groups.keys() - guesses), *islice(untried, room)]
         found = {}
-        for name, reader in zip(asked, await asyncio.gather(*map(readers.of, asked)), strict=True):
+        for name, reader in zip(asked, await readers.of(asked), strict=True):
             if isinstance(reader, Reader):
                 found[name] = reader
             elif name in guesses:

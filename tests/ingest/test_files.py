@@ -273,3 +273,11 @@ def test_a_short_row_is_no_bare_number_on_a_topic():
     (rows,) = file_batches("id,value\n1,2\n3\n4,5\n")
     found = extract_batches([batch_of(rows.as_json(()))], value="value")
     assert (found.values, found.reasons) == ([2, 5], ["malformed"])
+
+
+def test_json_and_logfmt_in_a_cell_read_as_they_do_on_a_topic():
+    text = 'note,log\n"{""ms"": 3, ""at"": [5]}",INFO host=a\n{},host=b\n'
+    (rows,) = file_batches(text)
+    for batch in (rows, batch_of(rows.as_json(()))):
+        found = extract_batches([batch], key="log.host", value="note.ms + note.at[0]")
+        assert (found.keys, found.values, found.reasons) == (["a"], [8], ["missing_field"])

@@ -97,7 +97,7 @@ def registry():
 
 @pytest.fixture(autouse=True)
 def impatient_and_on_one_loop(monkeypatch):
-    monkeypatch.setattr("streamboot.kafka.readers._PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("streamboot.kafka.registry._PATIENCE_SECONDS", 0)
     with asyncio.Runner() as runner:  # a reader keeps to one event loop
         monkeypatch.setattr(asyncio, "run", runner.run)
         yield
@@ -531,7 +531,7 @@ def test_an_unknown_id_is_asked_about_again_only_later(registry, monkeypatch):
     for _ in range(3):
         assert reasons(read([framed(1, b"\x02")])) == {0: "unknown_schema"}
     assert len(registry.requests) == 2  # with the topic's subject, and without
-    monkeypatch.setattr("streamboot.kafka.readers._RECHECK_SECONDS", 0)
+    monkeypatch.setattr("streamboot.kafka.registry._RECHECK_SECONDS", 0)
     read = reading(registry.url)
     assert reasons(read([framed(1, b"\x02")])) == {0: "unknown_schema"}
     assert read([registry.avro("int")(1)]).values[0] == b"1"
@@ -539,8 +539,8 @@ def test_an_unknown_id_is_asked_about_again_only_later(registry, monkeypatch):
 
 @pytest.mark.parametrize("hidden", [False, True])
 def test_a_node_that_lacks_a_new_schema_for_a_moment_loses_nothing(registry, monkeypatch, hidden):
-    monkeypatch.setattr("streamboot.kafka.readers._PATIENCE_SECONDS", 60)
-    monkeypatch.setattr("streamboot.kafka.readers._RECHECK_SECONDS", 0.01)
+    monkeypatch.setattr("streamboot.kafka.registry._PATIENCE_SECONDS", 60)
+    monkeypatch.setattr("streamboot.kafka.registry._RECHECK_SECONDS", 0.01)
     registry.hides_unknown, read = hidden, reading(registry.url)
     old, new = (registry.avro(kind)(7) for kind in ("int", "long"))
     key = registry.avro(record("Key", id="int"))({"id": 100_000})
@@ -563,12 +563,12 @@ def test_unknown_ids_are_waited_for_together_and_once(registry, monkeypatch):
         await asyncio.sleep(0.05)
         clock.now = max(clock.now, until)
 
-    monkeypatch.setattr("streamboot.kafka.readers._PATIENCE_SECONDS", 2)
+    monkeypatch.setattr("streamboot.kafka.registry._PATIENCE_SECONDS", 2)
     monkeypatch.setattr(
-        "streamboot.kafka.readers.time", SimpleNamespace(monotonic=lambda: clock.now)
+        "streamboot.kafka.registry.time", SimpleNamespace(monotonic=lambda: clock.now)
     )
     monkeypatch.setattr(
-        "streamboot.kafka.readers.asyncio", SimpleNamespace(**vars(asyncio) | {"sleep": sleep})
+        "streamboot.kafka.registry.asyncio", SimpleNamespace(**vars(asyncio) | {"sleep": sleep})
     )
     read = reading(registry.url)
     assert set(reasons(read([framed(1 << 24)])).values()) == {"unknown_schema"} and not waits

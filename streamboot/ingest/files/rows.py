@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Container
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import compress
+from functools import cached_property, reduce
+from itertools import chain, compress
 
 import msgspec
 import numpy as np
@@ -12,9 +12,10 @@ import numpy as np
 from streamboot.ingest.batches import Batch, Faults, taken
 from streamboot.ingest.cells import Cells
 from streamboot.ingest.files.notation import Notation, compact_format
+from streamboot.ingest.messages import nesting
 from streamboot.ingest.messages.documents import whole
 from streamboot.ingest.paths import Field, fold
-from streamboot.ingest.tables import Table
+from streamboot.ingest.tables import Table, first_found
 from streamboot.ingest.times import TimeReader
 from streamboot.jit import Flags, Ints
 
@@ -86,7 +87,16 @@ class RowTable(Table):
 
     def _read_cells(self, field: Field) -> Cells:
         at = self._batch.place(field)
-        return [None] * len(self) if at is None else self._kept(self._batch.column(at))
+        return self._inside(field) if at is None else self._kept(self._batch.column(at))
+
+    def _inside(self, field: Field) -> Cells:
+        """A member of JSON or of a logged line in a cell, as in the message made of the row."""
+        columns = (
+            reduce(nesting.step, steps, self._kept(self._batch.column(self._batch.places[name])))
+            for name, *steps in filter(None, field.paths)
+            if name in self._batch.places
+        )
+        return first_found(chain(columns, [[None] * len(self)]))
 
     def number_cells(self, field: Field) -> Cells:
         at = self._batch.place(field)

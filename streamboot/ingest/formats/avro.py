@@ -31,8 +31,12 @@ _OURS = "streamboot "  # before a logical type's name, since fastavro's readers 
 _KEYS = [f"{secrets.token_hex(6)}{at:03}" for at in range(GROUP)]
 
 
+def _decimal(data: bytes, schema: Any, _: Any) -> Any:
+    return decimal(data, schema["scale"])
+
+
 for _kind in ("bytes", "fixed"):
-    LOGICAL_READERS[f"{_kind}-{_OURS}decimal"] = lambda data, of, _: decimal(data, of["scale"])
+    LOGICAL_READERS[f"{_kind}-{_OURS}decimal"] = _decimal
 for _kind in ("int", "long"):
     for _name, _read in OF_COUNTS.items():
         LOGICAL_READERS[f"{_kind}-{_OURS}{_name}"] = lambda count, *_, read=_read: read(count)

@@ -13,8 +13,7 @@ import msgspec
 
 from streamboot.ingest import cells
 from streamboot.ingest.logical_types import CONNECT_DECIMAL, OF_COUNTS
-from streamboot.ingest.messages.documents import PAYLOAD as PAYLOAD
-from streamboot.ingest.messages.documents import SCHEMA, as_dict, whole
+from streamboot.ingest.messages.documents import PAYLOAD, SCHEMA, as_dict, whole
 
 _Convert: TypeAlias = Callable[[Any], Any]
 _LONGEST_CACHED = 100_000
@@ -97,12 +96,3 @@ def opened_key(key: bytes) -> bytes | None:
             if members.keys() == {SCHEMA, PAYLOAD}:
                 return key_text(bytes(members[PAYLOAD]))
     return key
-
-
-def plain_value(cell: Any, schema: bytes, path: tuple[Any, ...]) -> Any:
-    for step in reversed(path):
-        cell = {step: cell}
-    cell = plain_payload(msgspec.Raw(schema), cell)
-    for step in path:
-        cell = cell[step]
-    return cell

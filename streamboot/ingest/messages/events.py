@@ -14,7 +14,7 @@ from streamboot.ingest.messages.documents import PAYLOAD, SCHEMA, TOMBSTONE, Doc
 from streamboot.ingest.messages.envelopes import plain_payload
 from streamboot.ingest.messages.sharing import Sharing
 from streamboot.ingest.paths import Field, Path, spell
-from streamboot.ingest.tables import Table, is_empty, is_full
+from streamboot.ingest.tables import Table, first_found, is_empty, is_full
 from streamboot.jit import Flags, Floats, Ints
 
 _MOST_LISTED = 200
@@ -126,7 +126,7 @@ class JsonTable(Table):
         self._reader, self._has_all = reader, True
         self._scopes: list[_Scope]  # innermost first
         if isinstance(batch, Frame):
-            columns = {(): lambda: [None] * len(batch), **batch.columns}
+            columns: dict[Path, Any] = {(): lambda: [None] * len(batch), **batch.columns}
             self._scopes = [_Scope((), columns, self.rows, self.rows)]
         else:
             documents, self.faults = reader.decode(batch)
@@ -147,7 +147,7 @@ class JsonTable(Table):
         """Go down to the events, spreading out every array on the way that is not indexed."""
         for length, step in enumerate(route, 1):
             outer = self._outwards(rooted=True) if length == 1 else self._scopes[:1]
-            nodes = _first_found(scope.cells((step,)) for scope in outer)
+            nodes = first_found(scope.cells((step,)) for scope in outer)
             self._scopes.insert(0, _Scope.of(route[:length], nesting.all_parsed(nodes)))
             if length == len(route) or isinstance(route[length], str):
                 self._spread()
@@ -191,7 +191,7 @@ class JsonTable(Table):
             yield [texts[found[row]] for row in self.rows.tolist()]
 
     def _read_cells(self, field: Field) -> Cells:
-        return _first_found(self._candidates(field))
+        return first_found(self._candidates(field))
 
     def _shared(self, read: Callable[[Field], _Column], field: Field) -> _Column:
         """With the other monitors' tables, as long as this has dropped no event."""
@@ -208,14 +208,3 @@ class JsonTable(Table):
 
     def names(self, row: int) -> list[str]:
         return list(islice(_names(whole(self.batch.values[row])), _MOST_LISTED))
-
-
-def _first_found(columns: Iterator[Cells]) -> Cells:
-    """Row by row, the first cell that is not None. Later columns are made only if needed."""
-    found = next(columns)
-    while not is_full(found) and (column := next(columns, None)) is not None:
-        if is_empty(found):
-            found = column
-        elif not is_empty(column):
-            found = [new if old is None else old for old, new in zip(found, column, strict=True)]
-    return found
