@@ -196,7 +196,7 @@ def cost(form: str, key: str, rounds: int) -> float:
 @click.command()
 @click.argument("what", type=click.Choice(["coverage", "compare", "cost"]))
 @click.option("--windows", default=300, help="For each case of coverage.")
-@click.option("--key", default="job", help="For cost. job,instance gives a thousand keys.")
+@click.option("--key", default="job", help="For cost. job,instance,route gives 10,000 keys.")
 def main(what: str, windows: int, key: str) -> None:
     if what == "cost":
         gc.set_threshold(50_000, 20, 20)  # as a worker does

@@ -1,13 +1,14 @@
 import json
 import time
 import tomllib
+from itertools import product
 
 import msgspec
 import numpy as np
 import pytest
 from opentelemetry.sdk.metrics.view import ExponentialBucketHistogramAggregation
 
-from benchmarks.histograms import FINE, MONDAY, attributes, measure, otlp
+from benchmarks.histograms import FINE, MONDAY, attributes, measure, measure_comparison, otlp
 from streamboot.errors import SettingsError
 from streamboot.ingest import formats
 from streamboot.pipeline.pipeline import Pipeline
@@ -282,6 +283,29 @@ def test_a_comparison(statistic, slowness, verdict):
     assert found.compare.verdict == verdict
     assert found.compare.cohort_n == pytest.approx(len(requests(reports[::3], 1)), rel=0.01)
     assert found.n == pytest.approx(len(requests(reports, 1)), rel=0.01)
+
+
+@pytest.mark.parametrize(("share", "verdict"), [(0, "pass"), (1e-4, "pass"), (5e-3, "fail")])
+def test_a_comparison_of_errors_counts_requests_and_not_reports(share, verdict):
+    random, sent = np.random.default_rng(1), []
+    for step, (version, own) in product(range(80), [("b", share), ("a", 0)]):
+        failed = int(random.binomial(3000, own))
+        codes = [("200", 3000 - failed), ("500", failed)]
+        points = [attributes({"code": code}) | {"count": count} for code, count in codes]
+        message = otlp({"job": "a", "v": version}, 0, MONDAY + 15 * step, points, delta=True)
+        sent.append(json.dumps(message).encode())
+    compare = {"by": "v", "baseline": "a", "margin": 0.001, "measure": "difference"}
+    errors = {"statistic": "proportion", "value": "code >= 500", "window": "all"}
+    (found,) = Run(sent, **errors, compare=compare).finals
+    assert found.lower <= share <= found.upper
+    assert found.compare.verdict == verdict
+
+
+@pytest.mark.parametrize("statistic", ["p95", "mean"])
+def test_coverage_of_a_comparison(statistic):
+    random = np.random.default_rng(0)
+    ok, wrong, failed = measure_comparison(random, statistic, "tumbling:10m", 100, 0.5, 30)
+    assert (ok > 0.8, wrong <= 0.1, failed) == (True, True, 0)
 
 
 def test_coverage_where_the_buckets_add_no_width():

@@ -54,8 +54,8 @@ class HistogramReader:
         self._series: Batch | None = None
 
     def _points(self, batch: Batch) -> tuple[list[Point], Ints, Faults]:
-        points, rows, faults = list[Point](), list[int](), dict(getattr(batch, "undecodable", {}))
-        name, word = self._name, self._word
+        points, faults = list[Point](), dict(getattr(batch, "undecodable", {}))
+        name, word, counts = self._name, self._word, [0] * len(batch)
         for row, record in enumerate(_records(batch)):
             if record and word in record and row not in faults:
                 try:
@@ -65,8 +65,8 @@ class HistogramReader:
                     faults[row] = "malformed", Quoting(f"{detail}: {cause_of(error)}", detail)
                 else:
                     points += found
-                    rows += [row] * len(found)
-        return points, np.array(rows, np.int64), faults
+                    counts[row] = len(found)
+        return points, np.arange(len(batch)).repeat(counts), faults
 
     def read(self, batch: Batch) -> Extraction:
         points, rows, faults = self._points(batch)
@@ -105,7 +105,7 @@ class HistogramReader:
         places = np.full(len(texts), -1)
         places[described.rows] = np.arange(len(described.rows))
         filtered = (
-            len(batch) - len(faults) - len(np.unique(rows)) + (kept & (places[series] < 0)).sum()
+            len(batch) - len(faults) - np.count_nonzero(np.bincount(rows)) + (kept & (places[series] < 0)).sum()
         )
         kept &= places[series] >= 0
 

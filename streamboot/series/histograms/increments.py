@@ -64,8 +64,8 @@ def increments(
     return report, _difference(report.counts, last.counts)
 
 
-def by_bucket(reports: list[Counts]) -> dict[tuple[float, float], float]:
-    """Their observations by lower and upper edge. A scrape may catch a count out of step."""
+def by_bucket(reports: list[Counts]) -> list[float]:
+    """Each bucket's LOW, HIGH and COUNT in turn. A scrape may catch a count out of step."""
     buckets = defaultdict[tuple[float, float], float](float)
     for counts in reports:
         low, below = -math.inf, 0.0
@@ -74,4 +74,4 @@ def by_bucket(reports: list[Counts]) -> dict[tuple[float, float], float]:
                 buckets[low, edge] += count - below
                 below = count
             low = edge
-    return buckets
+    return [word for (low, high), count in buckets.items() for word in (low, high, count)]

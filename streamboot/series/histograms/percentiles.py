@@ -173,7 +173,9 @@ class Percentiles:
             past = memory_of(self._engine, shown, recipe.min_n, side, len(self._sides))
         found = intervals(recipe, moments, np.empty((len(own), basis.size, 0)), past)
         _read_all_back(some, self._share, recipe.reaches(found["size"]), found)
-        found["n"] = [round(sum([block.observations for block in blocks])) for blocks in own]
+        found["n"] = np.rint(found["size"])
+        if plan.half_life:  # its buckets have faded
+            found["n"] = [round(sum(block.observations for block in blocks)) for blocks in own]
         out[measured], marks = found, windows.marks[measured]
         finals = np.flatnonzero(marks["final"])
         widths = found["upper"] - found["lower"]

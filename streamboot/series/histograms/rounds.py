@@ -7,6 +7,7 @@ When reports stop, a rate gets rounds of nothing, at the pace at which they came
 """
 
 import math
+from array import array
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import TypeAlias
@@ -17,12 +18,12 @@ import numpy as np
 from streamboot import reports as report
 from streamboot.bootstrap.buckets import BUCKET_WORDS, COUNT
 from streamboot.bootstrap.statistics import find_statistic
-from streamboot.jit import Floats, Ints, Struct
+from streamboot.jit import Floats, Ints
 from streamboot.reports import DELTA, SUM
 from streamboot.series.grid import pane_at, pane_start
 from streamboot.series.histograms.increments import Counts, Last, by_bucket, increments
 from streamboot.series.state import FOREVER, NEVER
-from streamboot.series.steps.base import NO_DOUBTS, Context, Ordered, patience, wake
+from streamboot.series.steps.base import NO_DOUBTS, Context, Ordered, patience
 from streamboot.settings.units import SECOND, duration_ns
 
 _PATIENCE = 120 * SECOND  # of a round, for its next report
@@ -109,9 +110,16 @@ class Rounds:
         self._sides = (1, 0) if settings.measure else (0,)
         usual = max(int(context.window_length) or _ENDLESS_MEMORY, _SHORTEST_MEMORY)
         self._memory = duration_ns(settings.max_gap) if settings.max_gap else usual
+        self._pane_start, self._last_pane = NEVER, (0, NEVER if self._plan.step else FOREVER)
 
-    def _pane(self, time: int) -> int:
-        return int(pane_at(self._context.zone, self._plan.step, time)) if self._plan.step else 0
+    def _pane(self, time: int) -> tuple[int, int]:
+        """The number and the end of the pane that holds a time. Most keys are in the same one."""
+        if not self._pane_start <= time < self._last_pane[1]:
+            zone, step = self._context.zone, self._plan.step
+            pane = int(pane_at(zone, step, time))
+            self._pane_start = int(pane_start(zone, step, pane))
+            self._last_pane = pane, int(pane_start(zone, step, pane + 1))
+        return self._last_pane
 
     def blocks(self, state: KeyState, pane: int = FOREVER, time: int = FOREVER) -> list[Block]:
         """As of a window's newest pane and time. They are joined at fixed places in the series."""
@@ -147,15 +155,15 @@ class Rounds:
         for side in self._sides:
             reports = [*self._increments(state, side)]
             buckets = by_bucket(reports)
-            count = sum(buckets.values())
+            count = sum(buckets[COUNT::BUCKET_WORDS])
             if self._is_rate:  # NaN leaves out the time of which nothing is known
                 out.append((time, (count if reports and not forgotten else math.nan,)))
             elif count:
                 total = sum(each.get(SUM, 0.0) for each in reports)
                 out.append((time, (total / count, count, side)[: self._context.inputs]))
             if count and self.quantile:
-                words = np.array([(*edges, n) for edges, n in buckets.items()]).tobytes()
-                state.fresh.append(Block(side, self._pane(time), time, 1, count, words))
+                words = array("d", buckets).tobytes()
+                state.fresh.append(Block(side, self._pane(time)[0], time, 1, count, words))
         state.last = {s: last for s, last in state.last.items() if last.time >= time - self._memory}
         state.open, state.until = {}, 0
 
@@ -192,24 +200,18 @@ class Rounds:
             self._fall(state, time, out)
         if time > state.clock or not state.until:
             state.clock = max(state.clock, time)
-            state.until = state.clock + _PATIENCE
-            if step := self._plan.step:
-                end = pane_start(self._context.zone, step, self._pane(state.clock) + 1)
-                state.until = min(state.until, int(end))
+            state.until = min(state.clock + _PATIENCE, self._pane(state.clock)[1])
         return state.open.setdefault(source, {}).setdefault(time, {})
 
-    def _pass_time(self, state: KeyState, series: Struct, clock: int, out: list[Round]) -> int:
-        """Returns the time up to which there will be no more rounds."""
+    def _pass_time(self, state: KeyState, clock: int, out: list[Round]) -> tuple[int, int]:
+        """Returns the time up to which all rounds are out, and when the next is due, or 0."""
         if state.until and (clock >= state.until or self._context.ending):
             self._close(state, out)
         if state.until:
-            wake(series, state.until)
-            return min(clock, state.clock)
+            return min(clock, state.clock), state.until
         self._fall(state, clock, out)
-        if state.next_zero <= state.last_zero:
-            wake(series, state.next_zero + 1)
         state.clock = max(state.clock, clock)
-        return clock
+        return clock, state.next_zero + 1 if state.next_zero <= state.last_zero else 0
 
     def __call__(self, batch: Ordered) -> Ordered:
         rows, bounds, out = batch.values, batch.bounds.copy(), list[Round]()
@@ -224,6 +226,7 @@ class Rounds:
         runs = list(zip(zip(*labels, strict=True), stamps, pairwise(starts.tolist()), strict=True))
         edges, counts = rows[:, report.EDGE].tolist(), rows[:, report.COUNT].tolist()
         limits = starts.searchsorted(batch.bounds).tolist()
+        clocks, dues = batch.clocks.tolist(), self._context.series.rows["due"]
         for group, slot in enumerate(batch.slots.tolist()):
             own = runs[limits[group] : limits[group + 1]]
             if state := self.states.rows[slot] or (own and KeyState(own[0][1])):
@@ -231,8 +234,7 @@ class Rounds:
                 for source, time, (start, stop) in own:
                     pairs = zip(edges[start:stop], counts[start:stop], strict=True)
                     self._take(state, source, time, out).update(pairs)
-                series, clock = self._context.series.rows[slot], int(batch.clocks[group])
-                batch.clocks[group] = self._pass_time(state, series, clock, out)
+                batch.clocks[group], dues[slot] = self._pass_time(state, clocks[group], out)
                 self.keep(slot, state)
             bounds[group + 1] = len(out)
         times = np.array([time for time, _ in out], np.int64)
