@@ -30,7 +30,7 @@ def _partition(settings: MonitorSettings, number: int, count: int, output: Outpu
     keys, rows = [f"key-{number}-{at}" for at in range(count)] * 10, np.arange(10 * count)
     values = np.random.default_rng(number).normal(size=(len(keys), 1))
     monitor.update(Events(Keys.of(keys), rows, values, rows), time.time_ns())
-    monitor.emit()
+    monitor.series.report()
     return monitor
 
 
