@@ -106,11 +106,13 @@ class Splitter:
                         break
                     long = "limit" in str(error) and len(line) > csv.field_size_limit()
                     fault = str(error) if long else "a quote is not closed"
-            if fault or "".join(row).strip().strip("`"):
-                if fault := fault or (self._misfit(row) if len(row) != width else None):
-                    faults[len(numbers)], row = ("malformed", fault), [line]
+            if fault or row[0].isalnum() or "".join(row).strip().strip("`"):  # not an empty row
+                if fault or len(row) != width:
+                    if fault := fault or self._misfit(row):
+                        faults[len(numbers)], row = ("malformed", fault), [line]
+                    row = (row + [""] * width)[:width]
                 numbers.append(self._line + at)
-                cells += row if len(row) == width else (row + [""] * width)[:width]
+                cells += row
             at += taken
             if len(cells) >= _MOST_CELLS:
                 yield self._rows(cells, numbers, faults)
