@@ -26,13 +26,14 @@ from streamboot.inspection.survey import Survey
 from streamboot.pipeline.advice.unreliable import Unreliable
 from streamboot.pipeline.local import Input, LocalRun
 from streamboot.routing.sending import Origin
+from streamboot.routing.sides import reader_of
 from streamboot.routing.stage import OWN
 from streamboot.settings import MonitorSettings
 from streamboot.settings.connection import ConnectionSettings
 from streamboot.settings.fields import settings_of
 from streamboot.state.budget import Budget
 
-_READING = ("each", "where", "key", "labels")
+_READING = ("topic", "each", "where", "key", "labels")
 _MEMORY = 256 << 20
 
 
@@ -70,9 +71,11 @@ def _rate(per_second: float) -> str:
 def _try_out(sample: Sample, advice: Advice) -> Counter[str]:
     """Counts the final summaries by status, and adds to the advice's doubts what they show."""
     monitor, inputs = MonitorSettings(**advice.settings), []
+    timed = [reader_of(monitor, OWN)] * sample.is_file
+    readers = [(monitor, side) for side in (OWN, *monitor.joins)]
     for number, batches in sample.partitions.items():
-        ordered = oldest_first(iter(batches), [monitor] * sample.is_file, lambda remark: None)
-        inputs.append(Input(Origin(number, len(sample.partitions), ""), [(monitor, OWN)], ordered))
+        ordered = oldest_first(iter(batches), timed, lambda remark: None)
+        inputs.append(Input(Origin(number, len(sample.partitions), ""), readers, ordered))
     run = LocalRun(inputs, Budget(_MEMORY), stamped=not sample.is_file, trace=False)
     statuses, unreliable = Counter[str](), Unreliable()
     for output, _ in run.outputs():
@@ -104,6 +107,9 @@ def _show_outcome(sample: Sample, advice: Advice) -> None:
 def _assignments(settings: Mapping[str, Any]) -> Iterator[str]:
     """These values are the same in JSON and TOML. What could drive a terminal is escaped."""
     for name, value in settings.items():
+        if isinstance(value, dict):
+            yield from _assignments({f"{name}.{inner}": each for inner, each in value.items()})
+            continue
         text = json.dumps(value, ensure_ascii=False)
         yield f"{name} = " + "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)
 
@@ -137,7 +143,7 @@ def _report(
 ) -> None:
     """`source` holds the monitor's settings that say where and how to read."""
     try:
-        advices = advise(sample)
+        advices = advise(sample, source.get("topic", "metrics"))
     except NoNumbersError as error:
         _show_fields(error.survey)
         raise

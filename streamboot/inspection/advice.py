@@ -1,5 +1,7 @@
 """From a sample of a topic or a file to the settings of monitors that work on it."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -10,15 +12,15 @@ from streamboot.ingest.batches import Batch
 from streamboot.ingest.extract import Extractor
 from streamboot.ingest.keys import NO_KEY
 from streamboot.ingest.order import Steps
-from streamboot.inspection.draft import Draft
+from streamboot.inspection.draft import COUNTER, ERROR_SHARE, MEAN_LATENCY, Draft
 from streamboot.inspection.guessing import guess
-from streamboot.inspection.histograms import histogram_drafts, histograms_in, is_of
 from streamboot.inspection.identity import Overlap
-from streamboot.inspection.names import listed
+from streamboot.inspection.names import listed, one_of
 from streamboot.inspection.pacing import by_count, by_reports, by_time
+from streamboot.inspection.requests import ratios_among
 from streamboot.inspection.sampling import Found, Sample
 from streamboot.inspection.survey import Survey, steps_within
-from streamboot.inspection.telemetry import data_points
+from streamboot.inspection.telemetry import data_points, histogram_drafts, histograms_in, is_of
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.parts import parts
 from streamboot.settings.units import SECOND
@@ -43,9 +45,9 @@ class NoNumbersError(StreambootError):
         self.survey = survey
 
 
-def _overlap(found: Found) -> Overlap:
+def _overlap(sample: Sample, found: Found) -> Overlap:
     keys, times, *_ = found.events
-    return Overlap.of(keys.codes, times, in_order=not found.split)
+    return Overlap.of(keys.codes, times, in_order=sample.in_order)
 
 
 def _weigh_kafka_keys(sample: Sample, advice: Advice) -> None:
@@ -55,14 +57,14 @@ def _weigh_kafka_keys(sample: Sample, advice: Advice) -> None:
             settings["key"] = f"'{NO_KEY}'"
             advice.found = sample.extract(settings)
             advice.doubts.append("Kafka keys hardly repeat, so all events are taken as one series")
-    elif not sample.is_file and "time" in settings and max(_overlap(advice.found)) > _MANY:
+    elif not sample.is_file and "time" in settings and max(_overlap(sample, advice.found)) > _MANY:
         keyless = {name: value for name, value in settings.items() if name != "key"}
         found = sample.extract(keyless)
-        if len(found.events.keys.names) * 5 < len(keys) and not max(_overlap(found)):
+        if len(found.events.keys.names) * 5 < len(keys) and not max(_overlap(sample, found)):
             advice.settings, advice.found = keyless, found
 
 
-def _check(advice: Advice) -> None:
+def _check(sample: Sample, advice: Advice) -> None:
     """What shows, in the events themselves, that the settings are wrong."""
     found, doubts = advice.found, advice.doubts
     used, rejected = len(found.events.keys), found.rejected.total()
@@ -74,7 +76,7 @@ def _check(advice: Advice) -> None:
         if others and "key" not in advice.settings and len(found.events.keys.names) == 1:
             doubts.append(f"all events are taken as one series; if they are several, {remedy}")
         return
-    repeats, restarts = _overlap(found)
+    repeats, restarts = _overlap(sample, found)
     if restarts > _MANY:
         doubts.append(f"times start again within a series, so it may be several; {remedy}")
     elif repeats > _MANY and not advice.kind.bursts:
@@ -125,32 +127,59 @@ def backward_clock(batch: Batch) -> str | None:
 
 
 def _drafts(sample: Sample, survey: Survey) -> list[Draft]:
-    in_order = len(sample.partitions) == 1
     if not (histograms := histograms_in(sample.batches)):
-        return guess(survey, in_order=in_order)
-    others = [*data_points(survey)]
-    events = [
-        e for e in survey.events if ("resourceMetrics",) not in e and not is_of(e, histograms)
-    ]
-    for draft in guess(Survey(events), in_order=in_order) if events else ():
-        others.append(draft.narrow("not exists(labels.le) and not exists(tags.le)"))
-    return [*histogram_drafts(histograms, survey), *others]
+        return guess(survey, in_order=sample.in_order)
+    drafts = [*histogram_drafts(histograms, survey), *data_points(survey)]
+    plain = (e for e in survey.events if ("resourceMetrics",) not in e and not is_of(e, histograms))
+    for draft in guess(Survey(plain), in_order=sample.in_order):
+        draft.narrow("not exists(labels.le) and not exists(tags.le)")
+        if draft.kind is not COUNTER and ("labels", "__name__") in draft.survey.events[0]:
+            draft.narrow("not endswith(name, '_sum') and not endswith(name, '_count')")
+        drafts.append(draft)
+    return drafts
 
 
-def advise(sample: Sample) -> list[Advice]:
-    """Each guess is tried on the sample, and dropped if it finds nothing there."""
-    survey, advices = sample.survey(), list[Advice]()
-    for draft in _drafts(sample, survey):
+def _joined_ratios(counters: Advice, topic: str) -> Iterator[Draft]:
+    """Where each message has one counter, and names it, a join puts two side by side."""
+    settings, series = counters.settings, defaultdict[str, set[str]](set)
+    if "each" in settings or not {"key", "time"} <= settings.keys():
+        return  # a join goes by key and time, and does not look inside arrays
+    metric, *rest = parts(settings["key"])
+    for name, _, others in (key.partition("|") for key in counters.found.events.keys.names):
+        series[name].add(others)
+    for kind, part, whole in ratios_among(series):
+        if series[part] <= series[whole]:
+            draft = counters.sibling(kind, name=kind.name, topic=topic, key=rest or f"'{NO_KEY}'")
+            draft.set(where=one_of(metric, [part]), other=f"whole.{settings['value']}")
+            yield draft.set(join={"whole": {"topic": topic, "where": one_of(metric, [whole])}})
+
+
+def _tried(sample: Sample, draft: Draft) -> Advice | None:
+    advice = Advice(**vars(draft), found=sample.extract(draft.settings))
+    if not advice.found.events.keys:
+        return None
+    _weigh_kafka_keys(sample, advice)
+    _check(sample, advice)
+    _doubt_the_zone(sample, advice)
+    _set_pace(sample, advice)
+    return advice
+
+
+def advise(sample: Sample, topic: str = "metrics") -> list[Advice]:
+    """Each guess is tried on the sample, and dropped if it finds nothing there.
+
+    A monitor that joins its own messages needs the name of their `topic`, even for a file.
+    """
+    advices, drafts = list[Advice](), _drafts(sample, survey := sample.survey())
+    for draft in drafts:
         name = draft.settings.get("name", draft.kind.name)
         taken = any(other.settings["name"] == name for other in advices)
+        if taken and draft.kind in (MEAN_LATENCY, ERROR_SHARE):
+            continue  # the requests themselves, or their histogram, say more than a ratio
         draft.set(name=f"{name}-{len(advices) + 1}" if taken else name)
-        advice = Advice(**vars(draft), found=sample.extract(draft.settings))
-        if advice.found.events.keys:
-            _weigh_kafka_keys(sample, advice)
-            _check(advice)
-            _doubt_the_zone(sample, advice)
-            _set_pace(sample, advice)
+        if advice := _tried(sample, draft):
             advices.append(advice)
+            drafts += _joined_ratios(advice, topic) if advice.kind is COUNTER else ()
     if not advices:
         raise NoNumbersError(survey)
     return advices

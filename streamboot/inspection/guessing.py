@@ -10,17 +10,15 @@ from streamboot.ingest import limits
 from streamboot.ingest.order import Steps
 from streamboot.ingest.paths import spell
 from streamboot.inspection.clocks import set_clock
-from streamboot.inspection.draft import Draft
-from streamboot.inspection.filters import find_filter
+from streamboot.inspection.draft import LATENCY, LEVEL, PRICE, SHARE, SPREAD, TRAFFIC, Draft, Kind
+from streamboot.inspection.filters import find_filter, screen, with_omitted_zeros
 from streamboot.inspection.identity import Observed, names_metric, set_key
-from streamboot.inspection.kinds import LATENCY, LEVEL, PRICE, SHARE, SPREAD, TRAFFIC, Kind
 from streamboot.inspection.markets import sign_of_a_book
 from streamboot.inspection.names import is_generic, listed, one_of
-from streamboot.inspection.placeholders import screen, with_omitted_zeros
-from streamboot.inspection.requests import errors_of
-from streamboot.inspection.survey import Column, Survey
+from streamboot.inspection.requests import errors_of, failure_test, ratios_among
+from streamboot.inspection.survey import Column, Survey, steps_within
 from streamboot.inspection.telemetry import data_points
-from streamboot.inspection.values import Value, find_value, kind_shown
+from streamboot.inspection.values import Value, find_value, is_counter, kind_shown
 from streamboot.jit import Ints
 
 _DEEPEST_ARRAY = 3
@@ -101,6 +99,8 @@ def _drafts(selection: _Selection, *, in_order: bool) -> list[Draft]:
     columns = [c for c in columns if not (where or "").startswith(f"{c.name} ==")]
     observed = Observed(np.mean([c.numbers for c in value.inputs], axis=0), times, in_order)
     requests = value.kind is LATENCY or {"method", "status"} <= {c.leaf for c in fields}
+    if value.kind is LATENCY:  # if its outcome were in the key, no key's share of errors could move
+        columns = [column for column in columns if not failure_test(column)]
     key = set_key(draft, columns, observed, is_long=is_generic(first), requests=requests)
     draft.splitters = [name for name in draft.splitters if name not in value.rivals]
     if rivals := [name for name in value.rivals if name not in {c.name for c in key}]:
@@ -118,6 +118,16 @@ def _drafts(selection: _Selection, *, in_order: bool) -> list[Draft]:
     draft.set(value=value.setting, hold=value.held)
     if value.inputs[1:] and not sign:
         others = [draft.sibling(SPREAD, value=f"{value.inputs[1].expression} - {first.expression}")]
+
+    counters = {c.leaf: c for c in (first, *fields) if len(c.finite) == len(c.cells)}
+    in_ratios: list[Column] = []
+    for kind, *pair in ratios_among(counters):
+        part, whole = (counters[leaf] for leaf in pair)
+        if is_counter(whole.leaf, *steps_within(series[rows], whole.numbers[rows])):
+            others.append(draft.sibling(kind, value=part.name, other=whole.name))
+            in_ratios += part, whole
+    if first in in_ratios:
+        return others
 
     def kind_of(name: str, own: Ints) -> Kind:
         own_times = None if times is None else times[own]

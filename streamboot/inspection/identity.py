@@ -138,7 +138,8 @@ def _by_name(columns: Sequence[Column], observed: Observed, *, is_long: bool) ->
         names_sort = is_long and column.kind == "text" and rank(column.leaf, "type unit kind") > 1
         if names_sort and _divides(column, observed.series(key)):
             key.append(column)
-    key += [column for column in labels if column not in key and _tells_apart(column)]
+    key = [c for at, c in enumerate(key) if all(c.texts != other.texts for other in key[:at])]
+    key += [c for c in labels if all(c.texts != o.texts for o in key) and _tells_apart(c)]
     named = _named([column for column in columns if column not in key], KEYS)
     if not (labels and key):
         key += named[:1]

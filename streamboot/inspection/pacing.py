@@ -4,8 +4,7 @@ import numpy as np
 
 from streamboot.alerts.rules.change import LEARNS_FOR
 from streamboot.ingest.batches import Events
-from streamboot.inspection.draft import Draft
-from streamboot.inspection.kinds import LATENCY, PRICE, STATE, TRADES, Kind
+from streamboot.inspection.draft import LATENCY, PRICE, STATE, TRADES, Draft, Kind
 from streamboot.inspection.survey import steps_within
 from streamboot.jit import Ints
 from streamboot.library.times import spelt

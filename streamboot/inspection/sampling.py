@@ -1,8 +1,9 @@
 """The records that are inspected, and the events that some settings find in them."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,13 +21,10 @@ from streamboot.settings.monitor import MonitorSettings
 
 
 class Found(NamedTuple):
-    """`split` says that a series lies in more than one partition."""
-
     events: Events
     filtered: int
     rejected: Counter[str]
     example: str
-    split: bool
 
 
 def _events(batch: Batch) -> Iterator[Event]:
@@ -45,10 +43,9 @@ def _events(batch: Batch) -> Iterator[Event]:
 
 @dataclass
 class Sample:
-    """Batches by partition; a file has one. `complete` says that nothing more is to come."""
+    """Batches by partition; a file has one."""
 
     partitions: dict[int, list[Batch]]
-    complete: bool = False
     glimpses: list[Batch] = field(default_factory=list)
     """Short runs from the rest of a file, which may be sorted by series."""
 
@@ -59,6 +56,10 @@ class Sample:
     @property
     def is_file(self) -> bool:
         return all(batch.timestamps is None for batch in self.batches)
+
+    @property
+    def in_order(self) -> bool:
+        return len(self.partitions) == 1
 
     def __len__(self) -> int:
         return sum(map(len, self.batches))
@@ -76,20 +77,13 @@ class Sample:
         return survey
 
     def extract(self, settings: dict[str, Any]) -> Found:
-        extractor = Extractor(MonitorSettings(**settings))
-        found, partitions, left_out, example = [], defaultdict(set), 0, ""
-        rejected = Counter[str]()
-        for partition, batches in self.partitions.items():
-            for events, rejects, filtered in map(extractor.extract, batches):
-                found.append(arrays_oldest_first(events))
-                left_out += filtered
-                for reject in rejects:
-                    rejected[reject.reason] += reject.events
-                    example = example or reject.detail
-                for key in events.keys.names:
-                    partitions[key].add(partition)
+        """A join is left out."""
+        unjoined = {"join": None, "other": settings["value"]} if "join" in settings else {}
+        extractor = Extractor(MonitorSettings(**settings | unjoined))
+        found, rejects, filtered = zip(*map(extractor.extract, self.batches), strict=True)
+        found, rejected = tuple(map(arrays_oldest_first, found)), Counter[str]()
+        for reject in chain(*rejects):
+            rejected[reject.reason] += reject.events
         keys = Keys.of([key for events in found for key in events.keys])
         events = Events(keys, *map(np.concatenate, list(zip(*found, strict=True))[1:]))
-        return Found(
-            events, left_out, rejected, example, any(len(p) > 1 for p in partitions.values())
-        )
+        return Found(events, sum(filtered), rejected, next((r.detail for r in chain(*rejects)), ""))

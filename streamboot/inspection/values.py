@@ -9,7 +9,7 @@ import numpy as np
 from streamboot.ingest.expressions.clocks import seconds
 from streamboot.ingest.times import UNREAD
 from streamboot.inspection.clocks import Clock, runs_one_way, time_score
-from streamboot.inspection.kinds import (
+from streamboot.inspection.draft import (
     ANGLE,
     COUNTER,
     LATENCY,
@@ -67,10 +67,10 @@ def drifts(before: Floats, after: Floats) -> bool:
     return len(after) >= 20 and bool(np.mean((after - before) ** 2) < 0.1 * np.var(after))
 
 
-def _is_counter(name: str, before: Floats, after: Floats) -> bool:
-    """It only rises, except for a few resets to near zero."""
+def is_counter(name: str, before: Floats, after: Floats) -> bool:
+    """It only rises, except for a few resets to near zero. With one reading, its name tells."""
     falls, rises = after < before, int((after > before).sum())
-    if not len(after) or before.min() < 0 or (after[falls] > before[falls] / 2).sum() * 200 > rises:
+    if (before < 0).any() or (after[falls] > before[falls] / 2).sum() * 200 > rises:
         return False
     named = bool(set(words(name)[-1:]) & set(_TOTALS))
     return bool(falls.sum() * 10 <= rises) and rises >= (0 if named else 10)
@@ -105,7 +105,7 @@ def kind_shown(name: str, kind: Kind, series: Ints, times: Ints | None, values: 
         if len(moves) >= 20 and np.median(moves) > 0.2:
             return LEVEL  # such as the prices of a shop's orders, which follow no path
         return PRICE if times is not None and is_free_of_bounce(series, times, values) else kind
-    if kind is not SHARE and _is_counter(name, before, after):
+    if kind is not SHARE and is_counter(name, before, after):
         return COUNTER
     if kind is LATENCY or (kind is LEVEL and rank(name, LATENCIES) and values.min() >= 0):
         return LATENCY
@@ -138,7 +138,7 @@ def _score(column: Column) -> float:
     if constant and leaf != "value":
         return share * (0.03 + 0.001 * named)
     if named < 1 and len(numbers) > 6 and runs_one_way(numbers, 0):
-        return share * (0.04 + 0.2 * _is_counter(leaf, numbers[:0], numbers[:0]))
+        return share * 0.04
     quality = 0.3 * (column.kind == "number") + 0.2 * (len(column.counts) > 1)
     quality += 0.1 * min(len(column.counts) / 50, 1)
     quality += 0.1 * (not named and drifts(numbers[:-1], numbers[1:]))
@@ -194,6 +194,14 @@ def _of_prices(prices: list[Column], *doubts: str, kind: Kind = PRICE) -> Value:
     return Value(3.0, prices, kind, doubts=doubts)
 
 
+def _request_time(columns: Sequence[Column]) -> Value | None:
+    """An access log's first extra field that has fractions, as nginx's $request_time does."""
+    for column in columns:
+        if re.fullmatch(r"extra_\d+", column.leaf) and column.kind == "number":
+            return Value(2.0, [column], LATENCY, doubts=(f"{column.name}: taken as the latency",))
+    return None
+
+
 def find_value(survey: Survey) -> Value | None:
     columns = survey.columns
     found = ranked((_score(column), column) for column in [*columns, *_durations(columns)])
@@ -205,6 +213,8 @@ def find_value(survey: Survey) -> Value | None:
         prices, role = unnamed
         doubt = f"{' and '.join(c.name for c in prices)}: taken as {role}"
         return _of_prices(prices, doubt, kind=TRADES if role.endswith("trade") else PRICE)
+    if (not found or found[0][0] < 1.5) and (took := _request_time(columns)):
+        return took
     if not found:
         return None
     (score, column), *others = found
