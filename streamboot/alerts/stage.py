@@ -134,18 +134,21 @@ class Alerter:
 
     def judge(self, windows: WindowResults, whole: Flags) -> Judgement:
         """Only the windows that are `whole` are judged."""
-        slots, watches = windows.slots, self._watches[: len(self.rules)]
-        for watch in self._watches[len(watches) :]:
-            watches += [watch] * bool(watch.incidents.rows["phase"][slots].any())
-        hearings = np.full((len(slots), len(watches)), NO_WINDOW)
+        slots, shape = windows.slots, (len(windows.slots), len(self._watches))
+        hearings, usual = np.full(shape, NO_WINDOW), dict[str, Floats]()
+        # A rule that has left the settings is needed only until its incidents have been resolved.
+        watches = [
+            (at, watch)
+            for at, watch in enumerate(self._watches)
+            if at < len(self.rules) or watch.incidents.rows["phase"][slots].any()
+        ]
         if not watches:
-            return Judgement(None, {}, hearings)
-        rows = self._judged_rows(windows, whole)
-        judged = windows.select(rows)
-        times, usual = self._calendar.ends(judged.marks), dict[str, Floats]()
-        changes = np.empty((len(rows), len(watches)), np.int64)
+            return Judgement(None, usual, hearings[:, :0])
+        judged = windows.select(rows := self._judged_rows(windows, whole))
+        times = self._calendar.ends(judged.marks)
+        changes = np.full((len(rows), len(self._watches)), incidents.NOTHING)
         verdicts = np.empty(changes.shape, VERDICT)
-        for at, watch in enumerate(watches):
+        for at, watch in watches:
             identity, rule, column, _ = watch
             own, hearings[rows, at] = self._verdicts(watch, judged, times)
             hold, phases = duration_ns(identity.alert.for_), column.rows["phase"][slots]
@@ -155,11 +158,8 @@ class Alerter:
             verdicts[:, at] = own
             usual.setdefault(identity.rule, expected)
             self._table.must_save(slots[column.rows["phase"][slots] != phases])
-        told, which = np.nonzero(changes != incidents.NOTHING)
-        raised = [watches[each] for each in which.tolist()]
-        alerts = self._alerts(
-            slots, rows[told], raised, changes[told, which], verdicts[told, which]
-        )
+        told, which = said = np.nonzero(changes != incidents.NOTHING)
+        alerts = self._alerts(slots, rows[told], which, changes[said], verdicts[said])
         return Judgement(alerts, usual, hearings[:, : len(self.rules)])
 
     def _judged_rows(self, windows: WindowResults, whole: Flags) -> Ints:
@@ -177,7 +177,7 @@ class Alerter:
         self,
         slots: Ints,
         rows: Ints,
-        watches: list[_Watch],
+        which: Ints,
         changes: Ints,
         verdicts: Structs,
         *,
@@ -187,6 +187,7 @@ class Alerter:
         if not len(rows):
             return None
         self._table.must_save(slots := slots[rows])
+        watches = [self._watches[each] for each in which.tolist()]
         historical = self._is_history(slots) & (not news)
         for row, (slot, watch) in enumerate(zip(slots.tolist(), watches, strict=True)):
             untold = watch.incidents.rows["untold"]
@@ -235,15 +236,12 @@ class Alerter:
     def announce(self, slots: Ints) -> Alerts | None:
         """Publish a live message for these keys' incidents that have only a historical one."""
         rows, which = np.nonzero(self._field(self._table.rows(slots), "untold"))
-        watches = [self._watches[each] for each in which.tolist()]
-        latest = zip(slots[rows].tolist(), watches, strict=True)
-        verdicts = np.array([w.incidents.rows["verdict"][slot] for slot, w in latest], VERDICT)
+        verdicts = self._field(self._table.rows(slots), "verdict")[rows, which]
         changes = np.full(len(rows), incidents.FIRES)
-        return self._alerts(slots, rows, watches, changes, verdicts, news=True)
+        return self._alerts(slots, rows, which, changes, verdicts, news=True)
 
     def expire(self, slots: Ints) -> Alerts | None:
         """Resolve all that fires for keys that are about to be forgotten."""
         rows, which = np.nonzero(self._field(self._table.rows(slots), "phase") == FIRING)
-        watches = [self._watches[each] for each in which.tolist()]
         changes = np.full(len(rows), incidents.EXPIRES)
-        return self._alerts(slots, rows, watches, changes, _BLANK.repeat(len(rows)))
+        return self._alerts(slots, rows, which, changes, _BLANK.repeat(len(rows)))

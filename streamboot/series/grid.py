@@ -42,20 +42,11 @@ def zone_table(name: str | None, alignment: Alignment = _FROM_THE_EPOCH) -> Ints
 
 
 @compiled
-def _count_below(zone: Ints, column: int, value: int) -> int:
-    low, high = 0, len(zone)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if zone[middle, column] < value else (low, middle)
-    return low
-
-
-@compiled
 def pane_at(zone: Ints, step: int, time: int) -> int:
     if len(zone) and abs(time) < _FARTHEST:
         if step <= _HOUR:
             return int((time + zone[-1, _OFFSET]) // step)
-        period = _count_below(zone, _START, time + 1) - 1
+        period = np.searchsorted(zone[:, _START], time + 1) - 1
         wall = time + zone[period, _OFFSET]
         # After the clock goes back, a pane that has begun goes on.
         time = max(wall, zone[period - 1, _LAST_WALL]) if period else wall
@@ -70,7 +61,7 @@ def pane_start(zone: Ints, step: int, pane: int) -> int:
         return wall
     if step <= _HOUR:
         return int(wall - zone[-1, _OFFSET])
-    period = _count_below(zone, _LAST_WALL, wall)
+    period = np.searchsorted(zone[:, _LAST_WALL], wall)
     return int(max(wall - zone[period, _OFFSET], zone[period, _START]))
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamboot import reports
-from streamboot.jit import Flags, Floats, Ints, Struct, Structs, compiled, inlined
+from streamboot.jit import Flags, Floats, Ints, Struct, Structs, compiled, inlined, pinned
 from streamboot.jit.borrowing import borrowed
 from streamboot.series import waiting
 from streamboot.series.arena import Arena
@@ -284,6 +284,9 @@ def _order(
         series["due"] = 0
 
 
+_pinned_order = pinned(_order)
+
+
 class Ordering:
     """The first stage of an engine, with the events that wait."""
 
@@ -358,7 +361,11 @@ class Ordering:
             self._firsts.rows if self._firsts else _NO_ROWS,
             rings,
         )
-        _order(self._rules, keys, self.pool, batch, clocks, out)
+        batch = batch._replace(
+            times=np.ascontiguousarray(batch.times, np.int64),
+            values=np.ascontiguousarray(batch.values, float),
+        )
+        _pinned_order(self._rules, keys, self.pool, batch, clocks, out)
         if len(misses := out.misses[: out.ends[1]]):
             for fate, (reason, detail) in _REFUSALS.items():
                 context.refuse(misses["row"][misses["fate"] == fate], reason, detail)

@@ -1,12 +1,13 @@
 """Values that must not reach a series' state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.jit import Flags, Floats, compiled
+from streamboot.series.steps.base import Context, Ordered
 from streamboot.series.transforms import TRANSFORMS
 from streamboot.settings.series import SeriesSettings
 
@@ -63,3 +64,15 @@ def input_faults(settings: SeriesSettings, statistic: Statistic, values: Floats)
         yield from _fault(transformed > 2.0**bits, "out_of_domain", detail)
     if weighted:
         yield from _fault(values[:, 1] < 0.0, "out_of_domain", "the weight is negative")
+
+
+def without(
+    context: Context, batch: Ordered, faults: Iterable[Fault], when: str = "once transformed, "
+) -> Ordered:
+    if not (faults := list(faults)):
+        return batch
+    kept = np.ones(len(batch.times), np.bool_)
+    for failed, reason, detail in faults:
+        context.refuse(batch.rows[failed & kept], reason, when + detail)
+        kept &= ~failed
+    return batch.select(kept)

@@ -104,9 +104,8 @@ class HistogramReader:
             refuse(series == reject.offset, reject.reason, reject.detail)
         places = np.full(len(texts), -1)
         places[described.rows] = np.arange(len(described.rows))
-        filtered = (
-            len(batch) - len(faults) - np.count_nonzero(np.bincount(rows)) + (kept & (places[series] < 0)).sum()
-        )
+        without_points = len(batch) - len(faults) - np.count_nonzero(np.bincount(rows))
+        filtered = without_points + (kept & (places[series] < 0)).sum()
         kept &= places[series] >= 0
 
         values[:, SERIES] = identities(Keys([each.decode() for each in texts], series))[point_of]

@@ -106,6 +106,11 @@ class Context:
         """In nanoseconds or values; 0 for `all`. A decay window is mostly new after this."""
         return float(self.plan.step * self.plan.panes or 3 * self.plan.half_life)
 
+    @property
+    def transformed(self) -> int:
+        """How many of the inputs a transform applies to: all but a weight."""
+        return self.inputs - ("weight" in self.statistic.inputs)
+
     def refuse(self, rows: Ints, reason: str, detail: str) -> None:
         if len(rows):
             self.refusals.append(Refusal(rows, reason, detail))

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from streamboot.series.screening import input_faults
+from streamboot.series.screening import input_faults, without
 from streamboot.series.steps.base import Context, Ordered, Step
-from streamboot.series.steps.features import without
 
 _LAST = np.dtype([("value", "<f8"), ("known", "<i8")])
 

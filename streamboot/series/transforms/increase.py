@@ -13,7 +13,6 @@ from streamboot.bootstrap.reasons import MIXED
 from streamboot.jit import Floats, Ints, Struct, Structs, compiled
 from streamboot.series.state import PREVIOUS
 from streamboot.series.steps.base import Context, Ordered, Step, patience, put, wake
-from streamboot.series.transforms.base import Domain, Transform, transformed_inputs
 
 _STATE = np.dtype(
     [
@@ -187,10 +186,10 @@ def _increase(
     return rejected[:, :count]
 
 
-def _counting(context: Context) -> Step:
+def counting(context: Context) -> Step:
     states = context.table.declare("counter", _STATE)
     suspects = context.table.declare("counter suspect", np.float64, (context.inputs,))
-    bits, inputs = context.settings.counter_bits, transformed_inputs(context)
+    bits, inputs = context.settings.counter_bits, context.transformed
 
     def count(batch: Ordered) -> Ordered:
         out = batch.room(len(batch.slots))
@@ -213,6 +212,3 @@ def _counting(context: Context) -> Step:
         return out.filled()
 
     return count
-
-
-INCREASE = Transform(_counting, True, Domain(lambda values: values < 0.0, "of at least zero"))

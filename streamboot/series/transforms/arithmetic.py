@@ -1,15 +1,28 @@
-"""Transforms that compare each value with the one before."""
+"""Transforms of each value by itself, or with the one before."""
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from streamboot.jit import Floats, Ints, compiled
 from streamboot.series.state import PREVIOUS
 from streamboot.series.steps.base import Context, Ordered, Step
-from streamboot.series.transforms.base import POSITIVE, Domain, Transform, transformed_inputs
+
+
+def applying(function: Callable[[Floats], Floats], context: Context) -> Step:
+    def apply(batch: Ordered) -> Ordered:
+        values = batch.values[:, : context.transformed]
+        values[:] = function(values.ravel()).reshape(values.shape)
+        return batch
+
+    return apply
+
+
+@compiled
+def log(values: Floats) -> Floats:
+    """A kernel, as the last digit of NumPy's depends on the processor."""
+    return np.log(values)
 
 
 @compiled
@@ -24,8 +37,8 @@ def _lagged(carried: Floats, slots: Ints, bounds: Ints, values: Floats, inputs: 
     return before
 
 
-def _comparing(function: Callable[[Floats, Floats], Floats], context: Context) -> Step:
-    inputs = transformed_inputs(context)
+def comparing(function: Callable[[Floats, Floats], Floats], context: Context) -> Step:
+    inputs = context.transformed
 
     @np.errstate(all="ignore")
     def compare(batch: Ordered) -> Ordered:
@@ -37,20 +50,14 @@ def _comparing(function: Callable[[Floats, Floats], Floats], context: Context) -
     return compare
 
 
-def _return(values: Floats, before: Floats) -> Floats:
+def relative(values: Floats, before: Floats) -> Floats:
     return (values - before) / before
 
 
 @compiled
-def _log_return(values: Floats, before: Floats) -> Floats:
+def log_return(values: Floats, before: Floats) -> Floats:
     found = np.empty(len(values))
     for at, value in enumerate(values):
         change = (value - before[at]) / before[at]
         found[at] = math.log1p(change) if change > -0.5 else math.log(value) - math.log(before[at])
     return found
-
-
-DIFF = Transform(partial(_comparing, np.subtract), True)
-_NOT_ZERO = Domain(lambda values: values == 0.0, "other than zero")
-RETURN = Transform(partial(_comparing, _return), True, _NOT_ZERO, gives_returns=True)
-LOG_RETURN = Transform(partial(_comparing, _log_return), True, POSITIVE, gives_returns=True)
