@@ -89,6 +89,8 @@ def group(slots: Ints, tally: Ints) -> tuple[Ints, Ints, Ints]:
             distinct[count] = slot
             count += 1
         tally[slot] += 1
+    if 8 * count > len(tally):  # in rising order, the later stages seldom miss the cache
+        distinct = np.flatnonzero(tally)
     bounds, rows = np.zeros(count + 1, np.int64), np.empty(len(slots), np.int64)
     for at in range(count):
         bounds[at + 1] = bounds[at] + tally[distinct[at]]
