@@ -1,7 +1,8 @@
 """The receiving side of a repartition: every origin's events, and how far all have got."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
@@ -14,7 +15,7 @@ from streamboot.routing.records import INDEX_BITS, RepartitionRecord
 from streamboot.routing.stage import OWN, Flow, Reached, Relayed
 from streamboot.series import FOREVER, NEVER
 from streamboot.settings.monitor import MonitorSettings
-from streamboot.settings.units import SECOND
+from streamboot.settings.units import SECOND, duration_ns
 from streamboot.state.names import ORIGINS, monitor_prefix
 from streamboot.state.sections import FORMAT_VERSION, check_version
 from streamboot.state.store import Store
@@ -42,6 +43,43 @@ class _Origin(msgspec.Struct, array_like=True):
     topic_id: str = ""
     gone_at: int = 0  # when its topic was found to be missing
     unmerged_until: int | None = None  # before format 4, events waited in their series instead
+    read_to: int = -1  # by its last word
+
+
+class Ends(NamedTuple):
+    """Where the partitions of a source topic ended at a wall time."""
+
+    topic: str
+    topic_id: str
+    offsets: Mapping[int, int]
+    asked_at: int
+    heard_since: int  # when the last outage ended
+
+
+class _Front:
+    """What the origins amount to. It is kept until one changes, as they may be hundreds."""
+
+    def __init__(self, origins: list[_Origin], sides: Sequence[str]) -> None:
+        self.present = [each for each in origins if not each.gone_at]
+        by_side = {side: [o for o in self.present if o.side == side] for side in sides}
+        progress = {side: [o.progress for o in own] for side, own in by_side.items()}
+        self.times = {side: min(own, default=NEVER) for side, own in progress.items()}
+        self.furthest = {each.side: NEVER for each in origins} | {
+            side: max((time for time in own if time != FOREVER), default=NEVER)
+            for side, own in progress.items()
+        }
+        self.newest, self.has_own = max(progress[OWN], default=NEVER), bool(progress[OWN])
+        self.silent = frozenset(side for side, own in by_side.items() if all(o.idle for o in own))
+        self.history_until = max(
+            (FOREVER if o.catching_up else o.history_until for o in self.present), default=NEVER
+        )
+        self.unmerged_until = max((o.unmerged_until or NEVER for o in origins), default=NEVER)
+        self.quiet_until: dict[str, int] = {}  # by topic
+        for each in self.present:
+            others = self.quiet_until.get(each.topic, FOREVER)
+            self.quiet_until[each.topic] = min(others, each.quiet_until or 0)
+        self.at_rest: dict[str, tuple[str, Mapping[int, int]]] = {}
+        """By topic, the id and ends that, if they are heard again, change only `quiet_until`."""
 
 
 class Merger:
@@ -50,9 +88,9 @@ class Merger:
     def __init__(self, settings: MonitorSettings, store: Store, sources: Sources) -> None:
         self._settings, self._store, self._sources = settings, store, sources
         self._name, self._gate = monitor_prefix(settings.name) + ORIGINS, Gate(settings, store)
-        self._stored, reset = store.get([self._name, reset_key(settings.name)])
+        stored, reset = store.get([self._name, reset_key(settings.name)])
         self.origins: list[_Origin] = []
-        if record := self._stored or reset:
+        if record := stored or reset:
             check_version(record[0])
             self.origins = msgspec.msgpack.decode(record[1:], type=list[_Origin])
         for number, origin in enumerate(self.origins):
@@ -61,8 +99,28 @@ class Merger:
                 origin.unmerged_until = origin.progress + LEAP
         self._numbers = {(o.side, o.topic, o.partition): n for n, o in enumerate(self.origins)}
         self._unheard_since: dict[int, int] = {}  # of the origins whose topic is missing
-        self._fast, self._now = dict[str, int](), 0
+        self._expected: Mapping[tuple[str, str], int] = {}
+        self._fast, self._now, self._quiet_until = dict[str, int](), 0, 0
         self._expect()
+        self._note_change()
+
+    @cached_property
+    def _front(self) -> _Front:
+        return _Front(self.origins, (OWN, *self._settings.joins))
+
+    @cached_property
+    def _missing(self) -> list[int]:
+        """The origins whose topic has been deleted, and that still hold events back."""
+        return [
+            number
+            for number, o in enumerate(self.origins)
+            if o.topic and not o.gone_at and o.partition >= self._expected.get((o.side, o.topic), 0)
+        ]
+
+    def _note_change(self) -> None:
+        self._is_saved = False
+        for name in ("_front", "_missing"):
+            self.__dict__.pop(name, None)
 
     def _number(self, side: str, topic: str, partition: int) -> int:
         """An origin keeps its number, by which waiting events know it."""
@@ -74,69 +132,89 @@ class Merger:
                 del self._numbers[old.side, old.topic, old.partition]
             new = _Origin(partition=partition, side=side, topic=topic, unmerged_until=NEVER)
             self.origins[number : number + 1], self._numbers[side, topic, partition] = [new], number
+            self._note_change()
         return number
 
-    def _expect(self) -> set[int]:
+    def _expect(self) -> None:
         """Wait for every partition of the monitor's topics, also before it has sent anything."""
-        expected = {
-            self._number(side, topic, partition)
-            for (side, topic), count in self._sources(self._settings).items()
-            for partition in range(count)
-        }
-        for number in expected:
-            self.origins[number].gone_at = 0
-        return expected
+        if (sources := self._sources(self._settings)) != self._expected:
+            self._expected, self._unheard_since = sources, {}
+            for (side, topic), count in sources.items():
+                for partition in range(count):
+                    self.origins[self._number(side, topic, partition)].gone_at = 0
+            self._note_change()
 
     def follow_sources(self, now: int, *, caught_up: bool) -> None:
         """A deleted topic holds nothing back, once all that it sent has been read."""
-        expected, self._now = self._expect(), now
-        for number, origin in enumerate(self.origins):
-            if not origin.topic or origin.gone_at or number in expected:
-                self._unheard_since.pop(number, None)
-            elif caught_up or now - self._unheard_since.setdefault(number, now) >= _LAST_WORDS:
-                origin.gone_at = now
-
-    def _present(self, side: str | None = None) -> list[_Origin]:
-        return [o for o in self.origins if not o.gone_at and side in (None, o.side)]
-
-    def _sides(self) -> tuple[dict[str, int], frozenset[str]]:
-        """How far each has got, and which are silent."""
-        sides = {side: self._present(side) for side in (OWN, *self._settings.joins)}
-        times = {side: min((o.progress for o in own), default=NEVER) for side, own in sides.items()}
-        return times, frozenset(side for side, own in sides.items() if all(o.idle for o in own))
+        self._now = now
+        self._expect()
+        for number in self._missing:
+            if caught_up or now - self._unheard_since.setdefault(number, now) >= _LAST_WORDS:
+                self.origins[number].gone_at = now
+                self._note_change()
 
     @property
     def reached(self) -> Reached:
-        times, silent = self._sides()
-        if not (own := self._present(OWN)):  # what deleted topics sent has nothing to wait for
+        front, times = self._front, dict(self._front.times)
+        if not front.has_own:  # what deleted topics sent has nothing to wait for
             times[OWN] = FOREVER
         if self._settings.topic_pattern is not None:  # a topic may have begun that is not yet known
             times[OWN] = min(times[OWN], self._now - _DISCOVERY)
-        newest = max((origin.progress for origin in own), default=NEVER)
-        return Reached(times, silent, newest, self._fast)
+        return Reached(times, front.silent, front.newest, self._fast)
 
     @property
     def input_watermark(self) -> int:
         """What an origin must not run far ahead of. A side that is silent is not waited for."""
-        times, silent = self._sides()
+        times, silent = self._front.times, self._front.silent
         active = [time for side, time in times.items() if side not in silent]
         return min(active) if active else max(times.values())
 
     def limit_for(self, flow: Flow) -> int:
         """How far a key's watermark may go, if an older release gave it events from further on."""
         first = FOREVER if flow.dues is None else int(flow.dues.min(initial=FOREVER))
-        return first if any(first < (o.unmerged_until or NEVER) for o in self.origins) else FOREVER
+        return first if first < self._front.unmerged_until else FOREVER
 
     @property
     def awaits_history(self) -> bool:
         """Whether an origin is reading old records, or some of those still wait for others."""
-        reached = self.input_watermark
-        return any(each.catching_up or each.history_until > reached for each in self._present())
+        until = self._front.history_until
+        return until == FOREVER or until > self.input_watermark
 
     def quiet_until(self, own: int | None) -> int | None:
         """Up to when all events are here, given that of the repartition topic's partition."""
-        marks = [own, *(origin.quiet_until for origin in self._present())]
-        return None if None in marks else min(filter(None, marks))
+        if not (own and (theirs := min(self._front.quiet_until.values(), default=own))):
+            return None
+        self._quiet_until = max(self._quiet_until, theirs)  # a new front knows less
+        return min(own, self._quiet_until)
+
+    def hear_ends(self, ends: Ends) -> None:
+        """An origin whose partition ends where its last word said has been quiet since.
+
+        After an outage the producers have a backlog that the topic does not show yet. What is
+        learnt here is stored only if it moves an origin on, as it can be learnt again.
+        """
+        topic, topic_id, offsets, asked_at, heard_since = ends
+        is_steady = asked_at - heard_since >= duration_ns(self._settings.idle_after)
+        if not is_steady or topic not in self._front.quiet_until:
+            return
+        front, moved, rests = self._front, False, True
+        if front.at_rest.get(topic) == (topic_id, offsets):
+            front.quiet_until[topic] = asked_at
+            return
+        own = [each for each in front.present if each.topic == topic]
+        for origin in own:
+            if origin.topic_id != topic_id or origin.read_to != offsets.get(origin.partition):
+                rests = False
+                continue
+            if origin.idle and origin.promised > origin.progress:
+                origin.progress, moved = origin.promised, True
+            rests &= origin.promised == front.furthest[origin.side]
+            origin.quiet_until, origin.promised = asked_at, front.furthest[origin.side]
+        front.quiet_until[topic] = min(each.quiet_until or 0 for each in own)
+        if moved:
+            self._note_change()
+        elif rests:
+            front.at_rest[topic] = topic_id, offsets
 
     def receive(
         self, records: Sequence[tuple[int, RepartitionRecord]], now: int, sent_at: int | None
@@ -148,13 +226,19 @@ class Merger:
                 self._number(side, topic, partition)
         numbers = [self._number(each.side, each.topic, each.origin) for each in own]
         self._fast, self._now = {}, now
+        furthest = dict(self._front.furthest)
         # As it was before these records: a later one would pass over the earlier of them.
         watermark, parts = self.reached.of(OWN), dict[str, list[tuple[Keys, list[Ints]]]]()
         for number, record in zip(numbers, own, strict=True):
-            if fresh := self._fresh(number, record, sent_at or now, watermark):
+            origin = self.origins[number]
+            if origin.topic_id != record.topic_id:  # the topic is new, or was made again
+                origin.serial, origin.topic_id = -1, record.topic_id
+            if record.serials and (fresh := self._fresh(number, record, sent_at or now, watermark)):
                 parts.setdefault(record.side, []).append(fresh)
-            self._hear(self.origins[number], record)
+            self._hear(origin, record, furthest)
             self._unheard_since.pop(number, None)
+        if own:
+            self._note_change()
         old = sent_at is not None or any(each.written for each in own)
         return [self._flow(side, parts[side], now, old) for side in parts]
 
@@ -163,8 +247,6 @@ class Merger:
     ) -> tuple[Keys, list[Ints]] | None:
         """A record's columns, less the events that its origin sent again after a restart."""
         origin, serials = self.origins[number], np.frombuffer(record.serials, np.int64)
-        if origin.topic_id != record.topic_id:  # the topic is new, or was made again
-            origin.serial, origin.topic_id = -1, record.topic_id
         if (start := int(serials.searchsorted(origin.serial, "right"))) == len(serials):
             return None
         origin.serial, count = int(serials[-1]), len(serials)
@@ -192,21 +274,26 @@ class Merger:
         source = Relayed(events, offsets, origins, self.origins)
         return Flow(events, source, now, written if old else None, side, dues)
 
-    def _hear(self, origin: _Origin, record: RepartitionRecord) -> None:
+    def _hear(self, origin: _Origin, record: RepartitionRecord, furthest: dict[str, int]) -> None:
+        """It keeps `furthest` up to date, which is by side."""
         if record.progress not in (NEVER, origin.reported):
+            was_ahead = record.progress < origin.progress == furthest[origin.side]
             origin.progress = origin.reported = record.progress
             origin.history_until = record.progress if record.catching_up else origin.history_until
-        # A word that repeats an old `quiet_until` says nothing of the time since.
-        if record.idle and record.quiet_until != origin.quiet_until:
-            origin.progress = max(origin.progress, origin.promised)
+            if was_ahead:
+                furthest |= _Front(self.origins, list(furthest)).furthest
+            elif record.progress != FOREVER:
+                furthest[origin.side] = max(furthest[origin.side], record.progress)
         if record.quiet_until:
-            others = (each.progress for each in self._present(origin.side))
-            origin.promised = max((time for time in others if time != FOREVER), default=NEVER)
-        origin.quiet_until = record.quiet_until or origin.quiet_until
-        origin.idle, origin.catching_up, origin.gone_at = record.idle, record.catching_up, 0
+            # A word that repeats an old `quiet_until` says nothing of the time since.
+            if record.idle and record.quiet_until != origin.quiet_until:
+                origin.progress = max(origin.progress, origin.promised)
+            origin.quiet_until, origin.promised = record.quiet_until, furthest[origin.side]
+        origin.idle, origin.catching_up = record.idle, record.catching_up
+        origin.read_to, origin.gone_at = record.read_to, 0
 
     def save(self) -> None:
-        record = bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(self.origins)
-        if record != self._stored:
-            self._stored = record
+        if not self._is_saved:
+            record = bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(self.origins)
             self._store.put({self._name: record})
+            self._is_saved = True

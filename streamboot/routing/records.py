@@ -47,6 +47,7 @@ class RepartitionRecord(msgspec.Struct, array_like=True):
     handover: bytes = b""  # in place of events: state that the origin had kept itself
     dues: bytes = b""  # when each event is due, if any is a straggler
     sightings: list[Sighting] = []  # in place of events: the labels of those that follow
+    read_to: int = -1  # the offset in the origin's topic before which all has been sent
 
     def encoded(self) -> bytes:
         # An old worker would skip a handover, and apply the NaN of a rejected event.

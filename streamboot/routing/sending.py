@@ -27,7 +27,8 @@ from streamboot.state.store import Store
 
 _RECORD_BYTES = 400_000
 _SIGHTINGS_A_RECORD = 128
-_HEARTBEAT = 2 * SECOND
+NEWS_PACE = 2 * SECOND  # at which receivers hear how far an origin has read
+_REPEAT_PACE = 5 * SECOND  # for each receiver
 _PROMPTER = 10  # than `idle_after`, a partition is idle if a mistake only makes stragglers
 MOST_AHEAD = 500_000  # events that one origin may make the receivers hold back
 
@@ -96,6 +97,9 @@ class Sender:
             self._idle_after //= _PROMPTER
         self._ahead = deque[tuple[int, int]]()  # by batch: its median time, and its events
         self._events_ahead = self._announced_at = self._active_at = 0
+        self._said: object = None
+        self.read_to = -1
+        """The partition's next offset, which whoever reads it keeps up to date."""
         self.fast_keys: dict[str, int] = {}
         """Those of the last batch, with the nanoseconds by which each is ahead of the others."""
 
@@ -179,17 +183,22 @@ class Sender:
         return self._events_ahead > self.route.most_ahead
 
     def tick(self, now: int, quiet_until: int | None, *, catching_up: bool = False) -> list[Sent]:
-        """While there is nothing to send, say so: silence alone could be a dead worker."""
+        """While there is nothing to send, say how far the partition has been read.
+
+        Once is enough, as a receiver can see for itself that the partition has not grown. The word
+        is repeated for one that has lost it, but so seldom that the traffic is linear in their
+        number.
+        """
         self._active_at, before = self._active_at or now, self.progress
         self._progress.tick(now)
-        due = quiet_until is not None and now - self._announced_at >= _HEARTBEAT
-        if not due and self.progress == before:
-            return []
-        self._announced_at = now
         idle = (quiet_until or NEVER) - self._active_at > self._idle_after
-        return self._announce(
-            self.progress, quiet_until=quiet_until, idle=idle, catching_up=catching_up
-        )
+        news = {"idle": idle, "catching_up": catching_up, "read_to": self.read_to}
+        is_repeat = (self.progress, news) == self._said and self.read_to >= 0
+        pace = _REPEAT_PACE * self.route.receivers if is_repeat else NEWS_PACE
+        if self.progress == before and (quiet_until is None or now - self._announced_at < pace):
+            return []
+        self._announced_at, self._said = now, (self.progress, news)
+        return self._announce(self.progress, quiet_until=quiet_until, **news)
 
     def finish(self) -> list[Sent]:
         """End of input."""

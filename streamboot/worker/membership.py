@@ -30,7 +30,11 @@ from streamboot.state.manifest import meaning_of
 log = logging.getLogger(__name__)
 
 _ANSWER_SECONDS, _COMMIT_SECONDS = 5.0, 1.0
+_GATHER_SECONDS = 0.1  # in which several partitions' checkpoints end
 _PRINTS, _MOST_SHOWN = "-runs.", 16
+
+_Edit = tuple[int | None, str | None]
+"""Of a committed offset and its note. What is None stays as it is."""
 
 
 def _fingerprints(config: Config) -> Iterator[str]:
@@ -48,6 +52,8 @@ class Membership:
         self._connections = Connections(**client_options(kafka))
         self._group = Group(Client(self._connections), kafka.app_id)
         self._editing = asyncio.Lock()
+        self._unshown: dict[str, dict[int, _Edit]] = {}  # by topic and partition
+        self._has_unshown = asyncio.Event()
         self._client_id: str | None = None
         self.member = NOBODY
 
@@ -100,25 +106,46 @@ class Membership:
                 return await self._group.confirms(self.member)
         return False
 
-    async def commit(
-        self, topic: str, partition: int, offset: int | None, note: str | None
-    ) -> bool:
-        """What is None stays as it is. There can be no note before there is an offset."""
+    def show(self, topic: str, partition: int, offset: int | None, note: str) -> None:
+        """Commit it soon, in one request with the topic's other partitions."""
+        self._unshown.setdefault(topic, {})[partition] = offset, note
+        self._has_unshown.set()
+
+    async def keep_showing(self) -> None:
+        while True:
+            await self._has_unshown.wait()
+            await asyncio.sleep(_GATHER_SECONDS)
+            self._has_unshown.clear()
+            if not await self.flush():
+                self._has_unshown.set()
+                await asyncio.sleep(_COMMIT_SECONDS)
+
+    async def flush(self, *, last: bool = False) -> bool:
+        """Whether Kafka took all in time. After the `last`, the partitions may be another's."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_COMMIT_SECONDS if last else _ANSWER_SECONDS):
+                for topic, edits in list(self._unshown.items()):
+                    for partition, edit in (await self.commit(topic, dict(edits))).items():
+                        if edits.get(partition) is edit:
+                            del edits[partition]
+        if last:
+            self._unshown = {}
+        return not any(self._unshown.values())
+
+    async def commit(self, topic: str, edits: dict[int, _Edit]) -> dict[int, _Edit]:
+        """Returns those that were made. There can be no note before there is an offset."""
         with suppress(*PASSING):
-            async with (
-                asyncio.timeout(_COMMIT_SECONDS if note is not None else None),
-                self._editing,
-            ):
-                old = Commit(-1)
-                if offset is None or note is None:
-                    old = (await self._group.commits(topic, [partition])).get(partition, old)
-                new = Commit(
-                    old.offset if offset is None else offset, old.note if note is None else note
-                )
-                if new.offset >= 0:
-                    await self._group.commit(topic, {partition: new}, self.member)
-                    return True
-        return False
+            async with self._editing:
+                partial = [partition for partition, edit in edits.items() if None in edit]
+                commits = await self._group.commits(topic, partial) if partial else {}
+                for partition, (offset, note) in edits.items():
+                    old = commits.pop(partition, Commit(-1))
+                    if (offset := old.offset if offset is None else offset) >= 0:
+                        commits[partition] = Commit(offset, old.note if note is None else note)
+                if commits:
+                    await self._group.commit(topic, commits, self.member)
+                return {partition: edits[partition] for partition in commits}
+        return {}
 
     async def close(self) -> None:
         await self._connections.close()

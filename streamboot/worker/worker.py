@@ -39,10 +39,10 @@ from streamboot.worker.tasks.fetcher import Fetcher
 from streamboot.worker.tasks.partition import Partition
 from streamboot.worker.tasks.task import StreamTask
 from streamboot.worker.tasks.throttle import Scheduler, Turns
+from streamboot.worker.topics.origins import Origins, watermarks_note
 from streamboot.worker.topics.sources import Sources
 from streamboot.worker.topics.splits import note_of
 from streamboot.worker.topics.watch import Watch
-from streamboot.worker.topics.watermarks import Pacing, watermarks_note
 from streamboot.worker.topology import MERGED
 from streamboot.worker.warmup import compile_in_background
 
@@ -78,6 +78,7 @@ class Worker:
         self._health = Health(config.kafka)
 
     async def prepare(self) -> None:
+        """Before the app connects."""
         kafka = self.config.kafka
         raise_open_files_limit()
         if self.load_config and threading.current_thread() is threading.main_thread():
@@ -93,6 +94,7 @@ class Worker:
         self._health.in_group_at = time.monotonic()
 
     async def joining(self) -> None:
+        """Before the app joins its group."""
         await self._membership.replace_predecessor()
         await self._membership.check_company()
 
@@ -145,30 +147,29 @@ class Worker:
         limit, count = size_bytes(kafka.cache_size, "cache_size"), sum(map(len, numbers.values()))
         budget = Budget(limit, kafka.max_exported_keys, count)
         share_files(count)
-        watch = Watch(kafka, topology, sources.topics, self.partitions, self._notices)
-        pacing = Pacing(self.partitions, watch.watermarks)
+        own: dict[str, list[Partition]] = {}
         for each in topology:
             # A topic that may come and go keeps only its position, which needs no Faust table.
             topic, folder = each.topic, self.app.conf.datadir / "positions"
             table = self._tables.get(topic, Scratch(folder / topic))
             log.info("%s: assigned partitions %s", topic, numbers[each])
-            own = [Partition(kafka, each, table, n, budget, self) for n in numbers[each]]
-            self.partitions += own
-            self._partition_jobs += [self._spawn(partition.run()) for partition in own]
-            if own:
-                info, survey = sources.topics[topic], sources.surveys.get(topic)
-                fetcher = Fetcher(
-                    kafka, topic, info, own, self.app.deliver, pacing.runs_ahead, survey
-                )
-                self._fetchers.append(fetcher)
-                self._other_jobs.append(self._spawn(fetcher.run()))
+            own[topic] = [Partition(kafka, each, table, n, budget, self) for n in numbers[each]]
+        self.partitions = [*chain.from_iterable(own.values())]
+        self._partition_jobs = [self._spawn(partition.run()) for partition in self.partitions]
+        origins, deliver = Origins(kafka, topology, self.partitions), self.app.deliver
+        for topic in filter(own.get, own):
+            info, survey = sources.topics[topic], sources.surveys.get(topic)
+            self._fetchers.append(
+                Fetcher(kafka, topic, info, own[topic], deliver, origins.runs_ahead, survey)
+            )
+        watch = Watch(kafka, topology, sources.topics, self.partitions, self._notices)
         self.split_keys, watch.firing = watch.split_keys, self._noted_firing
-        self._other_jobs.append(self._spawn(self._watch(watch, sources.identities)))
-        counts = {each.topic: len(sources.topics[each.topic].leaders) for each in topology}
-        self._grouping = Grouping(self, counts, leads=self.app.is_leader())
-        self._other_jobs.append(self._spawn(self._grouping.run()))
+        self._grouping = Grouping(self, sources.partitions, leads=self.app.is_leader())
+        jobs = [each.run() for each in (*self._fetchers, origins, self._grouping)]
+        jobs += [self._watch(watch, sources.identities), self._membership.keep_showing()]
         if self.app.is_leader():
-            self._other_jobs.append(self._spawn(self._resolve_unread()))
+            jobs.append(self._resolve_unread())
+        self._other_jobs = list(map(self._spawn, jobs))
 
     async def _resolve_unread(self) -> None:
         """A topic whose last monitor has left the config has no task to resolve its alerts."""
@@ -197,6 +198,8 @@ class Worker:
             patience = 1.0
             for job in unfinished:
                 job.cancel()
+        if self.partitions:
+            await self._membership.flush(last=True)
         self.partitions, self._fetchers = [], []
         self._partition_jobs, self._other_jobs, self.split_keys = [], [], {}
 
@@ -223,19 +226,17 @@ class Worker:
         for listener in self.listeners:
             listener(checkpoint)
 
-    async def commit_offset(self, task: StreamTask) -> bool:
-        if (offset := task.committed_offset) is None:
-            return False
+    def show_offset(self, task: StreamTask) -> None:
         merged = task.subtopology.origin == MERGED
         note = watermarks_note(task.pipeline.input_watermarks()) if merged else note_of(task)
         topic, note = task.subtopology.topic, with_firing(note, firing_in(task))
         # The worker never resumes from the group's offset, but an agent of the user's does.
         theirs = topic in self.app.consumer.agents_topics
-        shown = None if theirs else offset
-        return await self._membership.commit(topic, task.partition, shown, note)
+        offset = None if theirs else task.committed_offset
+        self._membership.show(topic, task.partition, offset, note)
 
     async def commit_for_agent(self, topic: str, partition: int, offset: int) -> bool:
-        return await self._membership.commit(topic, partition, offset, None)
+        return bool(await self._membership.commit(topic, {partition: (offset, None)}))
 
     async def _watch(self, watch: Watch, identities: list[object]) -> None:
         """`identities` are those of the topics that the partitions were started on."""

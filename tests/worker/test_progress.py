@@ -16,7 +16,7 @@ class Scene:
     def __init__(self, monkeypatch):
         self.now, self.end, self.saved, self.fails, self.checkpoints = 1000, 0, 0, False, 0
         clock = SimpleNamespace(time_ns=lambda: self.now * SECOND)
-        monkeypatch.setattr("streamboot.worker.tasks.progress.time", clock)
+        monkeypatch.setattr("streamboot.worker.tasks.contact.time", clock)
         monkeypatch.setattr("streamboot.worker.tasks.partition._RETRY_SECONDS", 0)
         monkeypatch.setattr("streamboot.worker.tasks.partition.LocalStore", lambda *_: None)
         monkeypatch.setattr("streamboot.worker.tasks.partition.StreamTask", lambda *_: Task(self))
@@ -27,8 +27,8 @@ class Scene:
     async def is_member(self):
         return True
 
-    async def commit_offset(self, task):
-        return True
+    def show_offset(self, task):
+        pass
 
     def on_checkpoint(self, checkpoint):
         pass

@@ -204,7 +204,7 @@ def test_a_send_that_kafka_refuses_commits_nothing(bench, kafka):
 @pytest.mark.parametrize("rejected", [False, True])
 def test_a_flood_waits_for_checkpoints(bench, kafka, monkeypatch, rejected):
     """New keys overflow a small cache into RocksDB; rejects pile up as dead letters."""
-    monkeypatch.setattr(Limits, "of", lambda _: Limits(300, 1 << 30, 100_000, 1 << 30))
+    monkeypatch.setattr(Limits, "of", lambda _: Limits(300, 200_000, 1 << 30, 100_000, 1 << 30))
     monkeypatch.setattr("streamboot.worker.tasks.task._MOST_QUEUED", 1)  # each adds a fetch
     keys, padding = [f"K{n}" for n in range(1500)], "x" * 3000
     value = "?" if rejected else 1
@@ -223,7 +223,7 @@ def test_a_flood_waits_for_checkpoints(bench, kafka, monkeypatch, rejected):
 
 def test_changes_to_keys_in_memory_wait_for_checkpoints_too(bench, kafka, monkeypatch):
     """A checkpoint copies all that has changed, which could otherwise double the cache."""
-    monkeypatch.setattr(Limits, "of", lambda _: Limits(1 << 30, 200_000, 1 << 30, 1 << 30))
+    monkeypatch.setattr(Limits, "of", lambda _: Limits(1 << 30, 1 << 30, 200_000, 1 << 30, 1 << 30))
     keys = [f"K{n}" for n in range(1500)]
     kafka.send(bench.topic, [{"k": key, "v": 1, "_": "x" * 3000} for key in keys], key="k")
     task = bench.read(bench.open(memory=20 << 20))
@@ -247,7 +247,7 @@ def test_a_data_folder_that_cannot_be_used_is_named(bench, tmp_path):
 
 def test_a_checkpoint_makes_room_even_if_no_series_has_to_be_saved(bench, monkeypatch):
     """Known keys that publish nothing final would otherwise only be journalled."""
-    monkeypatch.setattr(Limits, "of", lambda _: Limits(1 << 30, 200_000, 1 << 30, 1 << 30))
+    monkeypatch.setattr(Limits, "of", lambda _: Limits(1 << 30, 1 << 30, 200_000, 1 << 30, 1 << 30))
     keys, task = [f"K{n}" for n in range(1500)], bench.open(memory=20 << 20)
     for _ in range(2):
         bench.send(*keys)

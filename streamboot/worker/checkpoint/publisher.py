@@ -1,12 +1,12 @@
 """Sending a partition's checkpoint: its state and its results, in one transaction."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import AsyncExitStack
 from itertools import chain
 from typing import TypeVar
 
 import msgspec
+import numpy as np
 from aiokafka.errors import ProducerFenced, UnsupportedForMessageFormatError
 
 from streamboot.ingest.batches import Blobs, Reject
@@ -46,8 +46,8 @@ class Publisher:
         address that alerts link to.
         """
         self._page = page or kafka.web_url or ""
-        self._kafka, self._topic, self._partition, self._origin = kafka, topic, partition, origin
-        self._changelog = kafka.changelog(topic)
+        self._kafka, self._origin = kafka, origin
+        self.place = self._changelog, self._partition = kafka.changelog(topic), partition
         self._codec = "gzip" if kafka in _gzip_only else kafka.state_codec
         self._started, self._timeout = AsyncExitStack(), allowance.seconds
 
@@ -76,7 +76,7 @@ class Publisher:
                 ) from None
 
     async def _publish(self, writes: Writes, position: Position, output: Output, after: int) -> int:
-        kafka, producer, own = self._kafka, self._producer, (self._changelog, self._partition)
+        kafka, producer, own = self._kafka, self._producer, self.place
         expected = after + len(writes) + 1
         position = msgspec.structs.replace(
             position, at=None if kafka.transactions else expected - 1
@@ -119,12 +119,11 @@ class Publisher:
             yield from pack(topic, partitions, records, self._kafka.results_codec)
 
     def _routed(self, routed: list[Sent]) -> Iterator[Packed]:
-        by_partition = defaultdict(list)
-        for topic, partition, record in routed:
-            by_partition[topic, partition].append(record)
-        for (topic, partition), values in by_partition.items():
+        for topic in {each.topic for each in routed}:
+            own = (each for each in routed if each.topic == topic)
+            _, partitions, values = zip(*own, strict=True)
             records = Records(Blobs.of([None] * len(values)), Blobs.of(values))
-            yield from pack(topic, partition, records, self._codec)
+            yield from pack(topic, np.array(partitions), records, self._codec)
 
     def _alerts(self, alerts: list[Alert]) -> Records:
         keys = Blobs.of([alert.key.encode() for alert in alerts])

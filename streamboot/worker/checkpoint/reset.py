@@ -8,13 +8,13 @@ import asyncio
 import logging
 import tempfile
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-import msgspec
+from msgspec.structs import replace
 
 from streamboot.errors import StreambootError, suggestion
 from streamboot.kafka.connection import PASSING, connected, explain
@@ -26,12 +26,13 @@ from streamboot.pipeline.messages import Output
 from streamboot.pipeline.resolving import resolve_alerts
 from streamboot.routing.markers import ignoring_earlier_records
 from streamboot.settings.kafka import KafkaSettings
-from streamboot.state.names import monitor_prefix
+from streamboot.worker.checkpoint.ledger import Ledger
 from streamboot.worker.checkpoint.local_store import LocalDamage, LocalStore, Scratch
-from streamboot.worker.checkpoint.position import POSITION_KEY, Position
+from streamboot.worker.checkpoint.position import Position
 from streamboot.worker.checkpoint.publisher import Publisher
-from streamboot.worker.checkpoint.restore import Restorer, last_position
-from streamboot.worker.checkpoint.roster import Roster
+from streamboot.worker.checkpoint.restore import last_position
+from streamboot.worker.checkpoint.roster import Roster, drop_monitor
+from streamboot.worker.tasks.throttle import Scheduler
 from streamboot.worker.topology import MERGED
 
 log = logging.getLogger(__name__)
@@ -102,24 +103,17 @@ async def reset_app(kafka: KafkaSettings, holdings: Holdings) -> None:
 @asynccontextmanager
 async def _taken_over(
     client: Client, kafka: KafkaSettings, topic: str, partition: int
-) -> AsyncIterator[tuple[LocalStore, Callable[[Position, Output], Awaitable[int]]]]:
-    """A partition's state, and a way to publish the changes made to it."""
-    changelog, publisher = kafka.changelog(topic), Publisher(kafka, topic, partition, topic)
+) -> AsyncIterator[Ledger]:
     with tempfile.TemporaryDirectory(prefix="streamboot-") as folder:
         store = LocalStore(Scratch(Path(folder)), partition)
+        ledger = Ledger(store, Publisher(kafka, topic, partition, topic), Scheduler())
         try:
-            store.open()
-            await publisher.start()
-            changes = await existing_topic(client, changelog)
-            restorer = Restorer(client, changelog, changes, partition, lambda: None)
-            await restorer.restore(store, partial(log.warning, "%s"))
-            yield (
-                store,
-                lambda at, output: publisher.publish(store.seal(), at, output, restorer.end),
-            )
+            await ledger.fence()
+            changes = await existing_topic(client, kafka.changelog(topic))
+            await ledger.restore(client, changes, partial(log.warning, "%s"))
+            yield ledger
         finally:
-            store.close()
-            await publisher.stop()
+            await ledger.close()
 
 
 async def resolve_unread(client: Client, kafka: KafkaSettings, topic: str) -> None:
@@ -135,15 +129,14 @@ async def resolve_unread(client: Client, kafka: KafkaSettings, topic: str) -> No
             if not last or (last.routed is not None and last.routed.keys() <= last.removed.keys()):
                 continue
             await existing_topic(client, kafka.alerts)
-            async with _taken_over(client, kafka, topic, partition) as (store, publish):
-                position, output = Position.decode(store.get([POSITION_KEY])[0] or b""), Output()
+            async with _taken_over(client, kafka, topic, partition) as ledger:
+                store, position, output = ledger.store, ledger.position or last, Output()
                 routed, names = position.routed or {}, store.monitors()
                 for name in names:
                     resolve_alerts(store, name, output)
                 removed = dict.fromkeys([*names, *routed], position.offset) | position.removed
-                await publish(
-                    msgspec.structs.replace(position, removed=removed, routed=routed), output
-                )
+                position = replace(position, removed=removed, routed=routed)
+                await ledger.commit(store.seal(), position, output)
     except (StreambootError, LocalDamage, *PASSING) as error:
         cause = explain(error) if isinstance(error, PASSING) else error
         log.warning("cannot resolve the alerts that %s may hold: %s", changelog, cause)
@@ -155,20 +148,18 @@ async def _drop(
     """Returns the monitors that the partitions knew. `routed` says that events are on their way."""
     seen = set[str]()
     for partition in range(count):
-        async with _taken_over(client, kafka, topic, partition) as (store, publish):
-            record, roster = store.get([POSITION_KEY])[0], Roster.of(store)
-            position = Position.decode(record) if record else Position("", count, 0)
+        async with _taken_over(client, kafka, topic, partition) as ledger:
+            store, position = ledger.store, ledger.position or Position("", count, 0)
+            roster = Roster.of(store)
             seen |= (names := store.monitors() | roster.running | roster.backfills.keys())
             if routed:  # they may have another meaning by the time that they are read
                 leader = (await existing_topic(client, topic)).leaders[partition]
                 end = await client.offset(leader, topic, partition, LATEST, stable=False)
                 store.put(ignoring_earlier_records(monitor, end))
             if monitor in names or routed:
-                resolve_alerts(store, monitor, output := Output())
-                store.put({key: None for key, _ in store.scan(monitor_prefix(monitor))})
-                roster.without(monitor).save(store)
+                drop_monitor(store, monitor, output := Output())
                 removed = {name: at for name, at in position.removed.items() if name != monitor}
-                await publish(msgspec.structs.replace(position, removed=removed), output)
+                await ledger.commit(store.seal(), replace(position, removed=removed), output)
     return seen
 
 

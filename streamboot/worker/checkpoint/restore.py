@@ -3,9 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Callable
 from functools import partial
-from itertools import chain
 
 import numpy as np
 from aiokafka.errors import KafkaError
@@ -14,7 +13,6 @@ from streamboot.ingest.batches import Messages
 from streamboot.kafka.internals.client import EARLIEST, LATEST, Client, TopicInfo
 from streamboot.kafka.records import read_lots
 from streamboot.kafka.topics import TOMBSTONE_SECONDS, known_topic, topic_exists
-from streamboot.state.store import Writes
 from streamboot.worker.checkpoint.local_store import LocalStore, Sync
 from streamboot.worker.checkpoint.position import POSITION_KEY, Position, ends_checkpoint
 
@@ -147,24 +145,6 @@ class Restorer:
         torn.discard(POSITION_KEY)
         # Without transactions a crash can leave half a checkpoint. The next one overwrites it.
         store.put(dict(zip(torn, store.get(list(torn)), strict=True)))
-
-    async def rewrite(
-        self, store: LocalStore, publish: Callable[[Writes, int], Awaitable[int]]
-    ) -> None:
-        """Make the changelog whole again. `publish` takes and returns the changelog's end."""
-        log.warning(
-            "%s has lost its first records; writing them again from this worker's copy. A "
-            "changelog needs cleanup.policy=compact",
-            self._name,
-        )
-        start = self.end
-        for writes in chain([store.seal()], store.everything()):
-            writes.pop(POSITION_KEY, None)
-            self.end = await publish(writes, self.end)
-            for _ in store.committing(Sync(self._id, self.end, time.time())):
-                await asyncio.sleep(0)
-            self._on_progress()
-        self.whole_from = start
 
     def _same_lineage(self, store: LocalStore, last: Position) -> bool:
         if self._id:

@@ -2,6 +2,9 @@
 
 import msgspec
 
+from streamboot.pipeline.messages import Output
+from streamboot.pipeline.resolving import resolve_alerts
+from streamboot.state.names import monitor_prefix
 from streamboot.state.sections import FORMAT_VERSION, check_version
 from streamboot.state.store import Store
 
@@ -23,7 +26,12 @@ class Roster(msgspec.Struct, frozen=True):
     def save(self, store: Store) -> None:
         store.put({_KEY: bytes([FORMAT_VERSION]) + msgspec.json.encode(self, order="sorted")})
 
-    def without(self, monitor: str) -> "Roster":
-        backfills = {name: at for name, at in self.backfills.items() if name != monitor}
-        meanings = {name: each for name, each in self.meanings.items() if name != monitor}
-        return Roster(self.running - {monitor}, backfills, meanings)
+
+def drop_monitor(store: Store, monitor: str, output: Output) -> None:
+    """Resolve its alerts, and forget all of it with the next checkpoint."""
+    resolve_alerts(store, monitor, output)
+    store.put({key: None for key, _ in store.scan(monitor_prefix(monitor))})
+    running, backfills, meanings = msgspec.structs.astuple(Roster.of(store))
+    backfills.pop(monitor, None)
+    meanings.pop(monitor, None)
+    Roster(running - {monitor}, backfills, meanings).save(store)

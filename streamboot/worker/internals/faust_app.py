@@ -4,7 +4,7 @@ import asyncio
 import warnings
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import faust
 from faust.app import BootStrategy
@@ -13,36 +13,15 @@ from faust.web.base import BlueprintManager
 from mode import Service
 
 from streamboot.errors import StreambootError
-from streamboot.kafka.internals.group import Member
-from streamboot.settings import Config
 from streamboot.worker.internals.faust_assignor import Assignor
 from streamboot.worker.internals.faust_consumer import Transport
 from streamboot.worker.internals.faust_table import BatchTable
 
+if TYPE_CHECKING:
+    from streamboot.worker.worker import Worker
+
 Follower = Callable[[asyncio.Event], Awaitable[None]]
 """Keeps a table up to date for good. Agents start once it has set the event."""
-
-
-class Owner(Protocol):
-    """Whoever runs the batch topics."""
-
-    load_config: Callable[[], Any] | None
-
-    config: Config
-
-    async def prepare(self) -> None:
-        """Runs before the app connects."""
-
-    async def joining(self) -> None:
-        """Runs before the app joins its group."""
-
-    def assigned(self, partitions: set[tuple[str, int]], member: Member) -> None: ...
-
-    async def revoked(self) -> None: ...
-
-    async def stop(self) -> None: ...
-
-    async def commit_for_agent(self, topic: str, partition: int, offset: int) -> bool: ...
 
 
 class _Batches(faust.Channel):
@@ -89,7 +68,7 @@ class _Boot(BootStrategy):
 
 class BatchApp(faust.App):
     BootStrategy = _Boot
-    owner: Owner
+    owner: "Worker"
     on_routes: Callable[[Any], None]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

@@ -12,7 +12,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AsyncExitStack, aclosing, suppress
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import msgspec
 from aiokafka.errors import ProducerFenced
@@ -34,7 +34,9 @@ from streamboot.settings import Config
 from streamboot.settings.units import SECOND
 from streamboot.state.sections import FORMAT_VERSION, check_version
 from streamboot.state.store import Writes
-from streamboot.worker.tasks.task import StreamTask
+
+if TYPE_CHECKING:
+    from streamboot.worker.worker import Worker
 
 log = logging.getLogger(__name__)
 
@@ -46,14 +48,6 @@ _FIRST_LOOK_BACK = 600 * SECOND
 _CLOCKS_APART = 60 * SECOND
 _CENSUS, _OFFSETS = b"c", b"o"
 _COMPACTED = {"cleanup.policy": "compact", "segment.bytes": str(16 << 20)}
-
-
-class Host(Protocol):
-    config: Config
-
-    def tasks(self) -> list[StreamTask]: ...
-
-    async def is_member(self) -> bool: ...
 
 
 class _Report(msgspec.Struct):
@@ -182,7 +176,7 @@ class _Leader:
 class Grouping:
     """One worker's part in it, for one assignment. Only the leader has `open` groups."""
 
-    def __init__(self, host: Host, partitions: Mapping[str, int], *, leads: bool) -> None:
+    def __init__(self, host: "Worker", partitions: Mapping[str, int], *, leads: bool) -> None:
         self._host, self._kafka, self._leads = host, host.config.kafka, leads
         self._places = {
             _name(topic, n) for topic, count in partitions.items() for n in range(count)

@@ -2,16 +2,16 @@
 
 Each has an offset of its own, which is stored with its state. It is never given a record that the
 others have not had, and joins them at the moment when it has reached exactly their offset.
+One whose settings have changed is rebuilt: it loses its state, and then reads the past.
 """
 
 import asyncio
 import logging
 import time
-from collections.abc import Collection
-from typing import Protocol
+from typing import TYPE_CHECKING
 
-import msgspec
 from aiokafka.errors import OffsetOutOfRangeError
+from msgspec.structs import replace
 
 from streamboot.errors import StateError
 from streamboot.ingest.batches import Messages
@@ -22,16 +22,17 @@ from streamboot.kafka.internals.client import EARLIEST, Client, Slice
 from streamboot.kafka.records import read_lots, read_records
 from streamboot.kafka.topics import known_topic
 from streamboot.pipeline.messages import Output
-from streamboot.pipeline.pipeline import Pipeline
-from streamboot.settings.kafka import KafkaSettings
+from streamboot.routing.markers import ignoring_other_meanings
+from streamboot.settings import MonitorSettings
 from streamboot.settings.starts import starting_point
-from streamboot.state.manifest import meaning_of
+from streamboot.state.manifest import ChangedSettings, meaning_of, stored_keys
+from streamboot.state.store import Store
 from streamboot.worker.checkpoint.local_store import LocalStore
 from streamboot.worker.checkpoint.position import Position
-from streamboot.worker.checkpoint.roster import Roster
-from streamboot.worker.tasks.rebuild import drop_changed
-from streamboot.worker.tasks.throttle import Scheduler, Throttle
-from streamboot.worker.topology import Subtopology
+from streamboot.worker.checkpoint.roster import Roster, drop_monitor
+
+if TYPE_CHECKING:
+    from streamboot.worker.tasks.task import StreamTask
 
 log = logging.getLogger(__name__)
 
@@ -48,43 +49,43 @@ async def first_offset(client: Client, place: Place, start: str) -> int:
     return await offset_at(client, place, starting_point(start, "start", time.time_ns()))
 
 
-class Task(Protocol):
-    name: str
-    partition: int
-    subtopology: Subtopology
-    pipeline: Pipeline
-    scheduler: Scheduler
-    throttle: Throttle
-    offset: int
-    live: bool
-
-    def apply_past(self, monitors: Collection[str], records: Messages) -> None: ...
-
-    def fail(self, error: Exception) -> None: ...
+def why_rebuilt(store: Store, monitor: MonitorSettings) -> str | None:
+    """Raises StateError for changed settings that the monitor cannot be rebuilt for."""
+    try:
+        stored_keys(store, monitor)
+    except ChangedSettings as error:
+        if monitor.backfill is None:
+            raise
+        return error.change
+    # A partition with no keys has no manifest, but its past may have some under the new settings.
+    before = Roster.of(store).meanings.get(monitor.name)
+    same = (meaning_of(replace(monitor, repartition=each)) for each in (False, True))
+    changed = monitor.backfill is not None and before not in (None, *same)
+    return "its settings have changed" if changed else None
 
 
 class Backfills:
     """Those of one task."""
 
-    def __init__(self, kafka: KafkaSettings, task: Task, store: LocalStore) -> None:
-        self._kafka, self._task, self._store = kafka, task, store
+    def __init__(self, task: "StreamTask", store: LocalStore) -> None:
+        self._kafka, self._task, self._store = task.subtopology.kafka, task, store
         self._offsets: dict[str, int] = {}
         self._running = frozenset(monitor.name for monitor in task.subtopology.monitors)
         self._meanings = {each.name: meaning_of(each) for each in task.subtopology.monitors}
         self._job: asyncio.Task[None] | None = None
 
     async def open(
-        self, client: Client, leader: int, position: Position, new: bool, output: Output
+        self, client: Client, place: Place, position: Position, new: bool, output: Output
     ) -> Position:
         """Returns the position, in which no monitor that will catch up counts as removed."""
-        task = self._task
-        rebuilt = drop_changed(
-            self._store, task.subtopology.monitors, output, merges=task.subtopology.merges
-        )
+        task, offsets, store = self._task, self._offsets, self._store
+        rebuilt = {m.name: why for m in task.subtopology.monitors if (why := why_rebuilt(store, m))}
         for name, why in rebuilt.items():
             log.warning("%s: rebuilding monitor %r, as %s", task.name, name, why)
-        self._saved = Roster.of(self._store)
-        place, offsets = (leader, task.subtopology.topic, task.partition), self._offsets
+            drop_monitor(store, name, output)
+            if task.subtopology.merges:
+                store.put(ignoring_other_meanings(name))
+        self._saved = Roster.of(store)
         known = (self._saved.running | self._store.monitors()) - rebuilt.keys()
         offsets |= self._saved.backfills
         for monitor in task.subtopology.monitors:
@@ -103,7 +104,7 @@ class Backfills:
             elif not task.subtopology.merges:
                 log.info("%s: monitor %r backfills from offset %d", task.name, name, offsets[name])
         removed = {n: at for n, at in position.removed.items() if n not in {*returning, *rebuilt}}
-        return msgspec.structs.replace(position, removed=removed)
+        return replace(position, removed=removed)
 
     def start(self) -> None:
         self._task.pipeline.backfilling = self._running & self._offsets.keys()
@@ -183,12 +184,20 @@ class Backfills:
                     records = await decoding.decode(records)
             async with task.scheduler.turn():  # so the others are not in the middle of a batch
                 if count and task.live:
-                    task.apply_past(monitors, records)
+                    self._apply_past(monitors, records)
                 if not task.live:
                     return
                 self._reach(monitors, min(lot.following, end))
             if lot.following >= end:
                 return
+
+    def _apply_past(self, monitors: set[str], records: Messages) -> None:
+        task, records.topic = self._task, self._task.subtopology.topic
+        try:
+            with task.throttle.applying(records):
+                task.pipeline.apply_past(monitors, records, time.time_ns())
+        except Exception as error:  # even one that would pass: the state may be half updated
+            task.fail(error)
 
     def _skip_to(self, start: int, earliest: int) -> None:
         task, (monitors, _, end) = self._task, self._stretch()

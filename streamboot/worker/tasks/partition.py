@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from contextlib import suppress
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from aiokafka.errors import ProducerFenced
 
@@ -15,12 +15,14 @@ from streamboot.pipeline.keying import KeysSplit
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.units import SECOND
 from streamboot.state.budget import Budget
-from streamboot.web.status import Checkpoint, PartitionStatus
+from streamboot.web.status import PartitionStatus
 from streamboot.worker.checkpoint.local_store import LocalDamage, LocalStore, Table
-from streamboot.worker.tasks.progress import Progress
+from streamboot.worker.tasks.contact import Progress
 from streamboot.worker.tasks.task import StreamTask
-from streamboot.worker.tasks.throttle import Scheduler, Turns
 from streamboot.worker.topology import Subtopology
+
+if TYPE_CHECKING:
+    from streamboot.worker.worker import Worker
 
 log = logging.getLogger(__name__)
 
@@ -31,22 +33,6 @@ _MOST_REBUILDS = 3
 _REFUSALS_A_WARNING = 30
 
 
-class Group(Protocol):
-    """The worker's side of its consumer group."""
-
-    scheduler: Scheduler
-    turns: Turns
-
-    @property
-    def page(self) -> str: ...
-
-    async def is_member(self) -> bool: ...
-
-    def on_checkpoint(self, checkpoint: Checkpoint) -> None: ...
-
-    async def commit_offset(self, task: StreamTask) -> bool: ...
-
-
 class Partition:
     def __init__(
         self,
@@ -55,11 +41,11 @@ class Partition:
         table: Table,
         number: int,
         budget: Budget,
-        group: Group,
+        worker: "Worker",
     ) -> None:
         self.subtopology, self.number = subtopology, number
         self.name = f"{subtopology.topic}[{number}]"
-        self._kafka, self._table, self._budget, self._group = kafka, table, budget, group
+        self._kafka, self._table, self._budget, self._worker = kafka, table, budget, worker
         self._task: StreamTask | None = None
         self._stopping = self._failing = False
         self.progressed_at = time.monotonic()
@@ -102,19 +88,14 @@ class Partition:
         rebuilds = refusals = 0
         while not self._stopping:
             # A worker that has lost its place unawares would fence the rightful owner.
-            if not await self._group.is_member():
+            if not await self._worker.is_member():
                 if (refusals := refusals + 1) % _REFUSALS_A_WARNING == 0:
                     log.warning("%s: the group does not confirm this worker as a member", self.name)
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
-            store = LocalStore(self._table, self.number)
+            store, worker = LocalStore(self._table, self.number), self._worker
             task = self._task = StreamTask(
-                self._kafka,
-                self.subtopology,
-                self.number,
-                store,
-                self._group.scheduler,
-                self._group.page,
+                self._kafka, self.subtopology, self.number, store, worker.scheduler, worker.page
             )
             try:
                 try:
@@ -183,7 +164,7 @@ class Partition:
                     await task.wake.wait()
             if not task.wake.is_set() and not self._failing and task.may_skip_checkpoint:
                 continue
-            async with self._group.turns.taken(task.published):
+            async with self._worker.turns.taken(task.published):
                 if task.failure:
                     raise task.failure
                 if last := self._stopping:
@@ -196,7 +177,8 @@ class Partition:
                 self.progressed_at, self._failing = time.monotonic(), False
             if checkpoint:
                 self._saved_offset = task.committed_offset
-                self._group.on_checkpoint(checkpoint)
+                self._worker.on_checkpoint(checkpoint)
             if checkpoint or not shown:  # the last owner may have died before it got this far
-                del checkpoint  # its results would otherwise stay in memory beside the next one's
-                shown = await self._group.commit_offset(task)
+                shown = True
+                self._worker.show_offset(task)
+            del checkpoint  # its results would otherwise stay in memory beside the next one's

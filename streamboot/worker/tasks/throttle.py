@@ -23,7 +23,6 @@ _RETRY_SECONDS = 0.01
 _AT_ONCE, _TURN_SECONDS, _MANY_MESSAGES = 6, 0.05, 1000
 _SECONDS, _SECONDS_A_MONITOR = 0.25, 0.002  # a smaller batch costs each monitor no less than that
 _GROWTH, _LEAST_SHARE = 4, 100
-_SUMMARIES_PER_MESSAGE = 3  # as columns, summaries take that much less memory
 
 
 class Scheduler:
@@ -96,7 +95,8 @@ class Stride:
 class Limits(NamedTuple):
     """Past any of these a checkpoint is taken early, and fetching waits for it."""
 
-    messages: int
+    messages: int  # other than summaries
+    summary_bytes: int
     state_bytes: int
     overflow_state_bytes: int  # less, as keys that overflow the cache gain little by waiting
     record_bytes: int  # of the batches that dead letters and routed events came from
@@ -106,16 +106,24 @@ class Limits(NamedTuple):
         """Parts of one partition's share of memory, so their sum is the same for any number."""
         whole = max(memory, 20 << 20)
         share = min(whole, 320 << 20)
-        return cls(share // 10_000, whole // 10, share // 20, share // 5)
+        summaries = max(min(memory, share) // 4, 3 << 19)
+        return cls(share // 10_000, summaries, whole // 10, share // 20, share // 5)
 
 
 class Throttle:
     """How much one task may take on. A broker's quota lowers all of it."""
 
-    def __init__(self, pipeline: Pipeline, store: LocalStore, budget: Budget) -> None:
+    def __init__(
+        self, pipeline: Pipeline, store: LocalStore, budget: Budget, on_full: Callable[[], None]
+    ) -> None:
         self._pipeline, self._store, self._limits = pipeline, store, Limits.of(budget.share)
         self._stride = Stride(len(pipeline.monitors) + len(pipeline.outlets))
-        self.record_bytes = 0  # since the last checkpoint
+        self._on_full = on_full
+        self.start_again()
+
+    def start_again(self) -> None:
+        """A checkpoint has taken all that there was."""
+        self.full, self._record_bytes = False, 0
 
     @contextmanager
     def applying(self, records: Messages) -> Iterator[None]:
@@ -124,23 +132,22 @@ class Throttle:
         yield
         self._stride.note(len(records), time.thread_time() - began)
         if len(output.rejects) + len(output.repartitioned) > held:
-            self.record_bytes += len(records.values.data)
+            self._record_bytes += len(records.values.data)
+        limits, share = self._limits, allowance.share
+        self.full = (
+            len(output) - len(output.summaries) > share * limits.messages
+            or output.summaries.nbytes > share * limits.summary_bytes
+            or self._record_bytes > share * limits.record_bytes
+            or self.has_much_unsaved
+        )
+        if self.full:
+            self._on_full()
 
     @property
     def has_much_unsaved(self) -> bool:
         pipeline, limits = self._pipeline, self._limits
         most = limits.overflow_state_bytes if pipeline.overflows else limits.state_bytes
         return self._store.pending_bytes + pipeline.unsaved_bytes > allowance.share * most
-
-    @property
-    def full(self) -> bool:
-        output, limits, share = self._pipeline.output, self._limits, allowance.share
-        summaries = len(output.summaries)
-        return (
-            len(output) - summaries + summaries // _SUMMARIES_PER_MESSAGE > share * limits.messages
-            or self.has_much_unsaved
-            or self.record_bytes > share * limits.record_bytes
-        )
 
     def max_records(self) -> int:
         most = max(int(min(self._pipeline.max_records, 1 << 20) * allowance.share), 1)

@@ -18,8 +18,7 @@ from streamboot.worker.reporting.notices import Notices
 from streamboot.worker.tasks.partition import Partition
 from streamboot.worker.topics.growth import Bulletin
 from streamboot.worker.topics.splits import Splits
-from streamboot.worker.topics.watermarks import noted_watermarks
-from streamboot.worker.topology import MERGED, Subtopology
+from streamboot.worker.topology import Subtopology
 
 log = logging.getLogger(__name__)
 
@@ -44,12 +43,10 @@ class Watch:
         }
         self._bulletins: dict[Subtopology, Bulletin] = {}
         self.split_keys: dict[str, int] = {}
-        self.watermarks: dict[str, int] = {}
         self.firing: dict[str, list[Firing]] = {}  # by topic, on the partitions not served here
 
     async def look(self, client: Client) -> None:
         await self._check_own_topics(client)
-        await self._read_watermarks(client)
         await self._measure_lag(client)
         for subtopology in self._topology:
             await self._read_firing(client, subtopology)
@@ -66,13 +63,6 @@ class Watch:
             info = await known_topic(client, topic)
             if info.id != self._topics.get(topic, info).id:
                 raise deleted(topic)
-
-    async def _read_watermarks(self, client: Client) -> None:
-        """A worker may read sources of the monitors of several topics, but receive for none."""
-        topic = self._kafka.repartition(MERGED)
-        if topic in self._topics and all(p.subtopology.topic != topic for p in self._partitions):
-            commits = await Group(client, self._kafka.app_id).commits(topic, [0])
-            self.watermarks |= noted_watermarks(commits[0].note if commits else "")
 
     async def _measure_lag(self, client: Client) -> None:
         """Ask for the end offsets that no recent fetch has reported."""
