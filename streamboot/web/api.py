@@ -145,7 +145,7 @@ class Api:
         monitors = [
             MonitorInfo.of(
                 view.settings,
-                events=self._events.counts(name, now),
+                events=self._events.counts(name, now, of_reports=bool(view.settings.histogram)),
                 problems=list(_problems(view, missing, lacking)),
                 unjudged=list(_muted(view.settings, time.time_ns())),
                 has_read=name in begun,

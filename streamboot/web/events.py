@@ -14,6 +14,7 @@ _LATELY = timedelta(seconds=5)
 _FEWEST = 10  # events that count as "lately", however long ago they came
 _MOST_CHARACTERS = 300
 _SHORTEST_SILENCE, _PAUSES_OF_SILENCE = timedelta(seconds=10), 3
+_BETWEEN_REPORTS = timedelta(seconds=75)  # OpenTelemetry exports once a minute by default
 _MOST_PAUSES = 600
 _REJECTS_SHOWN = timedelta(minutes=5)
 _NEVER = datetime.min.replace(tzinfo=UTC)
@@ -75,10 +76,10 @@ class _Account:
         self.pauses = deque([timedelta(0)] * 2, _MOST_PAUSES)  # between checkpoints that used some
         self.rejected_at: dict[str, datetime] = {}  # by key
 
-    def silent_seconds(self, now: datetime) -> float | None:
+    def silent_seconds(self, now: datetime, shortest: timedelta) -> float | None:
         """The longest pause is left out, so that one outage does not hide the next."""
         silence, pause = now - (self.used_at or now), sorted(self.pauses)[-2]
-        unusual = silence > max(_SHORTEST_SILENCE, _PAUSES_OF_SILENCE * pause)
+        unusual = silence > max(shortest, _PAUSES_OF_SILENCE * pause)
         return round(silence.total_seconds()) if unusual else None
 
     def rejected_keys(self, now: datetime | None) -> list[str]:
@@ -125,8 +126,11 @@ class EventLog:
                 account.lately.append((now, tally.used, tally.rejected.total()))
                 account.forget(now)
 
-    def counts(self, monitor: str, now: datetime | None = None) -> EventCounts:
+    def counts(
+        self, monitor: str, now: datetime | None = None, *, of_reports: bool = False
+    ) -> EventCounts:
         account = self._accounts[monitor]
+        shortest = _BETWEEN_REPORTS if of_reports else _SHORTEST_SILENCE
         if now:
             account.forget(now)
         unmatched = "" if account.tally.accepted else account.tally.unmatched
@@ -139,6 +143,6 @@ class EventLog:
             account.used_at,
             sum(used for _, used, _ in account.lately),
             sum(rejected for *_, rejected in account.lately),
-            account.silent_seconds(now) if now else None,
+            account.silent_seconds(now, shortest) if now else None,
             account.rejected_keys(now),
         )

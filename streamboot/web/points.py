@@ -83,11 +83,11 @@ def charted(settings: MonitorSettings, points: Structs) -> Structs:
 
     A sliding window that only drains is none. For a rate, time passing is news.
     """
-    points = points[(points["open"] == 0) | (np.arange(len(points)) == len(points) - 1)]
+    points = points.compress((points["open"] == 0) | (np.arange(len(points)) == len(points) - 1))
     news = np.diff(points["total_n"], prepend=-1) != 0
     if traits_of(settings).counts_silence:
         news |= np.diff(points["time"], prepend=-np.inf) != 0
-    return np.asarray(points[news])
+    return points.compress(news)
 
 
 def _gaps(points: Structs) -> Flags:

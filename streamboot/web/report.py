@@ -67,18 +67,19 @@ class _Spool:
         with _on_disk(), self._file:
             self._file.flush()
             rows = np.memmap(self._file, _ROW, "r") if self._file.tell() else np.empty(0, _ROW)
-        series, self._points = np.array(rows["series"]), np.asarray(rows["point"])
+        self._rows, series, points = np.asarray(rows), np.array(rows["series"]), rows["point"]
         self._order = series.argsort(kind="stable")
         self._starts = np.append(0, np.bincount(series).cumsum())
-        estimate, lower, upper = (self._points[name] for name in ("estimate", "lower", "upper"))
-        ways = estimate, -estimate, lower, -upper, upper - lower, self._points["total_n"]
+        estimate, lower, upper = (points[name] for name in ("estimate", "lower", "upper"))
+        ways = estimate, -estimate, lower, -upper, upper - lower, points["total_n"]
         peaks = np.full((len(ways), len(self._starts) - 1), -np.inf)
         for peak, values in zip(peaks, ways, strict=True):
             np.fmax.at(peak, series, values)
         return peaks
 
     def of(self, series: int) -> Structs:
-        return self._points.take(self._order[slice(*self._starts[series : series + 2])])
+        rows = self._order[slice(*self._starts[series : series + 2])]
+        return np.array(self._rows.take(rows)["point"])
 
 
 def _most_notable_first(peaks: Floats, alerted: Flags) -> Ints:

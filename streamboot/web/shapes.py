@@ -38,6 +38,7 @@ class MonitorInfo(msgspec.Struct, kw_only=True):
     topic: str | None  # several have commas between them
     statistic: str
     value: str
+    histogram: str | None
     transform: str
     window: str
     level: float
@@ -63,7 +64,7 @@ class MonitorInfo(msgspec.Struct, kw_only=True):
     def of(cls, settings: MonitorSettings, **state: Any) -> Self:
         compare = settings.compare
         derived = {"limit": compare.limit, "tolerance": compare.tolerance}
-        plain = ("name", "statistic", "transform", "window", "level", "min_n")
+        plain = ("name", "statistic", "histogram", "transform", "window", "level", "min_n")
         return cls(
             **{name: getattr(settings, name) for name in plain},
             topic=",".join(settings.topics) or settings.topic_pattern,

@@ -61,7 +61,7 @@ function showKeys(monitor, page, key, incomplete) {
     "tr",
     row.key === key ? { class: "chosen" } : {},
     html("td", {}, html(
-      "a", { href: linkTo(monitor.name, row.key), title: visible(row.key), "data-id": `key ${row.key}` }, names.get(row.key),
+      "a", { href: linkTo(monitor.name, row.key), title: visible(row.key), "data-id": `key ${row.key}` }, breakable(names.get(row.key)),
     )),
     html("td", {}, state(row), (row.learning || row.unjudged) && [" ", badge(row.learning ? "learning" : "not judged")], hasRejects(monitor, row.key) && [" ", badge("rejects")]),
     html("td", { class: "number" }, figure(row.estimate, row.width)),

@@ -15,6 +15,7 @@ const svg = (tag, attributes = {}, ...children) =>
 const byId = (id) => document.getElementById(id);
 const badge = (text, tone = "") => html("span", { class: `badge ${tone}` }, text);
 const faint = (text) => html("span", { class: "faint" }, text);
+const breakable = (key) => key.split(/(?<=\|)/).flatMap((part, at) => [at && html("wbr"), part]);
 
 // Keeps the elements that are there, and with them selection and a click under way.
 function patch(parent, wanted) {

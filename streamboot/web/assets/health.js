@@ -46,7 +46,8 @@ function showProblems(app, missing, monitor) {
   const ofMonitors = app.monitors.flatMap((each) => troubleOf(each).map((text) => [each.name, text]));
   const behind = app.workers.flatMap((worker) => worker.partitions).filter((each) => each.catching_up);
   const lag = plural(total(behind, (each) => each.lag), "record");
-  const elsewhere = ofMonitors.filter(([name]) => name !== monitor?.name);
+  const silent = app.monitors.every((each) => isSilent(each) && !rejecting(each)); // which is said once
+  const elsewhere = ofMonitors.filter(([name, text]) => name !== monitor?.name && !(silent && monitor && text.startsWith("No event has been used")));
   const problems = [
     ...missing.map((each) => ["worker", workerTrouble(each, app)]),
     ...behind.length ? [["backlog", `The app is reading old records, with ${lag} to go, so its figures are of the past.`]] : [],
@@ -55,7 +56,6 @@ function showProblems(app, missing, monitor) {
     ...elsewhere.length > 3 ? [["monitors", `${count(elsewhere.length - 3)} more problems. Their monitors are marked above.`]] : [],
   ];
   const idle = app.monitors.every(({ keys, keys_left_out }) => keys === keys_left_out);
-  const silent = app.monitors.every((each) => isSilent(each) && !rejecting(each));
   const pulse = !source.live ? badge("replay report")
     : missing.length ? badge("incomplete", "warn")
       : ofMonitors.length ? badge(silent ? "no new events" : "check the input", "warn")
@@ -71,7 +71,7 @@ function showLost(since) {
 
 function showEvents(monitor) {
   const { used, filtered, rejected, rejects, used_at } = monitor.events, card = byId("events");
-  patch(byId("events-since"), [source.live && "since each worker started"]);
+  patch(byId("events-since"), [[monitor.histogram && "buckets of reports", source.live && "since each worker started"].filter(Boolean).join(", ")]);
   patch(card.querySelector("dl"), figuresOf([
     ["Used", count(used)],
     ["Filtered", count(filtered)],

@@ -24,6 +24,11 @@ function pointsOf(history, spans) {
   });
 }
 
+function boundsOf({ lower, upper, width }) {
+  const [from, to] = [lower, upper].map((bound) => figure(bound, width));
+  return upper == null ? `${from} or more` : lower == null ? `${to} or less` : `${from} to ${to}`;
+}
+
 function describe(point) {
   const { window_start, time, width, reason } = point;
   const when = window_start ? period(window_start, time) : time ? zoned(time) : `value ${count(point.x)}`;
@@ -31,7 +36,7 @@ function describe(point) {
     when,
     point.open && (source.live ? "still open" : "cut short by the end of the input"),
     `estimate ${figure(point.estimate, width)}`,
-    bounded(point) && `${figure(point.lower, width)} to ${figure(point.upper, width)}`,
+    bounded(point) && boundsOf(point),
     width != null && `width ${figure(width)}`,
     point.usual != null && `usual level ${figure(point.usual, width)}`,
     point.verdict && `cohort ${figure(point.cohort_estimate, null)}, baseline ${figure(point.baseline_estimate, null)}: ${point.verdict}`,
@@ -122,6 +127,8 @@ function showHistory(monitor, series) {
   showNote(
     "chart-note",
     all.length && (all[0].window_start ? "Each point is at the end of its window. Drag to zoom." : "Drag to zoom."),
+    monitor.histogram && !monitor.compare && /^(p\d|median)/.test(monitor.statistic)
+      && "The bounds lie on the edges of the histogram's buckets, so finer buckets give a narrower band.",
     !all.length && source.live && "The chart starts with this key's next summary.",
     series.note,
   );
@@ -158,6 +165,7 @@ function adviceOn(monitor, { current: { key, time }, history }, row, firing) {
   if (isSilent(monitor)) return [silenceOf(monitor), rejects];
   if (row.stale) return [`This key has had no event since ${zoned(time)}.`, rejects];
   if (firing || !row.reason) return [rejects];
+  if (row.reason === "few" && monitor.histogram) return [rejects, "This window has too few reports or observations for an interval. If that lasts, lengthen window."];
   if (row.reason !== "few") return [rejects, `${row.status === "unreliable" ? "Unreliable" : "No interval"} (${row.reason}): ${monitor.causes[row.reason]}.`];
   const closed = history.status?.filter((_, at) => !history.open[at]) ?? [];
   return [rejects, closed.length > 1 && closed.slice(-10).every((status) => status === "warming_up")
@@ -192,18 +200,17 @@ function showFigures(monitor, series, inView, past, release) {
         : row.time && `last event ${zoned(row.time)}`,
     monitor.time_zone !== "UTC" && `times in ${monitor.time_zone}`,
   ].filter(Boolean).join(" · ")]);
-  const bounds = [row.lower, row.upper].map((bound) => figure(bound, row.width)).join(" to ");
   const usual = history.usual?.findLast((level) => level != null);
   const side = (estimate, n) => [figure(estimate, null), " ", faint(`n ${count(n)}`)];
   patch(byId("figures"), figuresOf([
     [compare ? { ratio: "Ratio", difference: "Difference" }[monitor.compare.measure] : showsTypical(monitor) ? "Typical" : "Estimate", figure(row.estimate, row.width)],
-    [`${percent(monitor.level)} interval`, bounded(row) ? bounds : "–"],
+    [`${percent(monitor.level)} interval`, bounded(row) ? boundsOf(row) : "–"],
     ...extremes,
     usual != null && !ranged && ["Usual level", figure(usual, row.width)],
     compare && [`Cohort ${visible(compare.cohort)}`, side(compare.cohort_estimate, compare.cohort_n)],
     compare && ["Baseline", side(compare.baseline_estimate, compare.baseline_n)],
     ["Width", figure(row.width)],
-    ["Values", count(row.n)],
+    [monitor.histogram ? "Observations" : "Values", count(row.n)],
     ["Effective values", row.effective_n == null ? "–" : count(Math.round(row.effective_n))],
   ]));
 }
