@@ -16,7 +16,7 @@ from streamboot.state.store import MemoryStore
 from streamboot.worker.checkpoint.position import POSITION_KEY, Position, check_same_topic
 from streamboot.worker.checkpoint.restore import read_range
 from streamboot.worker.checkpoint.roster import Roster
-from streamboot.worker.tasks.rebuild import why_rebuilt
+from streamboot.worker.tasks.backfill import why_rebuilt
 from streamboot.worker.topology import MERGED, Subtopology, subtopologies_of, topology_of
 
 _MANIFEST = b"\0" + MANIFEST
