@@ -24,23 +24,12 @@ __all__ = [
     "rolling_intervals",
 ]
 
-# Imported on first use, so that `streamboot --help` does not wait for numba.
-_MODULES = {
-    "ARWeights": "bootstrap.weights",
-    "Comparison": "library",
-    "Estimate": "library",
-    "OnlineBootstrap": "library",
-    "SettingsError": "errors",
-    "Statistic": "bootstrap.statistics",
-    "StreambootError": "errors",
-    "compare": "library",
-    "register_statistic": "bootstrap.statistics",
-    "rolling_alerts": "library.rolling",
-    "rolling_intervals": "library.rolling",
-}
+# Searched on first use, the lightest first, so that `streamboot --help` does not wait for numba.
+_MODULES = ("errors", "bootstrap.weights", "bootstrap.statistics", "library", "library.rolling")
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    if name not in __all__:
         raise AttributeError(f"module 'streamboot' has no attribute {name!r}")
-    return getattr(import_module(f"streamboot.{_MODULES[name]}"), name)
+    modules = (import_module(f"streamboot.{each}") for each in _MODULES)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))

@@ -16,7 +16,7 @@ from benchmarks.study.measure import Effort, generator
 from benchmarks.study.processes import Shape, Source, normal, unit_ar
 from benchmarks.study.report import Tables, table
 from streamboot.bootstrap.intervals import OK
-from streamboot.bootstrap.sequential import normal_quantiles
+from streamboot.bootstrap.student import normal_quantiles
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.jit import Flags, Floats, Structs
 from streamboot.pipeline.pipeline import Pipeline

@@ -53,6 +53,7 @@ SPREAD = np.dtype(
     ],
     align=True,
 )
+NO_CHAINS = np.empty((0, 0, 0))
 
 _ROUNDING = 1e-12
 _NARROWEST_RUNG = IID_KERNEL - 2
@@ -215,10 +216,9 @@ def _chains_form(chains: Floats, influence: Floats) -> float:
 
 
 @compiled
-def measure_spreads(
+def _measure(
     windows: Floats, basis: Basis, gradients: Floats, chains: Floats, out: Structs
 ) -> None:
-    """Fill in a zeroed `SPREAD` for each window, but for its estimate, given ∇φ there."""
     windows, basis, gradients, chains, out = borrowed((windows, basis, gradients, chains, out))
     forms, spans, influence = scratch((BANDWIDTHS,)), scratch((BANDWIDTHS,)), scratch((basis.size,))
     count = chains.shape[2]
@@ -249,3 +249,11 @@ def measure_spreads(
         spread["skewness"] = min(max(skewness * math.sqrt(inflation), -1.0), 1.0)
         if count:
             spread["dof"] = 1.0 / (1.0 / spread["dof"] + 1.0 / count)
+
+
+def spreads_of(
+    windows: Floats, basis: Basis, gradients: Floats, chains: Floats = NO_CHAINS
+) -> Structs:
+    """Each window's `SPREAD`, but for its estimate, given ∇φ there."""
+    _measure(windows, basis, gradients, chains, out := np.zeros(len(windows), SPREAD))
+    return out

@@ -13,7 +13,6 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from streamboot.bootstrap import mover, reasons
-from streamboot.bootstrap.contrast import Sides, measure_contrast, sketch_bounds
 from streamboot.bootstrap.counts import share_bounds
 from streamboot.bootstrap.intervals import (
     DEGENERATE,
@@ -26,6 +25,7 @@ from streamboot.bootstrap.intervals import (
 )
 from streamboot.bootstrap.memory import RECALL, own_inflation, steadied
 from streamboot.bootstrap.scales import LOGIT, SCALES, stepped_far
+from streamboot.bootstrap.sides import Sides, measure_contrast, sketch_bounds
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.jit import Flags, Floats, Structs, compiled
 from streamboot.settings.series import SeriesSettings

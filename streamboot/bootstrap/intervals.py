@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamboot.bootstrap import reasons
-from streamboot.bootstrap.calibration import SPREAD, dominated, measure_spreads, too_dependent
+from streamboot.bootstrap.calibration import NO_CHAINS, dominated, spreads_of, too_dependent
 from streamboot.bootstrap.counts import bound_unanimous
 from streamboot.bootstrap.memory import RECALL, own_inflation, recalled, steadied
 from streamboot.bootstrap.reasons import DOMINATED
-from streamboot.bootstrap.scales import LOG, LOGIT, ROOT, SCALES, Scale, stepped, stepped_far
-from streamboot.bootstrap.sequential import normal_quantiles, student_tables
+from streamboot.bootstrap.scales import LOG, LOGIT, ROOT, SCALES, stepped, stepped_far
 from streamboot.bootstrap.statistics import Statistic
-from streamboot.bootstrap.student import student
+from streamboot.bootstrap.student import normal_quantiles, student, student_tables
 from streamboot.jit import Flags, Floats, Ints, Struct, Structs, compiled
 from streamboot.jit.borrowing import borrowed
 from streamboot.settings.series import SeriesSettings
@@ -102,19 +101,22 @@ def _split(windows: Floats, statistic: Statistic) -> tuple[Floats, Floats]:
     return columns[1:first], columns[first : first + statistic.basis.size]
 
 
-def _spreads(statistic: Statistic, windows: Floats, gradients: Floats, chains: Floats) -> Structs:
-    found = np.zeros(len(windows), SPREAD)
-    measure_spreads(windows, statistic.basis, gradients, chains, found)
-    return found
+@np.errstate(all="ignore")
+def values_at(statistic: Statistic, windows: Floats) -> Floats:
+    """φ, within its range, or NaN. It needs the windows' moments only as far as Σ f."""
+    (reference, sums), scale = _split(windows, statistic), SCALES[statistic.scale]
+    values = statistic.value(sums[1:] / sums[0], reference)
+    within = np.minimum(np.maximum(values, scale.lowest), scale.highest)
+    return np.where(np.isfinite(values), within, np.nan).astype(np.float64, copy=False)
 
 
 def _differenced(statistic: Statistic, windows: Floats, means: Floats, reference: Floats) -> Floats:
     """The gradient by central differences, each step a sliver of its feature's own spread."""
-    gradient, no_chains = np.empty_like(means), np.empty((len(windows), len(means) + 1, 0))
+    gradient = np.empty_like(means)
     for j in range(len(means)):
         unit = np.zeros((len(windows), len(means)))
         unit[:, j] = 1.0
-        spread = np.sqrt(_spreads(statistic, windows, unit, no_chains)["marginal"])
+        spread = np.sqrt(spreads_of(windows, statistic.basis, unit)["marginal"])
         step = np.zeros_like(means)
         step[j] = np.maximum(1e-6 * spread, 1e-12 * np.abs(reference[j]))
         step[j] = (reference[j] + step[j]) - reference[j]  # a step that rounding leaves whole
@@ -123,21 +125,17 @@ def _differenced(statistic: Statistic, windows: Floats, means: Floats, reference
     return gradient
 
 
-def _gradients(statistic: Statistic, windows: Floats, means: Floats, reference: Floats) -> Floats:
+@np.errstate(all="ignore")
+def gradients_at(statistic: Statistic, windows: Floats) -> Floats:
     """∇φ, one row a window."""
-    gradients = np.empty((len(windows), len(means)))
+    reference, sums = _split(windows, statistic)
+    means, gradients = sums[1:] / sums[0], np.empty((len(windows), len(sums) - 1))
     if statistic.gradient is None:
         gradients.T[:] = _differenced(statistic, windows, means, reference)
     else:
         for j, partial in enumerate(statistic.gradient(means, reference)):
             gradients[:, j] = partial
     return gradients
-
-
-@np.errstate(all="ignore")
-def gradients_at(statistic: Statistic, windows: Floats) -> Floats:
-    reference, sums = _split(windows, statistic)
-    return _gradients(statistic, windows, sums[1:] / sums[0], reference)
 
 
 def replicates(statistic: Statistic, windows: Floats, chains: Floats) -> Floats:
@@ -148,7 +146,7 @@ def replicates(statistic: Statistic, windows: Floats, chains: Floats) -> Floats:
     with np.errstate(all="ignore"):
         values = statistic.value(weighted[1:] / weighted[0], reference[:, :, None])
     if period := statistic.period:  # around the estimate, and not on both sides of the cut
-        centres = statistic.value(sums[1:] / sums[0], reference)[:, None]
+        centres = values_at(statistic, windows)[:, None]
         values = centres + (values - centres + period / 2) % period - period / 2
     return np.asarray(np.clip(values, scale.lowest, scale.highest))
 
@@ -259,27 +257,28 @@ def _conclude(
 
 @compiled
 def _set_estimates(
-    spreads: Structs, estimates: Floats, scale: Scale, dominance: float, least: float
+    spreads: Structs, estimates: Floats, scale: int, dominance: float, least: float
 ) -> None:
     """`least` is the inflation that the statistic's own smoothing makes."""
     for row in range(len(spreads)):
-        spread, estimate = spreads[row], min(max(estimates[row], scale.lowest), scale.highest)
-        spread["estimate"] = estimate if math.isfinite(estimates[row]) else math.nan
+        spread, estimate = spreads[row], estimates[row]
+        spread["estimate"] = estimate
         if least:  # centring takes that many values' worth of `marginal`
             floor = least * spread["marginal"] / max(spread["size"] - least, least)
             spread["calibrated"] = max(spread["calibrated"], floor)
             spread["skewness"] = 0.0  # from so few effective values, it only makes widths erratic
             spread["unreliable"] |= spread["size"] < (_FEWEST_EFFECTIVE + 1.0) * least
-        vague = scale.kind in (LOG, ROOT) and math.sqrt(spread["calibrated"]) > _VAGUE * estimate
+        vague = scale in (LOG, ROOT) and math.sqrt(spread["calibrated"]) > _VAGUE * estimate
         spread["dominated"] = vague or dominated(spread, dominance)
 
 
-def _uncertain(divisor: Statistic, windows: Floats, no_chains: Floats) -> Flags:
+@np.errstate(all="ignore")
+def _uncertain(divisor: Statistic, windows: Floats) -> Flags:
     """Whether a few values make a divisor, or it may be zero. Of terms d, (Σd)² / Σd² make it.
 
     A fit passes through such values, so their residuals say nothing of its error.
     """
-    found = measure(divisor, windows, no_chains)
+    found = measure(divisor, windows)
     size, squares = found["size"], found["estimate"] ** 2
     points = size / (1.0 + found["marginal"] / squares)
     few = points < np.minimum(_FEWEST_LEVERS, size / _FEWEST_LEVERS)
@@ -287,17 +286,13 @@ def _uncertain(divisor: Statistic, windows: Floats, no_chains: Floats) -> Flags:
     return np.asarray(few | may_vanish)
 
 
-@np.errstate(all="ignore")
-def measure(statistic: Statistic, windows: Floats, chains: Floats) -> Structs:
+def measure(statistic: Statistic, windows: Floats, chains: Floats = NO_CHAINS) -> Structs:
     """Each window's estimate and its `SPREAD`."""
-    (reference, sums), scale = _split(windows, statistic), SCALES[statistic.scale]
-    means = sums[1:] / sums[0]
-    estimates = np.ascontiguousarray(statistic.value(means, reference), np.float64)
-    gradients = _gradients(statistic, windows, means, reference)
-    spreads = _spreads(statistic, windows, gradients, chains)
+    estimates, scale = values_at(statistic, windows), SCALES[statistic.scale].kind
+    spreads = spreads_of(windows, statistic.basis, gradients_at(statistic, windows), chains)
     _set_estimates(spreads, estimates, scale, statistic.dominance, statistic.least_inflation)
     if statistic.divisor:
-        spreads["dominated"] |= _uncertain(statistic.divisor, windows, chains[:, :, :0])
+        spreads["dominated"] |= _uncertain(statistic.divisor, windows)
     return spreads
 
 

@@ -126,11 +126,8 @@ def _pool(memory: Struct) -> None:
 @compiled
 def _note(memory: Struct, spread: Struct, variance: float) -> None:
     """Take down a closed window, and drop the one before it if the level did not come back."""
-    estimates, variances, inflations = (
-        memory["estimates"],
-        memory["variances"],
-        memory["inflations"],
-    )
+    estimates, variances = memory["estimates"], memory["variances"]
+    inflations = memory["inflations"]
     apart = abs(spread["estimate"] - estimates[1])
     if memory["closed"] < 2 or not apart <= SAME_LEVEL * math.sqrt(variance + variances[1]):
         inflations[0] = 0.0

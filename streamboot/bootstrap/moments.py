@@ -14,6 +14,7 @@ and C at each bandwidth. Symmetric arrays keep their upper triangle only, in row
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from streamboot.bootstrap.basis import Basis, features
 from streamboot.bootstrap.weights import persistence
 from streamboot.jit import Floats, compiled, inlined
 from streamboot.jit.borrowing import scratch, shaped
-from streamboot.jit.tables import root
 from streamboot.jit.vectors import WIDTH, Vector, row, set_row, vector_of
 from streamboot.settings.paper import PAPER_BETA
 
@@ -30,12 +30,29 @@ BANDWIDTHS = WIDTH  # one vector holds a sum at all of them
 PAPER_KERNEL = POWERS.index(1.0)
 IID_KERNEL = POWERS.index(math.inf)
 
-# ρ^POWERS[0] in a window of each size. A tail's moments are worked out again for every summary.
-_WIDEST = root(1.0 - 1.0 / root(np.arange(8192).clip(1), PAPER_BETA), POWERS[0]).astype(float)
-
 COUNT = 0
 _MOST_FEATURES_WITH_THIRDS = 4  # third moments grow with the cube of the number of features
 _TERMS, _SMALL = 14, 1 / 16  # so many terms of a binomial series are exact for so small an x
+
+
+def _root(values: Any, exponent: float) -> Any:
+    """values ** exponent, for an exponent from 0 to 1, with the same bits on every CPU.
+
+    The last bit of `pow` depends on the CPU. That of a square root or a product does not.
+
+    >>> float(_root(81.0, 0.75))
+    27.0
+    """
+    factor = np.asarray(values, np.longdouble)
+    result = np.ones_like(factor)
+    while exponent:
+        factor, (bit, exponent) = np.sqrt(factor), divmod(2 * exponent, 1)
+        result = result * factor if bit else result
+    return result
+
+
+# ρ^POWERS[0] in a window of each size. A tail's moments are worked out again for every summary.
+_WIDEST = _root(1.0 - 1.0 / _root(np.arange(8192).clip(1), PAPER_BETA), POWERS[0]).astype(float)
 
 
 @compiled

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamboot.bootstrap.basis import Basis
-from streamboot.bootstrap.calibration import SPREAD, measure_spreads, too_dependent
+from streamboot.bootstrap.calibration import spreads_of, too_dependent
 from streamboot.bootstrap.intervals import INTERVAL, Recipe, Remember, judge_window
 from streamboot.bootstrap.memory import RECALL, own_inflation, steadied
 from streamboot.bootstrap.shortfall import shortfall_bounds, shortfall_of
@@ -43,17 +43,6 @@ class Target(NamedTuple):
 def estimate_of(rows: Floats, target: Target, count: float) -> float:
     share = target.share
     return shortfall_of(rows, share) if target.beyond else quantile_of(rows, share, count)
-
-
-@compiled
-def _indicator_gradients(windows: Floats, features: int, upper: bool) -> Floats:
-    """Of 1{g = 2} = (g² − g) / 2, or else of 1{g > 0} = (3g − g²) / 2."""
-    gradients = np.zeros((len(windows), features))
-    for row in range(len(windows)):
-        reference = windows[row, 1]
-        gradients[row, 0] = reference - 0.5 if upper else 1.5 - reference
-        gradients[row, -1] = 0.5 if upper else -0.5
-    return gradients
 
 
 @compiled
@@ -134,11 +123,8 @@ def _conclude(
     for row in range(len(out)):
         found, spread, recall = out[row], spreads[row], recalls[row]
         rows, size, table = load(sketches[row], 1.0), spread["size"], tables[0][tables[1][row]]
-        pooled, inflation, dof = (
-            min(recall["inflation"], size),
-            own_inflation(spread),
-            spread["dof"],
-        )
+        pooled = min(recall["inflation"], size)
+        inflation, dof = own_inflation(spread), spread["dof"]
         if not inflation:  # no value passed the threshold
             inflation, dof = pooled or max(own_inflation(middles[row]), 1.0), math.inf
         elif not calibrated:
@@ -166,13 +152,12 @@ def _conclude(
         judge_window(found, spread, min_n, len(rows) > 1)
 
 
-def _indicator_spreads(basis: Basis, windows: Floats, upper: bool) -> Structs:
-    found = np.zeros(len(windows), SPREAD)
-    no_chains = np.empty((len(windows), basis.size, 0))
-    measure_spreads(
-        windows, basis, _indicator_gradients(windows, basis.size - 1, upper), no_chains, found
-    )
-    return found
+def _indicator_spreads(basis: Basis, windows: Floats, upper: bool) -> tuple[Structs, Floats]:
+    """With the gradients: of 1{g = 2} = (g² − g) / 2, or else of 1{g > 0} = (3g − g²) / 2."""
+    gradients, references = np.zeros((len(windows), basis.size - 1)), windows[:, 1]
+    gradients[:, 0] = references - 0.5 if upper else 1.5 - references
+    gradients[:, -1] = 0.5 if upper else -0.5
+    return spreads_of(windows, basis, gradients), gradients
 
 
 @np.errstate(all="ignore")
@@ -194,10 +179,10 @@ def _resize(spreads: Structs, windows: Floats, upper: bool) -> None:
 def measure_tails(statistic: Statistic, windows: Floats) -> tuple[Structs, Floats]:
     """The SPREAD of each window's share of values beyond the quantile, and its gradient."""
     upper = statistic.quantile > 0.5
-    spreads = _indicator_spreads(statistic.basis, windows, upper)
+    spreads, gradients = _indicator_spreads(statistic.basis, windows, upper)
     if "weight" in statistic.inputs:
         _resize(spreads, windows, upper)
-    return spreads, _indicator_gradients(windows, statistic.basis.size - 1, upper)
+    return spreads, gradients
 
 
 @compiled
@@ -219,7 +204,7 @@ def quantile_intervals(
     """Summarise windows, from the moments of their exceedances and their stored sketches."""
     target, out = Target.of(recipe.statistic), np.empty(len(windows), INTERVAL)
     spreads = measure_tails(recipe.statistic, windows)[0]
-    middles = _indicator_spreads(recipe.statistic.basis, windows, target.share <= 0.5)
+    middles = _indicator_spreads(recipe.statistic.basis, windows, target.share <= 0.5)[0]
     variances = _locate(target, sketches, spreads)
     recalls = remember(spreads, variances) if remember else np.zeros(len(out), RECALL)
     tables = recipe.tables(spreads["size"])

@@ -17,6 +17,4 @@ REASONS = (
     "buckets",  # unreliable: the quantile may lie in a histogram's open bucket
 )
 FEW, CONSTANT, EMPTY, UNDEFINED, DEPENDENT, TAIL, DOMINATED, BOUNCE, MIXED, BASELINE = range(1, 11)
-SPLIT = REASONS.index("split")
-REJECTS = REASONS.index("rejects")
-BUCKETS = REASONS.index("buckets")
+SPLIT, REJECTS, BUCKETS = range(11, 14)

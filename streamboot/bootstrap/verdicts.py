@@ -22,9 +22,9 @@ from streamboot.bootstrap.comparison import (
     inflations_of,
     is_dependent,
 )
-from streamboot.bootstrap.contrast import Sides, measure_contrast
 from streamboot.bootstrap.counts import share_bounds
 from streamboot.bootstrap.intervals import DEGENERATE, OK, Recipe
+from streamboot.bootstrap.sides import Sides, measure_contrast
 from streamboot.jit import Flags, Floats, Ints, Structs, compiled
 from streamboot.settings.compare import CompareSettings
 

@@ -11,10 +11,12 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numpy.typing import NDArray
 
 from streamboot.jit import Floats, instruction
 
 _Value = TypeVar("_Value")
+_Number = TypeVar("_Number", bound=np.generic)
 _STACK_WORDS = 1064  # no multiple of a page, so that such arrays do not compete for the cache
 
 
@@ -69,7 +71,7 @@ def _shape(_: Any, old: Any, shape: Any) -> Any:
 
 
 @instruction(_shape)
-def shaped(array: Any, shape: tuple[int, ...]) -> Any:
+def shaped(array: NDArray[_Number], shape: tuple[int, ...]) -> NDArray[_Number]:
     """A view of a contiguous array's first elements, of which it must have enough."""
     return array.reshape(-1)[: math.prod(shape)].reshape(shape)
 
@@ -84,9 +86,8 @@ def _scratch(_: Any, shape: Any) -> Any:
         with builder.goto_entry_block():
             data = builder.alloca(ir.DoubleType(), _STACK_WORDS)
             data.align = 64
-        made = cgutils.alloca_once_value(
-            builder, _array(context, builder, kind, data, *given, None)
-        )
+        small = _array(context, builder, kind, data, given[0], None)
+        made = cgutils.alloca_once_value(builder, small)
         with builder.if_then(builder.icmp_signed(">", words, words.type(_STACK_WORDS))):
             large = context.compile_internal(builder, lambda s: np.empty(s), signature, given)
             builder.store(large, made)

@@ -46,7 +46,7 @@ def _code(code: CodeType) -> object:
     return bytes(words), shape, _value(constants, (), [])
 
 
-def is_library(name: str | None) -> bool:
+def _is_library(name: str | None) -> bool:
     return (name or "builtins").partition(".")[0] in _LIBRARIES
 
 
@@ -67,11 +67,11 @@ def _value(value: Any, names: tuple[str, ...], called: list[FunctionType]) -> ob
         fields = getattr(value, "_fields", None), getattr(value, "_field_defaults", None)
         return value.__module__, value.__qualname__, fields, members
     if isinstance(value, ModuleType):
-        own = {} if is_library(value.__name__) else vars(value)
+        own = {} if _is_library(value.__name__) else vars(value)
         read = [name for name in names if name in own and own[name] is not value]
         return value.__name__, [(name, _value(own[name], names, called)) for name in read]
     if callable(value) and isinstance(function := inspect.unwrap(value), FunctionType):
-        if not is_library(function.__module__):
+        if not _is_library(function.__module__):
             called.append(function)
         return function.__module__, function.__name__
     text = repr(value)

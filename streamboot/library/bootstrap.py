@@ -7,10 +7,9 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamboot.bootstrap.statistics import Statistic, mean_of_component
-from streamboot.errors import SettingsError
+from streamboot.bootstrap.statistics import STATISTICS, Statistic, mean_of_component
+from streamboot.errors import SettingsError, StateError
 from streamboot.jit import Floats, Ints
-from streamboot.library import saving
 from streamboot.library.buffer import SCALARS, Buffer
 from streamboot.library.columns import (
     DISORDER,
@@ -74,28 +73,10 @@ class OnlineBootstrap:
         despike: float | None = None,
         counter_bits: int | None = None,
     ) -> None:
-        self._given, self._skip_nan = statistic, bool(skip_nan)
-        self._base = statistic_of(statistic)
-        given = {
-            "replicates": replicates,
-            "interval": interval,
-            "seed": seed,
-            "window": window,
-            "transform": transform,
-            "sample": sample,
-            "grace": grace,
-            "level": level,
-            "beta": beta,
-            "min_n": min_n,
-            "time_zone": time_zone,
-            "per": per,
-            "max_gap": max_gap,
-            "aggregate": aggregate,
-            "despike": despike,
-            "counter_bits": counter_bits,
-            "statistic": self._base.name,
-        }
-        self.settings = build(SeriesSettings, {k: as_setting(k, v) for k, v in given.items()})
+        arguments = dict(locals())
+        self._given, self._base, self._skip_nan = statistic, statistic_of(statistic), bool(skip_nan)
+        given = {k: as_setting(k, arguments[k]) for k in SeriesSettings.__struct_fields__}
+        self.settings = build(SeriesSettings, given | {"statistic": self._base.name})
         self._rejected: dict[str, int] = {}
         self._started = False
         self._start(None)
@@ -108,12 +89,7 @@ class OnlineBootstrap:
             statistics = [mean_of_component(i, dimension) for i in range(dimension)]
         self._series = LoneSeries(settings, statistics, dimension or len(self._statistic.inputs))
         self._calendar = Calendar.of(settings)
-        self._buffer = Buffer(
-            self._series,
-            settings.time_zone,
-            needs_time=bool(self._series.needs_time),
-            vector=dimension is not None,
-        )
+        self._buffer = Buffer(self._series, vector=dimension is not None)
 
     def update(
         self,
@@ -172,11 +148,6 @@ class OnlineBootstrap:
         self._catch_up()
         return self._rejected
 
-    @rejected.setter
-    def rejected(self, counts: dict[str, int]) -> None:
-        self._catch_up()
-        self._rejected = counts
-
     def summary(self, level: float | None = None) -> Estimate:
         """The open window. Events that `grace` or `sample` still hold are not yet in it."""
         if level is not None:
@@ -222,9 +193,13 @@ class OnlineBootstrap:
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, so that later releases can open it whatever becomes of their classes."""
         self._catch_up()
+        statistic: Any = self._given
+        if isinstance(statistic, Statistic):
+            name = statistic.name if STATISTICS.get(statistic.name) is statistic else None
+            statistic = statistic.arguments() or name or statistic
         return {
             "version": FORMAT_VERSION,
-            "statistic": saving.statistic_as_data(self._given),
+            "statistic": statistic,
             "arguments": self._arguments(),
             "dimension": self._dimension,
             "weighted": "weight" in self._statistic.inputs,
@@ -235,7 +210,12 @@ class OnlineBootstrap:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        saving.check_version(state.get("version"))
+        if (version := state.get("version")) is None or version > FORMAT_VERSION:
+            found = "no format version" if version is None else f"format version {version}"
+            raise StateError(
+                f"this saved OnlineBootstrap has {found}, and this streamboot reads up to version "
+                f"{FORMAT_VERSION}; open it with the release that saved it"
+            )
         given = state["statistic"]
         statistic = Statistic.of(**given) if isinstance(given, dict) else given
         OnlineBootstrap.__init__(self, statistic, **state["arguments"])

@@ -38,10 +38,9 @@ class Buffer:
         *("_seconds", "_time_zone", "_times", "room", "values"),
     )
 
-    def __init__(
-        self, series: LoneSeries, time_zone: str | None, *, needs_time: bool, vector: bool
-    ) -> None:
-        self._series, self._time_zone, self._needs_time = series, time_zone, needs_time
+    def __init__(self, series: LoneSeries, *, vector: bool) -> None:
+        self._series, self._time_zone = series, series.settings.time_zone
+        self._needs_time = series.needs_time
         inputs = series.statistic.inputs
         self._second = inputs[1] if len(inputs) > 1 else None
         self._second_range = _valid_range(series, len(inputs) - 1)

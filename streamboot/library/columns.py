@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -59,12 +60,14 @@ def floats(given: Any) -> Floats:
         given = np.ma.filled(given.astype(np.float64), np.nan)
     elif isinstance(given, Iterator):
         given = list(given)
-    try:
+    with suppress(TypeError):
         return np.asarray(given, np.float64)
-    except TypeError:
-        items = np.array(given, object)
-        known = [None if type(each).__name__ == "NAType" else each for each in items.flat]
+    items = np.array(given, object)
+    known = [None if type(each).__name__ == "NAType" else each for each in items.flat]
+    try:
         return np.array(known, np.float64).reshape(items.shape)
+    except TypeError as error:
+        raise ValueError(f"this {type(given).__name__} is not a column of numbers") from error
 
 
 def checked_values(

@@ -1,6 +1,7 @@
 """A window's result, as the library's user sees it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
@@ -15,7 +16,8 @@ from streamboot.settings.units import SECOND
 
 NUMBERS = ("estimate", "lower", "upper", "std_error", "effective_n")
 
-_fields = itemgetter(*((INTERVAL.names or ()).index(name) for name in (*NUMBERS, "n", "status")))
+_Window = tuple[tuple[Any, Any, Any, Any, Any], tuple[Any, Any], int, int, int, int]
+_numbers = itemgetter(*map((INTERVAL.names or ()).index, NUMBERS))
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,23 +77,20 @@ def estimates_of(
     calendar: Calendar, marks: Structs, found: list[Structs], level: float, *, vector: bool
 ) -> list[Estimate]:
     """`found` has the windows' rows of INTERVAL for each coordinate."""
-    rows: list[tuple[Any, ...]] = []
-    if vector:
-        for each in np.column_stack(found):
-            numbers = [each[name].copy() for name in NUMBERS]
-            rows.append((*numbers, int(each["n"][0]), STATUSES[each["status"].max()]))
-    else:
-        for *numbers, n, status in map(_fields, found[0].tolist()):
-            rows.append((*[x if math.isfinite(x) else None for x in numbers], n, STATUSES[status]))
-    rows = [(*row, level, bool(f)) for row, f in zip(rows, marks["final"].tolist(), strict=True)]
-    if calendar.has_edges:
-        starts, ends = calendar.starts(marks).tolist(), calendar.ends(marks).tolist()
-        rows = [(*r, a / SECOND, b / SECOND) for r, a, b in zip(rows, starts, ends, strict=True)]
-    worst = found[0]
+    worst, edges = found[0], list[Any]([(None, None)] * len(marks))
     if vector:
         stacked = np.column_stack(found)
         worst = stacked[np.arange(len(marks)), stacked["status"].argmax(axis=1)]
-    reasons = map(REASONS.__getitem__, reasons_of(worst).tolist())
-    no_edges = () if calendar.has_edges else (None, None)
-    rows = [(*row, *no_edges, why) for row, why in zip(rows, reasons, strict=True)]
-    return [Estimate(*row) for row in rows]
+        numbers = [[each[name].copy() for name in NUMBERS] for each in stacked]
+    else:
+        rows = map(_numbers, worst.tolist())
+        numbers = [[x if math.isfinite(x) else None for x in row] for row in rows]
+    if calendar.has_edges:
+        starts, ends = calendar.starts(marks).tolist(), calendar.ends(marks).tolist()
+        edges = [(a / SECOND, b / SECOND) for a, b in zip(starts, ends, strict=True)]
+    columns = worst["n"], worst["status"], marks["final"], reasons_of(worst)
+    windows: Iterable[_Window] = zip(numbers, edges, *(c.tolist() for c in columns), strict=True)
+    return [
+        Estimate(*own, n, STATUSES[status], level, bool(final), *span, REASONS[reason])
+        for own, span, n, status, final, reason in windows
+    ]

@@ -65,6 +65,9 @@ class Results:
     alerts: list[Alert]
     tally: Tally
 
+    def select(self, rows: Ints) -> None:
+        self.marks, self.intervals = self.marks.take(rows), self.intervals.take(rows)
+
 
 def run(
     settings: MonitorSettings,
@@ -97,15 +100,10 @@ def run(
         keep(pipeline.output.take())
     for output in pipeline.finish():
         keep(output)
-    return Results(*_by_series(marks, found), alerts, chain.take_tally())
-
-
-def _by_series(marks: list[Structs], found: list[Structs]) -> tuple[Structs, Structs]:
-    all_marks, intervals = np.concatenate(marks), np.concatenate(found)
-    if (all_marks["slot"][1:] >= all_marks["slot"][:-1]).all():
-        return all_marks, intervals
-    order = np.argsort(all_marks["slot"], kind="stable")
-    return all_marks.take(order), intervals.take(order)
+    results = Results(np.concatenate(marks), np.concatenate(found), alerts, chain.take_tally())
+    if (np.diff(results.marks["slot"]) < 0).any():
+        results.select(np.argsort(results.marks["slot"], kind="stable"))
+    return results
 
 
 def fit_to_the_end(
@@ -123,8 +121,7 @@ def fit_to_the_end(
         newest = np.full(count, NEVER)
         for events in lots:
             np.maximum.at(newest, events.keys.codes, events.times)
-        kept = marks["pane"] <= calendar.panes_at(newest)[marks["slot"]]
-        results.marks, results.intervals = marks.compress(kept), results.intervals.compress(kept)
+        results.select(np.flatnonzero(marks["pane"] <= calendar.panes_at(newest)[marks["slot"]]))
     elif window.panes > 1:
         short = (marks["total"] % window.step > 0) & (marks["total"] > window.length)
         if short.any():

@@ -1,7 +1,7 @@
 """From whole series to a table of intervals or alerts, in one call."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ from streamboot.library.times import (
 )
 from streamboot.library.windows import window_and_pace
 from streamboot.pipeline.advice.hints import missing_reference
-from streamboot.series import Calendar, input_faults, traits_of
+from streamboot.series import Calendar, input_faults, traits_of, variant
 from streamboot.settings import zones
 from streamboot.settings.fields import build
 from streamboot.settings.monitor import MonitorSettings
@@ -156,9 +156,14 @@ class _Roll:
         )
         given = {name: as_setting(name, each) for name, each in settings.items()}
         self._given = {"time_zone": zone_name(zone_of(source.dates))} | given
-        build(SeriesSettings, self._given)  # refuses those of monitors alone
+        shared = build(SeriesSettings, self._given)  # refuses those of monitors alone
+        # The rows of all statistics have one kind of label.
+        forms = [variant(each, shared, weighted=False) for _, each in self._statistics]
+        self._timed |= any(each.per_time or each.holds for each in forms)
         self._given |= {"window": text, "value": "values"}
         self._seconds = {name: name for name in source.seconds}
+        if not isinstance(against, Hashable):
+            raise SettingsError("against: name a key or a column; give values as other=")
         if against is not None:
             if len(source.values) and str(against) not in self.names:
                 hint = suggestion(str(against), self.names) if source.labels else "it needs a frame"
@@ -180,10 +185,10 @@ class _Roll:
         }
 
     def runs(self, rules: Sequence[Any]) -> Iterator[tuple[MonitorSettings, Results]]:
-        # The rows of all statistics have one kind of label.
-        self._timed |= any(each.per_time or each.holds for _, each in self._statistics)
         for given, statistic in self._statistics:
             settings = self._given | self._inputs(statistic) | {"name": statistic.name}
+            if not _has_per(statistic) and any(_has_per(each) for _, each in self._statistics):
+                settings.pop("per", None)
             with monitor_of(given, settings | ({"alert": rules} if rules else {})) as monitor:
                 needs = [
                     traits_of(monitor).needs_time,
@@ -242,6 +247,10 @@ class _Roll:
         columns = {n: np.concatenate([part[n] for part in self._parts]) for n in self._parts[0]}
         series, ends = columns.pop("series"), columns.pop("end")
         return self._source.table(series, ends, columns, timed=self._timed)
+
+
+def _has_per(statistic: Statistic) -> bool:
+    return (statistic.annualised or statistic).per_time
 
 
 def _oldest_first(source: Source) -> Ints | None:

@@ -225,7 +225,7 @@ class Engine:
         allocate = partial(Snapshots.allocate, plan, basis, self._stretches, most)
         # One series seldom gives a second snapshot, so room for more is made only after a first.
         out = allocate() if len(batch.slots) > 1 else self._one_snapshot
-        kernel, batch = _ADVANCE[plan.quantile > 0], batch._make(map(np.ascontiguousarray, batch))
+        kernel, batch = _ADVANCE[plan.quantile > 0], Ordered._make(map(np.ascontiguousarray, batch))
         while place[0] < len(batch.slots):
             taken = np.zeros(2, np.int64)
             place, words = kernel(

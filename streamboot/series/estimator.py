@@ -13,12 +13,12 @@ from streamboot.bootstrap.intervals import (
     Recipe,
     Remember,
     intervals,
+    values_at,
 )
 from streamboot.bootstrap.memory import MEMORY, MEMORY_WORDS, remember, upgraded
 from streamboot.bootstrap.moments import COUNT
 from streamboot.bootstrap.quantiles import quantile_intervals
-from streamboot.bootstrap.scales import SCALES
-from streamboot.jit import Floats, Ints, Structs, compiled
+from streamboot.jit import Ints, Structs, compiled
 from streamboot.series.arena import HELD_WORDS, PAST, ROOM, SIZE, START
 from streamboot.series.engine import Engine
 from streamboot.series.gate import Gate
@@ -64,15 +64,6 @@ def memory_of(
     return partial(remember, memories, places, due)
 
 
-def _estimates(recipe: Recipe, totals: Floats) -> Floats:
-    statistic, totals = recipe.statistic, totals.T
-    first, scale = 1 + statistic.basis.inputs, SCALES[statistic.scale]
-    with np.errstate(all="ignore"):
-        values = statistic.value(totals[first + 1 :] / totals[first], totals[1:first])
-    values = np.where(np.isfinite(values), values, np.nan)
-    return np.asarray(np.minimum(np.maximum(values, scale.lowest), scale.highest))
-
-
 @compiled
 def _keep_sign(found: Structs, notes: Structs) -> None:
     for row in range(len(found)):
@@ -110,7 +101,7 @@ def estimate(
             found = intervals(recipe, windows.moments, windows.chains, past)
     if len(found) < len(windows.marks):
         found, measured = _WARMING.repeat(len(windows.marks)), found
-        found["estimate"] = _estimates(recipe, windows.totals)
+        found["estimate"] = values_at(recipe.statistic, windows.totals)
         found["n"] = found["size"] = windows.totals[:, COUNT]
         found.put(windows.measured.nonzero()[0], measured)
     return conclude(engine, recipe, windows, found)

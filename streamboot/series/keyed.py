@@ -23,7 +23,6 @@ from streamboot.series.silence import BACKLOG, Silence, written_at
 from streamboot.series.state import NEVER, Pace
 from streamboot.series.steps.base import Counts, Parts, Refusal
 from streamboot.series.stored.records import SeriesRecords
-from streamboot.series.stored.stretches import StretchRecords
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.state.store import Store
 from streamboot.state.table import Rows, Table
@@ -59,9 +58,8 @@ class KeyedSeries:
             self._recent = RecentPanes(engine, self._recipe)
         self._silence = Silence.of(settings, plan, statistic)
         self._backlog = table.declare("backlog", BACKLOG)
-        table.buffers.append(records := SeriesRecords(settings.name, engine, store))
-        if isinstance(engine, Gate) and engine.stretch:
-            table.buffers.append(StretchRecords(engine.stretch))
+        stretch = engine.stretch if isinstance(engine, Gate) else None
+        table.buffers.append(records := SeriesRecords(settings.name, engine, stretch, store))
         if engine.rounds:
             table.buffers.append(HistogramRecords(settings.name, engine.rounds, table, store))
         self.typical_bytes, self._newest = records.typical_bytes, NEVER
@@ -211,15 +209,12 @@ class KeyedSeries:
         due = np.flatnonzero(watermarks != NEVER)
         closings = engine.closings(slots[due], watermarks[due])
         due = due[np.cumsum(closings) - closings < PER_TICK]
-        refusals = self._advance_clocks(slots[due], watermarks[due])
+        moved, refusals = slots[due], []
+        if len(moved):
+            self._table.changed(moved)
+            refusals = engine.advance_clocks(moved, watermarks[due], self._report)
         expired = silence.expired(engine, engine.state.series.take(slots), quiet_until)
-        return slots[due], refusals, slots[expired][:PER_TICK]
-
-    def _advance_clocks(self, slots: Ints, watermarks: Ints) -> list[Refusal]:
-        if not len(slots):
-            return []
-        self._table.changed(slots)
-        return self._engine.advance_clocks(slots, watermarks, self._report)
+        return moved, refusals, slots[expired][:PER_TICK]
 
     def close(self, slots: Ints) -> list[Refusal]:
         """End some series, and give every open window its final result."""

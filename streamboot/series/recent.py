@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from streamboot.bootstrap.comparison import bound
-from streamboot.bootstrap.contrast import measure_contrast, of_sketches
 from streamboot.bootstrap.counts import count_bounds, share_bounds
 from streamboot.bootstrap.intervals import Recipe, measure
 from streamboot.bootstrap.moments import COUNT
 from streamboot.bootstrap.quantiles import Target, estimate_of
 from streamboot.bootstrap.scales import LINEAR, LOG, SCALES, stepped_far
 from streamboot.bootstrap.shortfall import shortfall_bounds
+from streamboot.bootstrap.sides import measure_contrast, of_sketches
 from streamboot.bootstrap.sketch import load, quantile_of
 from streamboot.bootstrap.student import student, student_table
 from streamboot.jit import Flags, Floats, Ints, Structs, compiled
@@ -169,7 +169,7 @@ class RecentPanes:
         elif statistic.quantile:
             _bound_quantiles(moments, Target.of(statistic), inflations, found)
         else:
-            spreads = measure(statistic, moments, np.empty((len(found), statistic.basis.size, 0)))
+            spreads = measure(statistic, moments)
             if trials:
                 _, _, reference, weight, _, offsets = moments[:, :6].T
                 spreads["n"] = np.rint(reference * weight + offsets)

@@ -128,7 +128,7 @@ def _node(
             parts = np.array((inner, own) if step > 0 else (own, inner))
             _join_into(plan, basis, words, thresholds, parts, kind, node)
         words[node + _LEAF], words[node + _PIVOT] = at, pivot
-    return node
+    return int(node)
 
 
 @compiled

@@ -8,8 +8,8 @@ from streamboot import OnlineBootstrap, compare, rolling_intervals
 from streamboot.bootstrap import mover
 from streamboot.bootstrap.basis import exponential, polynomial, two_sided
 from streamboot.bootstrap.moments import begin, extend, kernel_sums, moments_length, sums_of
-from streamboot.bootstrap.sequential import normal_quantiles
 from streamboot.bootstrap.sides import split
+from streamboot.bootstrap.student import normal_quantiles
 
 
 def moments_of(basis, values, weights):

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from click.testing import CliRunner
 
-from streamboot import SettingsError, rolling_alerts, rolling_intervals
+from streamboot import OnlineBootstrap, SettingsError, rolling_alerts, rolling_intervals
 from streamboot.cli import streamboot
 
 
@@ -163,3 +163,29 @@ def test_intervals_and_alerts_are_those_of_replay(tmp_path):
     assert sorted(alerts["state"]) == ["firing", "firing", "resolved", "resolved"]
     quiet = rolling_alerts(pl.from_pandas(frame), "1h", alert={"above": 999}, **columns)
     assert quiet.is_empty() and "text" in quiet.columns
+
+
+def test_a_list_of_statistics_gives_per_only_to_those_that_have_one():
+    days = pd.date_range("2020-01-01", periods=200)
+    returns = pd.Series(np.random.default_rng(0).normal(0.001, 0.01, 200), days)
+    both = rolling_intervals(returns, 100, ["mean", "sharpe"], per="252d")
+    mean, sharpe = both.groupby("statistic").estimate.last()
+    last = returns.tail(100)
+    assert (mean, sharpe) == pytest.approx((last.mean(), last.mean() / last.std(ddof=0) * 252**0.5))
+    with pytest.raises(SettingsError, match="per"):
+        rolling_intervals(returns, 100, ["mean", "stddev"], per="252d")
+
+
+def test_what_is_not_a_column_or_a_name_is_refused_in_words():
+    frame = pd.DataFrame({"x": [1.0, 2.0], "day": pd.date_range("2020-01-01", periods=2)})
+    with pytest.raises(ValueError, match="DataFrame is not a column of numbers"):
+        OnlineBootstrap().update(frame)
+    with pytest.raises(SettingsError, match="give values as other="):
+        rolling_intervals(frame.x, 2, "slope", against=frame.x)
+
+
+def test_a_fault_far_into_a_wide_frame_is_named_by_its_row():
+    frame = pd.DataFrame(np.ones((50_000, 3)))
+    frame.iloc[40_000, 2] = np.inf
+    with pytest.raises(ValueError, match="at index 40000"):
+        rolling_intervals(frame, "tumbling:1000")

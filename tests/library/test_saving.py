@@ -90,3 +90,10 @@ def test_a_statistic_made_of_lambdas_is_kept(duplicate):
     twin = duplicate(duplicate(boot))
     twin.update(values[200:])
     assert twin.summary().estimate == pytest.approx(np.mean(np.minimum(values, floor) ** 2) ** 0.5)
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, pickled])
+def test_so_is_the_statistic_by_itself(duplicate):
+    boot = OnlineBootstrap(duplicate(Statistic.of("rms", lambda x: [x * x], np.sqrt, scale="log")))
+    boot.update([3.0, -4.0])
+    assert (boot.settings.statistic, boot.summary().estimate) == ("rms", pytest.approx(12.5**0.5))

@@ -12,6 +12,7 @@ from streamboot.bootstrap.statistics.means import (
     LOG_MEAN_EXP,
     MEAN,
     PROPORTION,
+    TIME_MEAN,
     WEIGHTED_MEAN,
     mean_of_component,
 )
@@ -26,7 +27,6 @@ from streamboot.bootstrap.statistics.robust_regression import (
 from streamboot.bootstrap.statistics.robust_volatility import ROBUST_VOLATILITY
 from streamboot.bootstrap.statistics.sharpe import SHARPE
 from streamboot.bootstrap.statistics.spread import STDDEV, VARIANCE
-from streamboot.bootstrap.statistics.time_mean import TIME_MEAN
 from streamboot.bootstrap.statistics.volatility import VOLATILITY
 from streamboot.errors import SettingsError, suggestion
 

@@ -1,9 +1,11 @@
 """What a statistic is: a smooth function φ of the means of a few features, or a quantile."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import pickle
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, SupportsIndex
 
+import cloudpickle
 import numpy as np
 
 from streamboot.bootstrap.basis import Basis, polynomial
@@ -91,6 +93,7 @@ class Statistic(Inputs, Timing, Tail, Limits, Variants):
     value: Formula
     gradient: Formula | None = None
     scale: str = "linear"
+    own_functions: Mapping[str, Any] | None = field(default=None, compare=False)  # from `of`
 
     @classmethod
     def of(
@@ -129,4 +132,33 @@ class Statistic(Inputs, Timing, Tail, Limits, Variants):
             scale=scale,
             inputs=tuple(inputs),
             features=columns,
+            own_functions={"features": features, "function": function},
         )
+
+    def arguments(self) -> dict[str, Any] | None:
+        """Those of `Statistic.of`, if that made it, in a form that can be pickled."""
+        if not (functions := self.own_functions):
+            return None
+        found = {"name": self.name, "inputs": self.inputs, "scale": self.scale, **functions}
+        # Code by value opens only in the same version of Python, so a name is better.
+        nameless = any("<" in getattr(each, "__qualname__", "") for each in functions.values())
+        return _ByValue(found) if nameless else found
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        arguments = self.arguments()
+        return (from_arguments, (arguments,)) if arguments else super().__reduce_ex__(protocol)
+
+
+def from_arguments(arguments: dict[str, Any]) -> Statistic:
+    """Pickles name this function."""
+    return Statistic.of(**arguments)
+
+
+class _ByValue(dict[str, Any]):
+    """Holds functions that have no name to import them by. It is a plain dict once loaded."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (cloudpickle.dumps(dict(self)),)
+
+    def __deepcopy__(self, memo: Any) -> "_ByValue":
+        return self

@@ -1,6 +1,7 @@
-"""Means of values: plain, of true and false, weighted, and of their exponentials."""
+"""Means of values: plain, of true and false, weighted, over time, and of their exponentials."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,8 @@ WEIGHTED_MEAN = Statistic(
     inputs=("value", "weight"),
     averages=True,
 )
+# Of values that hold until the next: each is weighted by how long it held.
+TIME_MEAN = replace(WEIGHTED_MEAN, name="time_mean", inputs=("value",), holds=True)
 LOG_MEAN_EXP = Statistic(
     "log_mean_exp",
     exponential(),

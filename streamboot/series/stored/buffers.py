@@ -7,19 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.bootstrap.memory import MEMORY_SIZES
 from streamboot.jit import Floats, Ints, Octets, compiled
 from streamboot.jit.ragged import Ragged
-from streamboot.series.arena import FOLDED, MISSED, PAST, SIZE, START, TAIL
+from streamboot.series.arena import FOLDED, SIZE, START, TAIL
 from streamboot.series.engine import Engine
-from streamboot.series.misses import ENTRY_WORDS
 from streamboot.series.state import Plan, State
 from streamboot.series.tail import ENTRY_HEADER, RING, SAVED, entry_end
-from streamboot.state.sections import Sections, damaged
+from streamboot.state.sections import damaged
 
 _MOST_IN_HEAD = 96  # words of tail; a record of its own costs more than rewriting so few
 _ROW, _KIND, _RING, _START, _WORDS = range(5)
-_WHOLE = {"memory": PAST, "misses": MISSED}
 
 
 class Pieces(NamedTuple):
@@ -131,26 +128,15 @@ def fill_buffers(
         contents.copy_to(target, places[rows] + before)
 
 
-def whole_buffers(engine: Engine, slots: Ints, kinds: dict[str, int] = _WHOLE) -> Sections:
-    """The small buffers that go in the heads as they are, as views of the arena."""
-    words, extents = engine.state.arena.words, engine.state.arena.extents
-    return {
-        name: _bytes_of(words, extents[slots, kind, START], extents[slots, kind, SIZE])
-        for name, kind in kinds.items()
-    }
+def buffers_of(engine: Engine, slots: Ints, kind: int) -> Ragged:
+    """Whole, as views of the arena."""
+    words, extents = engine.state.arena.words, engine.state.arena.extents[slots, kind]
+    return _bytes_of(words, extents[:, START], extents[:, SIZE])
 
 
-def fill_whole_buffers(
-    engine: Engine, slots: Ints, sections: Sections, kinds: dict[str, int] = _WHOLE
-) -> None:
-    if not np.isin(sections["memory"].lengths, (0, *MEMORY_SIZES)).all():
-        raise damaged("a stored memory has the wrong size")
-    if (sections["misses"].lengths % (8 * ENTRY_WORDS)).any():
-        raise damaged("the stored counts of misses have the wrong size")
-    for name, kind in kinds.items():
-        if (sizes := sections[name].lengths // 8).any():
-            engine.make_room(int(sizes.sum()))
-            arena = engine.state.arena
-            sections[name].copy_to(
-                arena.words.view(np.uint8), 8 * arena.allocate(slots, kind, sizes)
-            )
+def fill_whole(engine: Engine, slots: Ints, kind: int, buffers: Ragged) -> None:
+    """The inverse of `buffers_of`."""
+    if (sizes := buffers.lengths // 8).any():
+        engine.make_room(int(sizes.sum()))
+        arena = engine.state.arena
+        buffers.copy_to(arena.words.view(np.uint8), 8 * arena.allocate(slots, kind, sizes))

@@ -5,8 +5,10 @@ from typing import TypedDict
 import numpy as np
 
 from streamboot.errors import StateError
+from streamboot.jit.ragged import Ragged
 from streamboot.series.arena import SIZE, START, TREE
 from streamboot.series.engine import Engine
+from streamboot.series.stored.buffers import fill_whole
 from streamboot.state.sections import FIXED_TAGS
 from streamboot.state.table import Column
 
@@ -43,13 +45,10 @@ def restore(engine: Engine, saved: Saved) -> None:
             raise _unreadable()
         row = columns[name].rows.reshape(-1).view(np.uint8)
         row[:] = np.frombuffer(data.ljust(len(row), b"\0"), np.uint8)
-    if len(saved["buffers"]) > TREE:
+    if len(saved["buffers"]) > TREE or any(len(each) % 8 for each in saved["buffers"]):
         raise _unreadable()
     for kind, data in enumerate(saved["buffers"]):
-        words = np.frombuffer(data, "<f8")
-        engine.make_room(len(words))
-        (start,) = engine.state.arena.allocate(_SLOT, kind, np.array([len(words)]))
-        engine.state.arena.words[start : start + len(words)] = words
+        fill_whole(engine, _SLOT, kind, Ragged.of([data]))
     stamps = np.frombuffer(saved["waiting"][0], "<i8").reshape(-1, 3)
     values = np.frombuffer(saved["waiting"][1], "<f8").reshape(-1, engine.ordering.width)
     if not len(stamps) == len(values) == engine.state.series["waiting"][0]:
