@@ -28,11 +28,10 @@ MARGIN = np.dtype(
     ]
 )
 
-FIRST_STEPS = 10.0
-"""Until then the spread is too rough to call anything an outlier."""
 OUTLIER = 6.0
 """Spreads: a miss teaches no more than one of this size."""
 
+_FIRST_STEPS = 10.0  # until which the spread is too rough to call anything an outlier
 _BLOCK = 30.0  # steps, which is longer than a spike stays in any stretch
 _BEYOND = 1.25  # times the habit
 _FADING = 4.0  # budgets, in which a peak falls by the factor e
@@ -59,7 +58,7 @@ def learn_miss(
     margin: Struct, miss: float, weight: float, least: float, memory: float, looks: float
 ) -> None:
     """`least` is a spread too small to matter. `memory` and the budget's `looks` count steps."""
-    if margin["steps"] > FIRST_STEPS:
+    if margin["steps"] > _FIRST_STEPS:
         miss = min(miss, OUTLIER * margin["spread"] + least)
     margin["steps"] += weight
     gain = weight / min(margin["steps"], memory)

@@ -2,7 +2,7 @@
 
 At each step it takes four *looks*: the newest 1, 5 and 10 panes against the forecast at the level
 of late, and the newest 10 against the long run. A look opens a *shift* if it misses by `change`, by
-more than the key's `margin`, and by much of its own interval, and the newest pane still shows it.
+more than the key's `margin`, and by much of its own interval.
 
 While a shift lasts, nothing but the season is learnt. It ends when the newest panes are back, or
 when it has lasted long enough to be accepted. One in a direction that is not watched is followed in
@@ -29,7 +29,7 @@ from streamboot.alerts.forecast import (
     place,
     reading_at,
 )
-from streamboot.alerts.margin import FIRST_STEPS, MARGIN
+from streamboot.alerts.margin import MARGIN
 from streamboot.alerts.rule import ACCEPTED, BETWEEN, CLEAR, HOLDS, Context, Rule, register_rule
 from streamboot.alerts.season import DAY, GROSS, apart
 from streamboot.jit import Ints, Struct, Structs, compiled
@@ -249,7 +249,6 @@ def _watch(rule: _Settings, state: Struct, outlook: Struct, stretches: Structs) 
                 and size >= rule.size
                 and state["seen"] > LEARNS_FOR
                 and state["margins"][look]["steps"] > 0.0
-                and sign * (place(model, stretches[PANE]["estimate"]) - edge) > _BACK * miss
                 and _is_rare(rule, state, stretches, look, side, miss, error, is_gross)
             ):
                 _open(state, look, side, miss, score, is_gross)
@@ -278,9 +277,7 @@ def _learn(
             margin.learn_miss(own, miss, weight, least, memory, rule.budget / pace)
     if rule.base_length + state["spoilt"] > LENGTHS[TEN]:
         return
-    own = state["margins"][PANE]
-    limit = _BELIEVED * own["spread"] + (rule.size if rule.is_count else least)
-    limit = limit if own["steps"] >= FIRST_STEPS else math.inf
+    limit = _BELIEVED * state["margins"][PANE]["spread"] + (rule.size if rule.is_count else least)
     error = (base["upper"] - base["estimate"]) / SURE
     bounds = limit, error if rule.is_count and error < math.inf else 0.0
     weight = _weight(rule, state, base, rule.base_length)
@@ -333,16 +330,51 @@ def _is_back(rule: _Settings, stretch: Struct, usual: float, sign: int) -> bool:
 
 
 @compiled
-def _is_surely_less(
-    rule: _Settings, state: Struct, stretches: Structs, look: int, expected: float
+def _calm(rule: _Settings, state: Struct, stretches: Structs, expected: float) -> float:
+    """A step's part in ending a shift. That takes fewer if the newest pane is surely back."""
+    shift, newest, model = state["shift"], stretches[PANE], state["forecast"]
+    if not shift["age"]:
+        return 0.0
+    side, spread = shift["side"], _spread(rule, state, stretches, PANE)
+    sign, usual = 1 - 2 * side, reading_at(model, expected)
+    miss = sign * (place(model, newest["estimate"]) - expected)
+    most = miss + SURE * spread
+    if _reach(rule, state, newest, side):
+        most = max(most, sign * (place(model, _halfway(newest, side)) - expected))
+    if most < shift["miss"] and (miss < 2.0 * spread or _is_back(rule, newest, usual, sign)):
+        return 1.0 / _SURE_CALM
+    return 1.0 / _CALM if _is_back(rule, stretches[FIVE], usual, sign) else 0.0
+
+
+@compiled
+def _end(forecaster: Forecaster, key: int, state: Struct) -> None:
+    """The level is back. If the shift was brief, it may be one of the key's habits."""
+    model, shift = state["forecast"], state["shift"]
+    if shift["away"] <= _BRIEF:
+        for look in range(len(LENGTHS)):
+            margin.note_score(state["margins"][look], shift["side"], shift["scores"][look])
+        state["gross"][shift["side"]] += shift["gross"]
+    forecast.dismiss(forecaster, key, model, shift["since_slot"])
+    model["awake"] = min(model["awake"], LENGTHS[FIVE])  # it may not be just as it was
+    state["spoilt"] = LENGTHS[TEN] - _SURE_CALM
+
+
+@compiled
+def _accepts(
+    rule: _Settings, forecaster: Forecaster, key: int, state: Struct, returns: bool
 ) -> bool:
-    """Whether a stretch misses by less than the shift has done, beyond doubt."""
-    shift, stretch, model = state["shift"], stretches[look], state["forecast"]
-    sign, seen = 1 - 2 * shift["side"], place(model, stretch["estimate"])
-    most = sign * (seen - expected) + SURE * _spread(rule, state, stretches, look)
-    if _reach(rule, state, stretch, shift["side"]):
-        most = max(most, sign * (place(model, _halfway(stretch, shift["side"])) - expected))
-    return bool(shift["age"] and most < shift["miss"])
+    """Make the level usual if it has lasted, or if it only `returns` to what was usual before."""
+    model, shift = state["forecast"], state["shift"]
+    old, new = shift["long_run"], shift["level"]
+    gross = shift["kind"] == TOLD and apart(new, old) > GROSS
+    lasted = state["time"] - shift["since"] >= rule.accept_after
+    returned = returns and shift["kind"] == SILENT and shift["age"] >= LEARNS_FOR
+    if not (returned or (lasted and (rule.accepts_gross or not gross))):
+        return False
+    state["former"] = place(model, new) - place(model, old)
+    state["former_until"] = state["time"] + 7 * DAY * (not returned)
+    forecast.accept(forecaster, key, model, shift["since_slot"], old, new)
+    return True
 
 
 @compiled
@@ -359,63 +391,33 @@ def _follow(
     model, shift, outlook = state["forecast"], state["shift"], forecaster.outlook[0]
     side, basis = shift["side"], LONG_RUN if shift["look"] == DRIFT else LATELY
     sign, expected = 1 - 2 * side, farthest(outlook, basis, CENTRE, side)
-    shown = stretches[FIVE if shift["age"] >= LENGTHS[FIVE] else min(shift["look"], TEN)]
-    verdict["to_level"], usual = shown["estimate"], reading_at(model, expected)
-    if shift["age"] < LENGTHS[FIVE]:  # a longer stretch still holds panes from before it began
-        verdict["to_level"] = sign * max(
-            sign * shown["estimate"], sign * stretches[PANE]["estimate"]
-        )
-    returns = _is_return(rule, state, shown["estimate"], expected)
+    young, newest = shift["age"] < LENGTHS[FIVE], stretches[PANE]["estimate"]
+    level = stretches[min(shift["look"], TEN) if young else FIVE]["estimate"]
+    # At first a longer stretch still holds panes from before the shift.
+    verdict["to_level"] = newest if young and sign * (newest - level) > 0.0 else level
+    for stretch in stretches[:TEN]:
+        _measure(state, stretch, reading_at(model, expected), verdict)
+    returns = _is_return(rule, state, level, expected)
     if rule.sides[side] and not returns:
         shift["kind"] = TOLD
-    for stretch in stretches[:TEN]:
-        _measure(state, stretch, usual, verdict)
 
-    # It is over when the newest panes are back: the surer they are, the fewer and the sooner.
-    newest, limit = stretches[PANE], usual
-    if shift["kind"] == SILENT:  # it may be the end of a change that nobody noticed
-        limit = sign * max(sign * usual, sign * forecast.usual(model, outlook, LONG_RUN))
-    back = shift["age"] > 0 and _is_back(rule, stretches[FIVE], limit, sign)
-    if rule.is_count and not _is_surely_less(rule, state, stretches, FIVE, expected):
-        back &= _is_back(rule, stretches[TEN], limit, sign)  # rare events may just pause
-    miss = sign * (place(model, newest["estimate"]) - expected)
-    usual_pane = _is_back(rule, newest, usual, sign)
-    usual_pane |= miss < 2.0 * _spread(rule, state, stretches, PANE)
-    if usual_pane and _is_surely_less(rule, state, stretches, PANE, expected):
-        shift["calm"] += 1.0 / _SURE_CALM
-    elif back:
-        shift["calm"] += 1.0 / _CALM
-    else:
-        shift["calm"], shift["away"] = 0.0, shift["away"] + (miss > _BACK * shift["miss"])
-        seen = sign * (place(model, shown["estimate"]) - expected)
-        shift["miss"] += (seen - shift["miss"]) / min(shift["age"] + 1.0, LEARNS_FOR)
-    shift["age"] += 1.0
+    calm = _calm(rule, state, stretches, expected)
+    shift["age"], shift["calm"] = shift["age"] + 1.0, shift["calm"] + calm if calm else 0.0
+    if not calm:
+        shift["away"] += sign * (place(model, newest) - expected) > _BACK * shift["miss"]
+        miss = sign * (place(model, level) - expected)
+        shift["miss"] += (miss - shift["miss"]) / min(shift["age"], LEARNS_FOR)
     gain = 1.0 / min(shift["age"], LENGTHS[TEN])
     shift["level"] += gain * (base["estimate"] - shift["level"])
     shift["long_run"] += gain * (forecast.usual(model, outlook, LONG_RUN) - shift["long_run"])
 
     if shift["calm"] > 0.999:
-        if shift["away"] <= _BRIEF:
-            for look in range(len(LENGTHS)):
-                margin.note_score(state["margins"][look], side, shift["scores"][look])
-            state["gross"][side] += shift["gross"]
-        forecast.dismiss(forecaster, key, model, shift["since_slot"])
-        model["awake"] = min(model["awake"], LENGTHS[FIVE])  # it may not be just as it was
-        if limit != usual and not usual_pane:
-            model["levels"][LATELY], model["seasonal"] = newest["estimate"], math.nan
-        state["spoilt"], verdict["to_level"] = LENGTHS[TEN] - _SURE_CALM, newest["estimate"]
+        _end(forecaster, key, state)
+        verdict["to_level"] = newest
         return CLEAR
-    gross = shift["kind"] == TOLD and apart(shift["level"], shift["long_run"]) > GROSS
-    lasted = state["time"] - shift["since"] >= rule.accept_after
-    returned = returns and shift["kind"] == SILENT and shift["age"] >= LEARNS_FOR
-    if returned or (lasted and (rule.accepts_gross or not gross)):
-        state["former"] = place(model, shift["level"]) - place(model, shift["long_run"])
-        state["former_until"] = state["time"] + 7 * DAY * (not returned)
-        forecast.accept(
-            forecaster, key, model, shift["since_slot"], shift["long_run"], shift["level"]
-        )
+    if _accepts(rule, forecaster, key, state, returns):
         return ACCEPTED
-    return BETWEEN if shift["calm"] else HOLDS
+    return BETWEEN if calm else HOLDS
 
 
 @compiled
