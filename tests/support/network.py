@@ -7,11 +7,12 @@ import numpy as np
 from streamboot.ingest.batches import Blobs, Messages
 from streamboot.pipeline.intake import Tally
 from streamboot.pipeline.summaries import Source
-from streamboot.routing.sending import Origin
+from streamboot.routing.merging import Ends
+from streamboot.routing.sending import NEWS_PACE, Origin
 from streamboot.settings import load_config
 from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
-from streamboot.worker.topology import subtopologies_of, topology_of
+from streamboot.worker.topology import MERGED, subtopologies_of, topology_of
 from tests.support.timeline import EPOCH, SECOND, recovered
 
 FIELDS = {"key": "k", "time": "t", "value": "v", "repartition": True}
@@ -98,12 +99,28 @@ class Network:
             self.wall += SECOND
             for name in self.origins if alive is None else alive:
                 self.origins[name].backlog.caught_up(self.wall)
+                for outlet in self.origins[name].outlets:
+                    outlet.sender.read_to = int(self.offsets[name])
                 self.origins[name].tick(self.wall, self.wall)
             self.carry()
+            self.tell_ends(alive)
             for receiver in self.receivers:
                 receiver.backlog.caught_up(self.wall)
                 receiver.tick(self.wall, self.wall)
                 self.collect(receiver)
+
+    def tell_ends(self, alive):
+        """A partition that is not `alive` has a record that nobody has read."""
+        ends = {}
+        for name in self.origins:
+            topic, number = _place(name)
+            unread = alive is not None and name not in alive
+            ends.setdefault(topic, {})[number] = self.offsets[name] + unread
+        for topic in ends.keys() & self.topics.keys() if self.wall % NEWS_PACE == 0 else ():
+            named = topic, self.topic_ids.get(topic, "first")
+            names = named if self._merging.origin == MERGED else ("", "")
+            for chain in (chain for receiver in self.receivers for chain in receiver.chains):
+                chain.merger.hear_ends(Ends(*names, ends[topic], self.wall, 0))
 
     def finish(self):
         for receiver in self.receivers:
