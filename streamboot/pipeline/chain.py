@@ -34,7 +34,7 @@ class Chain:
             self._stages.append(Joins(*made) if settings.join else Interleaver(*made))
         self._against = None if settings.against is None else Against(*made)
         self._stages += filter(None, [self._against])
-        self._first_keys, self._events = monitor.cache.key_count, 0
+        self._new_keys = self._events = 0  # since the start
 
     def _reached(self, stage: Interleaver) -> Reached:
         source = self._against if stage is self._against else self.merger
@@ -93,11 +93,11 @@ class Chain:
         limit = self.merger.limit_for(flow) if self.merger else FOREVER
         written = flow.written[events.rows] if flow.written is not None and old else None
         self.intake.tally.used += events.sound
+        known = self.monitor.cache.key_count
         refusals = self.monitor.update(events, flow.arrived, limit, written)
         self.intake.refuse(refusals, (flow.source, events))
         self._events += len(events.times)
-        new_keys = self.monitor.cache.key_count - self._first_keys
-        self.intake.tally.hints |= crowd_hint(self.intake.settings, new_keys, self._events)
+        self._new_keys += self.monitor.cache.key_count - known
 
     def tick(self, now: int, quiet_until: int | None, *, live: bool, flush: bool) -> None:
         """`quiet_until` is a wall time up to which the partition's records have been applied."""
@@ -130,6 +130,7 @@ class Chain:
         tally.out_of_order, tally.lag = counts.out_of_order, counts.lag
         tally.passed_over = counts.passed_over
         tally.hints |= self.monitor.series.take_hints()
+        tally.hints |= crowd_hint(self.intake.settings, self._new_keys, self._events)
         tally.lacks_reference = tally.unpaired > 0 and self.lacks_reference
         return tally
 

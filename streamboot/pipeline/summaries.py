@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import msgspec
@@ -14,7 +13,7 @@ from streamboot.bootstrap.intervals import STATUSES, reasons_of
 from streamboot.bootstrap.reasons import REASONS
 from streamboot.bootstrap.verdicts import OUTCOME_WORDS, outcomes_of
 from streamboot.ingest.keys import cohort_of, label_names, labels
-from streamboot.jit import Flags, Floats, Ints, Octets, Structs, compiled
+from streamboot.jit import Flags, Floats, Ints, Structs
 from streamboot.jit.ragged import Ragged, joined
 from streamboot.series import Calendar
 from streamboot.settings.monitor import MonitorSettings
@@ -31,7 +30,6 @@ _STATUSES = Ragged.of(list(map(_JSON.encode, STATUSES)))
 _REASONS = Ragged.of([b"", *map(_JSON.encode, REASONS[1:])])
 _WORDS = {name: Ragged.of(list(map(_JSON.encode, each))) for name, each in OUTCOME_WORDS.items()}
 _BOOLEANS = Ragged.of([b"false", b"true"])
-_TIME_PATTERN = np.frombuffer(b'"0000-00-00T00:00:00.000000Z"', np.uint8)
 
 
 class Source(msgspec.Struct, frozen=True, gc=False):
@@ -90,53 +88,18 @@ class Summary(msgspec.Struct, gc=False):
     usual: Annotated[
         float | UnsetType | None, lambda of: of.usuals if of.has("change") else UNSET
     ] = UNSET
+    baseline_width: Annotated[
+        float | UnsetType | None, lambda of: of.baselines if of.has("width_ratio_above") else UNSET
+    ] = UNSET
 
 
-class BaselinedSummary(Summary, gc=False):
-    """A summary of a monitor that has the rule `width_ratio_above`."""
+BaselinedSummary = Summary
 
-    baseline_width: Annotated[float | None, lambda of: of.baselines] = None
-
-
-@cache
-def _columns_of(kind: type[Summary]) -> list[tuple[bytes, Callable[["SummaryColumns"], Any]]]:
-    hints = get_type_hints(kind, include_extras=True)
-    return [(_JSON.encode(name), hints[name].__metadata__[0]) for name in kind.__struct_fields__]
-
-
-@compiled
-def _write_times(nanoseconds: Ints, out: Octets, lengths: Ints) -> None:
-    """Fill in the digits of _TIME_PATTERN, and cut a fraction of zero, as `isoformat` does."""
-    for row in range(len(nanoseconds)):
-        days, micro = divmod(nanoseconds[row] // 1000, 86_400_000_000)
-        # In years that begin in March, so that a leap day comes last; 400 of them repeat.
-        era, day = divmod(days + 719_468, 146_097)
-        year = (day - day // 1460 + day // 36_524 - day // 146_096) // 365
-        day -= 365 * year + year // 4 - year // 100
-        month = (5 * day + 2) // 153
-        seconds, fraction = divmod(micro, 1_000_000)
-        for value, last, digits in (
-            (400 * era + year + (month >= 10), 4, 4),
-            ((month + 2) % 12 + 1, 7, 2),
-            (day - (153 * month + 2) // 5 + 1, 10, 2),
-            (seconds // 3600, 13, 2),
-            (seconds // 60 % 60, 16, 2),
-            (seconds % 60, 19, 2),
-            (fraction, 26, 6),
-        ):
-            rest = np.uint32(value)
-            for digit in range(digits):
-                out[row, last - digit] = 48 + rest % np.uint32(10)
-                rest //= np.uint32(10)
-        if not fraction:
-            out[row, 20], out[row, 21], lengths[row] = out[row, 27], out[row, 28], 22
-
-
-def _times(nanoseconds: Ints) -> Ragged:
-    out = np.tile(_TIME_PATTERN, (len(nanoseconds), 1))
-    texts = Ragged.of_rows(out)
-    _write_times(np.ascontiguousarray(nanoseconds), out, texts.lengths)
-    return texts
+_COLUMNS: list[tuple[bytes, Callable[["SummaryColumns"], Any]]] = [
+    (_JSON.encode(name), hint.__metadata__[0])
+    for name, hint in get_type_hints(Summary, include_extras=True).items()
+]
+_DECODER = msgspec.json.Decoder(Summary)
 
 
 def _values(values: Structs) -> Ragged:
@@ -144,12 +107,18 @@ def _values(values: Structs) -> Ragged:
     return Ragged.of_lines(_JSON.encode_lines(values.tolist()))
 
 
-def _edges(of: "SummaryColumns", back: int) -> Ragged | None:
+def _times(nanoseconds: Ints, rows: Ints | slice = slice(None)) -> _Parts:
+    """NumPy's times have no zone, so the Z goes in before the closing quote."""
+    data, starts, lengths = _values((nanoseconds // 1000).astype("datetime64[us]"))
+    return [Ragged(data, starts[rows], lengths[rows] - 1), b'Z"']
+
+
+def _edges(of: "SummaryColumns", back: int) -> _Parts | None:
     """The times so many panes before the windows' ends."""
     if not of.heading.calendar.has_edges:
         return None
     panes, rows = np.unique(of.marks["pane"], return_inverse=True)
-    return _times(of.heading.calendar.pane_starts(panes + 1 - back)).select(rows)
+    return _times(of.heading.calendar.pane_starts(panes + 1 - back), rows)
 
 
 def _sources(of: "SummaryColumns") -> _Parts | None:
@@ -220,14 +189,10 @@ class SummaryColumns(NamedTuple):
     def has(self, rule: str) -> bool:
         return rule in thresholds_of(self.heading.settings)
 
-    @property
-    def _kind(self) -> type[Summary]:
-        return BaselinedSummary if self.has("width_ratio_above") else Summary
-
     def encoded(self) -> Ragged:
         """Each summary's JSON, followed by a newline."""
         parts: _Parts = []
-        for name, column_of in _columns_of(self._kind):
+        for name, column_of in _COLUMNS:
             opening = b"%s%s:" % (b"," if parts else b"{", name)
             if isinstance(column := column_of(self), Ragged):  # a row with no text lacks the field
                 if (present := column.lengths > 0).all():
@@ -245,8 +210,7 @@ class SummaryColumns(NamedTuple):
 
     def decoded(self) -> list[Summary]:
         """By way of the JSON, so that an object cannot differ from its message."""
-        decoder = msgspec.json.Decoder(self._kind)
-        return decoder.decode_lines(self.encoded().data.data) if len(self.keys) else []
+        return _DECODER.decode_lines(self.encoded().data.data) if len(self.keys) else []
 
 
 class Summaries:

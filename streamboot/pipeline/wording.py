@@ -87,6 +87,8 @@ def subject_of(settings: MonitorSettings) -> str:
         value = settings.name
     made = "" if "volatility" in noun else _TRANSFORMS.get(settings.transform, "")
     subject = f"the {noun} of {made}{shortened(value)}"
+    if statistic == "ratio" and settings.name != statistic:
+        subject = f"the {shortened(settings.name)} ratio"
     return f"{subject}, as a {settings.measure} to the baseline," if settings.measure else subject
 
 

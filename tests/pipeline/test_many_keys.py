@@ -26,7 +26,9 @@ def test_further_keys_are_rejected_until_others_expire(memory):
 @pytest.mark.parametrize(("events_a_key", "is_named"), [(1, True), (2, False)])
 def test_keys_that_never_recur_are_named(events_a_key, is_named):
     line = Timeline(1 << 30)
-    line.send(*((f"k{n // events_a_key}", n, 1.0) for n in range(45_000)))
+    for start in range(0, 45_000, 22_500):  # a fleet's first round looks like so many ids
+        rows = range(start, start + 22_500)
+        line.send(*((f"k{n % (45_000 // events_a_key)}", n, 1.0) for n in rows))
     hints = line.pipeline.take_tallies()["mean"].hints
     assert ("45,000 events have had 45,000 different keys" in hints.get("keys", "")) == is_named
     assert bool(hints) == is_named

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamboot.jit.ragged import joined
 from streamboot.pipeline.messages import Output, encode, iso_time
 from streamboot.pipeline.summaries import Source, _times
 from tests.support.awkward import AWKWARD_KEYS
@@ -13,7 +14,8 @@ def test_times_are_written_as_datetime_writes_them():
     times = random.integers(-(2**63) + 1, 2**63, 20_000)
     days = random.integers(-100_000, 100_000, 20_000) * 86_400 * 10**9
     times = np.concatenate([times, days, days - 1, days + 999, [951_782_400 * 10**9]])
-    assert _times(times).tolist() == [f'"{iso_time(time)}"'.encode() for time in times.tolist()]
+    written = joined(len(times), _times(times)).tolist()
+    assert written == [f'"{iso_time(time)}"'.encode() for time in times.tolist()]
 
 
 def test_records_are_what_msgspec_would_write():

@@ -68,6 +68,7 @@ def test_an_awkward_key_stays_one_line_and_is_whole_in_the_link():
         ({"statistic": "rate", "window": "tumbling:1m"}, "the rate of events"),
         ({"statistic": "proportion", "value": "s > 499", "name": "5xx"}, "the proportion of 5xx"),
         ({"value": "price", "transform": "diff"}, "the average of changes in price"),
+        ({"statistic": "ratio", "value": "a", "other": "b", "name": "error"}, "the error ratio"),
     ],
 )
 def test_what_is_measured(settings, subject):

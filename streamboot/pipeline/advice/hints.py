@@ -35,7 +35,7 @@ def crowd_hint(settings: MonitorSettings, new_keys: int, events: int) -> dict[st
     """By subject, if a great many events have nearly all had keys of their own."""
     if new_keys < max(_MANY_KEYS, _NEARLY_ALL * events):
         return {}
-    found = f"{events:,} events have had {new_keys:,} different keys"
+    found = f"its first {events:,} events have had {new_keys:,} different keys"
     return {"keys": f"monitor {settings.name}: {found}; {_what_keys_are(settings)}"}
 
 
