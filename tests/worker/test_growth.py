@@ -22,7 +22,7 @@ def test_added_partitions(kafka, app_id, start_worker, tmp_path, running):
         "".join(
             f'[[monitor]]\nname = "{name}"\ntopic = "{topic}"\nkey = "k"\ntime = "t"\nvalue = "v"\n'
             f'window = "tumbling:1h"\nidle_after = "5m"\nrepartition = {routed}\n'
-            for name, routed in (("direct", "false"), ("routed", "true"))
+            for name, routed in (("direct", "false"), ("routed", "true"), ("auto", '"auto"'))
         )
     )
 
@@ -31,7 +31,7 @@ def test_added_partitions(kafka, app_id, start_worker, tmp_path, running):
         for minute in minutes:
             for key, placement in placements.items():
                 event = {"k": key, "t": START + 60 * minute, "v": minute}
-                producer.produce(topic, json.dumps(event), partition=placement)
+                producer.produce(topic, json.dumps(event), key, partition=placement)
         assert not producer.flush(30)
 
     def committed():
@@ -57,7 +57,8 @@ def test_added_partitions(kafka, app_id, start_worker, tmp_path, running):
     windows = 3 * len(BEFORE)
     eventually(lambda: len(finals("routed")) == windows, "the routed windows")
     eventually(lambda: len(finals("direct")) == windows + len(MOVED), "the direct windows")
-    for monitor, cut in (("routed", set()), ("direct", MOVED)):
+    eventually(lambda: len(finals("auto")) == windows, "the windows that turned to routing")
+    for monitor, cut in (("routed", set()), ("auto", set()), ("direct", MOVED)):
         counts, sums = Counter(), Counter()
         for each in finals(monitor):
             hour = int(each["window_start"][11:13]) - START // HOUR % 24
@@ -69,10 +70,11 @@ def test_added_partitions(kafka, app_id, start_worker, tmp_path, running):
 
     shown = [labels for each in workers for labels, _ in each.samples("streamboot_estimate")]
     assert sorted((each["monitor"], each["key"]) for each in shown) == [
-        (monitor, key) for monitor in ("direct", "routed") for key in sorted(BEFORE)
+        (monitor, key) for monitor in ("auto", "direct", "routed") for key in sorted(BEFORE)
     ]
     assert sum(each.by("monitor", "streamboot_keys")["direct"] for each in workers) == len(BEFORE)
     log = "".join(each.log for each in workers)
     assert "grown from 2 to 4 partitions" in log and "have moved to other partitions" in log
+    assert "auto is repartitioned, as its topic has gained partitions" in log
     assert "ERROR" not in log and not kafka.records(f"{app_id}.dead-letters")
     assert not any(any(w.by("monitor", "streamboot_split_keys").values()) for w in workers)

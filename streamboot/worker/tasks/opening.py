@@ -138,6 +138,8 @@ class Opening:
             "%s: the topic has grown from %d to %d partitions",
             *(self._name, position.partitions, count),
         )
+        for keying in self._subtopology.keyings.values():  # so that no key loses its state
+            keying.split("its topic has gained partitions")
         unsettled = position.growth if position.growth and not position.growth.settled else None
         growth = Growth(time.time_ns(), unsettled.since if unsettled else self._ledger.end)
         initial = position.initial_partitions or position.partitions

@@ -68,6 +68,8 @@ class Origins:
                 watermarks |= receiver.task.pipeline.input_watermarks()
         if ahead := task.pipeline.runs_ahead(watermarks):
             self._receivers[topic][task.partition].progress.made()  # it waits, and is not stuck
+            if task.pipeline.output.repartitioned:  # the receivers must have these first
+                task.wake.set()
         return ahead
 
     async def run(self) -> None:
