@@ -30,8 +30,8 @@ from streamboot.series import FOREVER, NEVER
 from streamboot.settings.units import parse_window
 from streamboot.state.budget import Budget
 from streamboot.state.manifest import meaning_of, read_manifest, write_manifest
+from streamboot.state.messages import packed, unpacked
 from streamboot.state.names import COHORTS, HANDOVER, MANIFEST, monitor_prefix
-from streamboot.state.sections import FORMAT_VERSION
 from streamboot.state.store import MemoryStore, Store
 
 _PIECE_BYTES, _NEARLY_ALL = 400_000, 0.99
@@ -127,11 +127,10 @@ class Arrivals:
 
     def _get(self, names: list[bytes], default: Any) -> list[Any]:
         records = self._store.get([self._prefix + name for name in names])
-        return [msgspec.msgpack.decode(record[1:]) if record else default for record in records]
+        return [unpacked(record) if record else default for record in records]
 
     def _put(self, name: bytes, value: object) -> None:
-        record = bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(value)
-        self._store.put({self._prefix + name: record})
+        self._store.put({self._prefix + name: packed(value)})
 
     def _raise_cut(self, time: int) -> None:
         if time > self._cut:

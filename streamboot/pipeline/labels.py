@@ -9,12 +9,10 @@ from collections.abc import Iterable, Sequence
 from operator import itemgetter
 from typing import TypeAlias
 
-import msgspec
-
 from streamboot.ingest.labels import Sighting
 from streamboot.settings.monitor import MonitorSettings
+from streamboot.state.messages import packed, unpacked
 from streamboot.state.names import LABELS, monitor_prefix
-from streamboot.state.sections import FORMAT_VERSION
 from streamboot.state.store import Store
 
 _MOST_CACHED = 20_000  # keys
@@ -36,7 +34,7 @@ class Labels:
         missing = list(set(keys).difference(self._cache))
         records = self._store.get([self._prefix + key.encode() for key in missing])
         for key, record in zip(missing, records, strict=True):
-            self._cache[key] = msgspec.msgpack.decode(record[1:], type=_Changes) if record else {}
+            self._cache[key] = unpacked(record, _Changes) if record else {}
 
     def note(self, sightings: Sequence[Sighting]) -> None:
         if not (sightings and self._is_used):
@@ -53,8 +51,7 @@ class Labels:
                 changed.add((key, name))
         for key in {key for key, _ in changed}:
             newest = {name: each[-_MOST_CHANGES:] for name, each in self._cache[key].items()}
-            record = bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(newest)
-            self._store.put({self._prefix + key.encode(): record})
+            self._store.put({self._prefix + key.encode(): packed(newest)})
 
     def at(self, keys: Sequence[str], times: Iterable[int]) -> list[dict[str, str]]:
         """Before its first known value, a label has that one."""

@@ -16,8 +16,9 @@ import numpy as np
 
 from streamboot.ingest.batches import Events, Keys
 from streamboot.jit import Floats, Ints
+from streamboot.state.messages import packed, unpacked
 from streamboot.state.names import JOURNAL, monitor_prefix
-from streamboot.state.sections import FORMAT_VERSION, check_version, damaged
+from streamboot.state.sections import FORMAT_VERSION, damaged
 from streamboot.state.store import Store, Writes
 from streamboot.state.table import Table
 
@@ -51,10 +52,6 @@ class _Part(msgspec.Struct, array_like=True):
     columns: list[bytes]  # of key numbers, steps in time, and values
 
 
-def _encoded(message: msgspec.Struct) -> bytes:
-    return bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(message)
-
-
 def _shuffled(column: Ints | Floats) -> bytes:
     """The first byte of every number, then the second and so on, which compresses far better."""
     return np.ascontiguousarray(column).reshape(-1, 1).view(np.uint8).T.tobytes()
@@ -68,11 +65,11 @@ def mend_journal(monitor: str, store: Store) -> None:
     """After the oldest records were deleted. A key that is left was saved after those parts."""
     name = monitor_prefix(monitor) + JOURNAL
     if index := store.get([name])[0]:
-        count = msgspec.msgpack.decode(index[1:], type=_Index).parts
+        count = unpacked(index, _Index).parts
         names, blank = [name + n.to_bytes(4) for n in range(count)], bytes([FORMAT_VERSION])
         store.put({each: blank for each in names if not store.get([each])[0]})
     else:  # its serials must go on from above those of the keys
-        store.put({name: _encoded(_Index(time.time_ns() // 1000))})
+        store.put({name: packed(_Index(time.time_ns() // 1000))})
 
 
 class Journal:
@@ -80,10 +77,8 @@ class Journal:
         self._name, self._keys, self._store = monitor_prefix(monitor) + JOURNAL, table.keys, store
         self.serials = table.declare("serial", np.int64)
         self._saved_serials = table.declare("saved serial", np.int64, place="memory")
-        self._index = _Index()
-        if record := store.get([self._name])[0]:
-            check_version(record[0])
-            self._index = msgspec.msgpack.decode(record[1:], type=_Index)
+        (record,) = store.get([self._name])
+        self._index = unpacked(record, _Index) if record else _Index()
         self._serial, self._parts = self._index.serial, self._index.parts
         self._pending: list[_Applied] = []
         self._stored_bytes = self.pending_bytes = 0
@@ -119,11 +114,11 @@ class Journal:
     def save(self) -> None:
         writes = Writes()
         for part in self._pending_parts():
-            writes[self._part_name(self._parts)] = record = _encoded(part)
+            writes[self._part_name(self._parts)] = record = packed(part)
             self._parts, self._stored_bytes = self._parts + 1, self._stored_bytes + len(record)
         self.discard_pending()
         if (index := _Index(self._serial, self._parts)) != self._index:
-            self._index, writes[self._name] = index, _encoded(index)
+            self._index, writes[self._name] = index, packed(index)
         self._store.put(writes)
 
     def _pending_parts(self) -> Iterator[_Part]:
@@ -159,11 +154,10 @@ class Journal:
         for number in range(self._parts):
             if not (record := self._store.get([self._part_name(number)])[0]):
                 raise damaged("a part of the journal is missing")
-            check_version(record[0])
             if len(record) == 1:
                 continue
             self._stored_bytes += len(record)
-            part = msgspec.msgpack.decode(record[1:], type=_Part)
+            part = unpacked(record, _Part)
             codes, steps, bits = map(_unshuffled, part.columns)
             keys, times = Keys(part.keys, codes), np.cumsum(steps)
             values = bits.view(np.float64).reshape(len(codes), -1)

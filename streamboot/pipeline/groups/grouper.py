@@ -25,7 +25,7 @@ from streamboot.pipeline.messages import Alert, Group, iso_time
 from streamboot.pipeline.summaries import MESSAGE_VERSION
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, parse_window
-from streamboot.state.sections import FORMAT_VERSION, check_version
+from streamboot.state.messages import packed, unpacked
 
 _SHORTEST_STEP = 60 * SECOND
 _STEPS_APART = 10  # the most by which `change` finds one cause later in one key than in another
@@ -286,20 +286,18 @@ class Grouper:
 
     def records(self) -> Iterator[tuple[bytes, bytes]]:
         """All its state, straight after an `update`."""
-        version, encode = bytes([FORMAT_VERSION]), msgspec.msgpack.encode
         for name, episode in self._episodes.items():
-            yield _EPISODE + name.encode(), version + encode(replace(episode, members={}))
+            yield _EPISODE + name.encode(), packed(replace(episode, members={}))
             for key, member in episode.members.items():
-                yield _MEMBER + f"{name} {key}".encode(), version + encode(member)
+                yield _MEMBER + f"{name} {key}".encode(), packed(member)
 
     def restore(self, records: Mapping[bytes, bytes]) -> None:
         for key, record in sorted(records.items()):  # an episode comes before its members
-            check_version(record[0])
             name = key[1:].decode().partition(" ")[0]
             if key.startswith(_EPISODE):
-                self._episodes[name] = msgspec.msgpack.decode(record[1:], type=_Episode)
+                self._episodes[name] = unpacked(record, _Episode)
             elif key.startswith(_MEMBER):
-                member = msgspec.msgpack.decode(record[1:], type=_Member)
+                member = unpacked(record, _Member)
                 self._episodes[name].members[member.key] = member
 
 
