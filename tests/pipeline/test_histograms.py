@@ -73,6 +73,7 @@ def test_every_request_counts_once_through_a_restart_and_a_missed_report(form):
         assert (tail.lower, tail.upper) == (0.1, 0.25)
         assert tail.estimate == pytest.approx(np.quantile(took, 0.95), rel=0.05)
         assert mean.estimate == pytest.approx(took.mean())
+        assert len(took) / 4 < mean.effective_n < 4 * len(took)
     rate = Run(sent, statistic="rate").finals[1]
     assert (rate.estimate, rate.n) == (pytest.approx(len(took) / 600), len(took))
 
@@ -193,6 +194,15 @@ def test_batches_and_restarts_change_nothing(window, monkeypatch):
     assert holds(whole[len(whole) // 2], requests(reports))
     if window == "all":
         assert whole[0].n == sum(len(report.new) for report in reports)
+
+
+@pytest.mark.parametrize("window", ["tumbling:1d", "tumbling:1mo", "decay:5m", "all"])
+def test_every_statistic_in_every_kind_of_window(window):
+    reports = [*fleet(10)]
+    sent, took = messages(reports, lambda report: as_otlp(report, FINE)), requests(reports)
+    for name, truth in (("p95", np.quantile(took, 0.95)), ("mean", took.mean()), ("rate", 12)):
+        (found,) = Run(sent, statistic=name, window=window, time_zone="Asia/Tokyo").finals
+        assert (found.status, found.lower <= truth <= found.upper) == ("ok", True)
 
 
 def test_silence_ends_the_last_round_and_its_window():

@@ -9,16 +9,18 @@ from streamboot.series.engine import Engine
 
 
 def count_observations(engine: Engine, totals: Floats, found: Structs) -> None:
-    """Make `n` count the observations, where it counts the rounds that have them as an input."""
+    """Make the counts those of observations, of which each round has its number as an input."""
     basis, column = engine.basis, 0 if engine.statistic.counts else 1
     sums = totals[:, 1 + basis.inputs :].reshape(-1, basis.sides, basis.size // basis.sides)
-    parts = {"n": sums[:, 0]}
+    parts, rounds = {"n": sums[:, 0]}, np.maximum(found["n"], 1)
     if basis.sides > 1:
         parts = {"cohort_n": sums[:, 1], "baseline_n": sums[:, 0] - sums[:, 1]}
     for name, own in parts.items():
         offsets = own[:, 1 + column] / np.where(own[:, 0] > 0.0, own[:, 0], np.inf)
         found[name] = np.rint(found[name] * (totals[:, 1 + column] + offsets))
     found["n"] = sum(found[name] for name in parts)
+    for name in ("size", "effective_n"):
+        found[name] *= np.maximum(found["n"], 1) / rounds
 
 
 def bound_shares(recipe: Recipe, found: Structs) -> None:
