@@ -1,7 +1,8 @@
 """The formats of records, in topics and files alike. Each is read as JSON.
 
-A format is one module with a `Decoder`. One that needs no schema is named in `DECODERS`, and in the
-`format` setting. The Schema Registry's formats make a decoder for each schema (see `schemas`).
+A format is one module. One that needs no schema has a function of a record, which is named in
+`DECODERS` and in the `format` setting. The Schema Registry's formats make a `Decoder` for each
+schema (see `schemas`). Records of every format go through `decode_into`.
 """
 
 from collections.abc import Callable, Sequence
