@@ -17,6 +17,7 @@ from devtools.cluster import Cluster, eventually
 from streamboot import OnlineBootstrap
 
 _A_MINUTE = (10, 100, 600)  # values of one key. Only the last are enough to be folded.
+_IDLE_SECONDS = 30
 _TICKS = {"key": "symbol", "time": "time", "value": "price"}
 _DAY = Shape(
     "A day's backlog on `sliding:24h/1m`",
@@ -74,6 +75,22 @@ def _checkpoint_milliseconds(cluster: Cluster, partitions: int) -> tuple[float, 
     return 1000 * total / count, 1000 * busy
 
 
+def _idle_costs(cluster: Cluster, partitions: int, *, joins: bool) -> tuple[float, float]:
+    """CPU ms and offsets written in each second, by a repartitioned monitor that has gone quiet."""
+    topic, quotes = (Workload(1000, partitions=partitions).fill(cluster) for _ in range(2))
+    routing = f'join.quote.topic = "{quotes}"\n' if joins else "repartition = true\n"
+    with _configured(cluster, topic, Shape("", Workload(0)).config(topic) + routing) as job:
+        pid = job.start().wait_ready().process.pid
+        own = [name for name in cluster.topics() if name.startswith(job.id)]
+
+        def totals_after_a_while() -> tuple[float, int]:
+            time.sleep(_IDLE_SECONDS)
+            return 1000 * cpu_seconds(pid), sum(sum(cluster.ends(name).values()) for name in own)
+
+        (cpu, offsets), (later_cpu, later_offsets) = totals_after_a_while(), totals_after_a_while()
+    return (later_cpu - cpu) / _IDLE_SECONDS, (later_offsets - offsets) / _IDLE_SECONDS
+
+
 def _slowest_probe(cluster: Cluster, shape: Shape) -> float:
     """While the worker reads a backlog."""
     topic, slowest = shape.workload.fill(cluster), 0.0
@@ -102,6 +119,10 @@ def measure(cluster: Cluster) -> None:
         times, cpu = zip(*(_checkpoint_milliseconds(cluster, n) for n in (12, 120)), strict=True)
         yield "A checkpoint's ms, with 12 and 120 partitions", times
         yield "CPU ms a second, with the same", cpu
+        for name, joins in (("join", True), ("repartition", False)):
+            idle = (_idle_costs(cluster, count, joins=joins) for count in (12, 120))
+            cpu, offsets = zip(*idle, strict=True)
+            yield f"CPU ms a second of an idle {name}, which writes {max(offsets):.0f} offsets", cpu
 
     rows = ((name, small, large, large / small) for name, (small, large) in pairs())
     table("Ten times as long or wide", ["Cost", "Small", "Large", "Ratio"], rows)

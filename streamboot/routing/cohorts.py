@@ -13,8 +13,8 @@ from streamboot.series import COHORT, FOREVER, Refusal, copies_of
 from streamboot.settings.compare import MOST_COHORTS
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import duration_ns
+from streamboot.state.messages import packed, unpacked
 from streamboot.state.names import COHORTS, SEEN, monitor_prefix
-from streamboot.state.sections import FORMAT_VERSION
 from streamboot.state.store import Store
 
 _MOST_CACHED, _RECORD_BYTES = 20_000, 150  # keys, and about what one of them stores
@@ -56,7 +56,7 @@ class Cohorts:
         self._unsaved: set[str] = set()
         self._seen_name = monitor_prefix(settings.name) + SEEN
         (record,) = store.get([self._seen_name])
-        self._seen = msgspec.msgpack.decode(record[1:], type=set[str]) if record else set[str]()
+        self._seen = set[str](unpacked(record) if record else ())
         self._why_crowded = (
             f"its key already has {MOST_COHORTS} cohorts, which is the most; is "
             f"{settings.compare.by} a field with few values, such as a release?"
@@ -136,5 +136,4 @@ class Cohorts:
         self._unsaved = set()
         if (room := _MOST_SEEN - len(self._seen)) and (new := self._rosters.keys() - self._seen):
             self._seen.update(sorted(new)[:room])
-            record = bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(sorted(self._seen))
-            self._store.put({self._seen_name: record})
+            self._store.put({self._seen_name: packed(sorted(self._seen))})

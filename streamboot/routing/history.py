@@ -16,14 +16,14 @@ from streamboot.ingest.batches import Keys
 from streamboot.jit import Flags, Floats, Ints
 from streamboot.series import NEVER
 from streamboot.settings.units import SECOND
-from streamboot.state.sections import FORMAT_VERSION, check_version, damaged
+from streamboot.state.messages import packed, unpacked
+from streamboot.state.sections import damaged
 from streamboot.state.store import Store, Writes
 
 _BYTES_FOR_EACH = 256  # of a partition's memory, for one record kept and one event that waits
 _FEWEST_KEPT = 100_000
 _RECORD_BYTES = 400_000  # far below Kafka's size limit
 _SMALL_PART = 512  # records: a last part with fewer is rewritten, and not followed by another
-_VERSION = bytes([FORMAT_VERSION])
 _LOW_BITS, _HIGH_BITS = 52, 12
 _STALE, _FEWEST_PAUSES, _PAUSES = 5, 8, 32  # see `History.stale`
 
@@ -113,17 +113,15 @@ class History:
         self._fewest, self._most = fewest, most
         self._numbers: dict[str, int] = {}
         self._runs: list[_Run] = []
-        self.newest, self._kept, self._index = NEVER, 0, _Index()
-        if record := store.get([name])[0]:
-            check_version(record[0])
-            self._index = msgspec.msgpack.decode(record[1:], type=_Index)
+        self.newest, self._kept, (record,) = NEVER, 0, store.get([name])
+        self._index: _Index = unpacked(record, _Index) if record else _Index()
         self.known_from = self._index.known_from
         """Before this time, a key's record may have been forgotten."""
         self._unsaved: list[Records] = []
         self._parts = self._index.parts  # that will stay as they are
         self._obsolete = range(0)
         for number in range(self._parts):
-            keys, codes, times, values = msgspec.msgpack.decode(self._read(number))
+            keys, codes, times, values = unpacked(self._read(number))
             columns = np.frombuffer(codes, "<i4").astype(np.int64), np.frombuffer(times, np.int64)
             values = np.frombuffer(values).reshape(-1, width)
             self._insert(Records(Keys(keys, columns[0]), columns[1], values))
@@ -134,13 +132,12 @@ class History:
     def _read(self, number: int) -> bytes:
         if not (record := self._store.get([self._name + number.to_bytes(8)])[0]):
             raise damaged("some records that were kept for a join are missing")
-        check_version(record[0])
-        return record[1:]
+        return record
 
     def _convert_format_2(self) -> None:
         self._obsolete = range(self._index.first, self._index.end, 512)
-        parts = (np.frombuffer(self._read(n), np.int64).reshape(2, -1) for n in self._obsolete)
-        times, bits = np.hstack(list(parts))
+        parts = (np.frombuffer(self._read(n)[1:], np.int64) for n in self._obsolete)
+        times, bits = np.hstack([part.reshape(2, -1) for part in parts])
         self.add(Records(Keys([""], np.zeros_like(times)), times, bits.view(np.float64)[:, None]))
         self.known_from = int(times[0]) if self._index.first else NEVER
 
@@ -236,8 +233,8 @@ class History:
         for start in range(0, len(records.times), most):
             keys, times, values = part = records.part(slice(start, start + most))
             columns = (each.tobytes() for each in (keys.codes.astype("<i4"), times, values))
-            record = _VERSION + msgspec.msgpack.encode((keys.names, *columns))
+            record = packed((keys.names, *columns))
             writes[self._name + self._parts.to_bytes(8)], self._parts = record, self._parts + 1
             self._open = _joined([part]) if len(times) < _SMALL_PART else None
         self._index, self._obsolete = _Index(0, 0, self._parts, self.known_from), range(0)
-        self._store.put(writes | {self._name: _VERSION + msgspec.msgpack.encode(self._index)})
+        self._store.put(writes | {self._name: packed(self._index)})

@@ -16,8 +16,8 @@ from streamboot.routing.stage import OWN, Flow, Reached, Relayed
 from streamboot.series import FOREVER, NEVER
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
+from streamboot.state.messages import packed, unpacked
 from streamboot.state.names import ORIGINS, monitor_prefix
-from streamboot.state.sections import FORMAT_VERSION, check_version
 from streamboot.state.store import Store
 
 Sources: TypeAlias = Callable[[MonitorSettings], Mapping[tuple[str, str], int]]
@@ -89,10 +89,8 @@ class Merger:
         self._settings, self._store, self._sources = settings, store, sources
         self._name, self._gate = monitor_prefix(settings.name) + ORIGINS, Gate(settings, store)
         stored, reset = store.get([self._name, reset_key(settings.name)])
-        self.origins: list[_Origin] = []
-        if record := stored or reset:
-            check_version(record[0])
-            self.origins = msgspec.msgpack.decode(record[1:], type=list[_Origin])
+        record = stored or reset
+        self.origins: list[_Origin] = unpacked(record, list[_Origin]) if record else []
         for number, origin in enumerate(self.origins):
             origin.partition = number if origin.partition < 0 else origin.partition
             if origin.unmerged_until is None:
@@ -294,6 +292,5 @@ class Merger:
 
     def save(self) -> None:
         if not self._is_saved:
-            record = bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(self.origins)
-            self._store.put({self._name: record})
+            self._store.put({self._name: packed(self.origins)})
             self._is_saved = True

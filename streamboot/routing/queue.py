@@ -8,14 +8,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-import msgspec
 import numpy as np
 
 from streamboot.ingest.batches import Events, Keys
 from streamboot.jit import Flags, Ints
 from streamboot.routing.stage import Flow, Place, Relayed
 from streamboot.series import FOREVER, NEVER
-from streamboot.state.sections import FORMAT_VERSION, check_version, damaged
+from streamboot.state.messages import packed, unpacked
+from streamboot.state.sections import damaged
 from streamboot.state.store import Store, Writes
 
 # The columns of a lot. An event goes on once the clock is past DUE. KEY is among its lot's names.
@@ -23,7 +23,6 @@ DUE, TIME, KEY, WRITTEN, OFFSET, ORIGIN, VALUES = range(7)
 _FORMAT_2 = [0, 1, 3, 4, 5, 5, 2]  # it had one value, after the time, and -1 in a last column
 
 _RECORD_BYTES = 400_000  # far below Kafka's size limit
-_VERSION = bytes([FORMAT_VERSION])
 
 
 @dataclass
@@ -54,16 +53,13 @@ class Queue:
     def __init__(self, name: bytes, store: Store, places: Sequence[Place]) -> None:
         self._name, self._store, self._places = name, store, places
         self._lots: list[_Lot] = []
-        self._stored: dict[int, int] = {}  # how many events are left of each lot
-        if record := store.get([name])[0]:
-            check_version(record[0])
-            self._stored = msgspec.msgpack.decode(record[1:], type=dict[int, int])
+        (record,) = store.get([name])  # how many events are left of each lot
+        self._stored: dict[int, int] = unpacked(record) if record else {}
         records = store.get(list(map(self._lot_name, self._stored)))
         for (number, left), record in zip(self._stored.items(), records, strict=True):
             if not record:
                 raise damaged("some events that were waiting for other partitions are missing")
-            check_version(record[0])
-            names, data, arrived, *width = msgspec.msgpack.decode(record[1:])
+            names, data, arrived, *width = unpacked(record)
             rows = np.frombuffer(data, np.int64).reshape(-1, *width or [6])[-left:]
             self._lots.append(_Lot(names, rows if width else rows[:, _FORMAT_2], arrived, number))
         self._last_arrival = min((lot.arrived for lot in self._lots), default=0)
@@ -158,11 +154,11 @@ class Queue:
             most = 1 + _RECORD_BYTES // (8 * width + 5 + 4 * max(map(len, whole.names)))
             for start in range(0, len(whole.rows), most):
                 lot, number = _merged([whole.part(slice(start, start + most))]), number + 1
-                record = msgspec.msgpack.encode((lot.names, lot.rows.tobytes(), lot.arrived, width))
-                writes[self._lot_name(number)], lot.number = _VERSION + record, number
+                record = packed((lot.names, lot.rows.tobytes(), lot.arrived, width))
+                writes[self._lot_name(number)], lot.number = record, number
                 self._lots.append(lot)
         left = {lot.number or 0: len(lot.rows) for lot in self._lots}
         if left != self._stored:
             writes |= dict.fromkeys(map(self._lot_name, self._stored.keys() - left.keys()))
-            self._store.put(writes | {self._name: _VERSION + msgspec.msgpack.encode(left)})
+            self._store.put(writes | {self._name: packed(left)})
             self._stored = left

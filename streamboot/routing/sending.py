@@ -21,8 +21,8 @@ from streamboot.series import FOREVER, NEVER
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.state.manifest import meaning_of
+from streamboot.state.messages import packed, unpacked
 from streamboot.state.names import VOUCHED, monitor_prefix
-from streamboot.state.sections import FORMAT_VERSION
 from streamboot.state.store import Store
 
 _RECORD_BYTES = 400_000
@@ -80,12 +80,10 @@ class Sender:
             topic=origin.topic,
             topic_id=origin.topic_id,
         )
-        self._store, self._name = (
-            store,
-            monitor_prefix(settings.name) + VOUCHED + route.side.encode(),
-        )
+        self._store = store
+        self._name = monitor_prefix(settings.name) + VOUCHED + route.side.encode()
         (stored,) = store.get([self._name])
-        vouched, topic_id, *clock = msgspec.msgpack.decode(stored[1:]) if stored else (NEVER, None)
+        vouched, topic_id, *clock = unpacked(stored) if stored else (NEVER, None)
         if topic_id != origin.topic_id:
             vouched, clock = NEVER, []
         # A monitor waits for its own stragglers. A joined topic's must be waited for here.
@@ -123,7 +121,7 @@ class Sender:
         dues = progress.observe(events, hashes, flow.arrived)
         # Otherwise a restart before the partition is quiet would leave its last events waiting.
         state = progress.vouched, route.origin.topic_id, progress.clock.encoded()
-        self._store.put({self._name: bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(state)})
+        self._store.put({self._name: packed(state)})
         leads = progress.leads(hashes)
         self.fast_keys = {names[at]: int(leads[at]) for at in np.flatnonzero(leads).tolist()}
         places = np.arange(len(events.rows)) - np.searchsorted(events.rows, events.rows)

@@ -165,7 +165,7 @@ class Worker:
         watch = Watch(kafka, topology, sources.topics, self.partitions, self._notices)
         self.split_keys, watch.firing = watch.split_keys, self._noted_firing
         self._grouping = Grouping(self, sources.partitions, leads=self.app.is_leader())
-        jobs = [each.run() for each in (*self._fetchers, origins, self._grouping)]
+        jobs = [*(each.run() for each in self._fetchers), origins.run(), self._grouping.run()]
         jobs += [self._watch(watch, sources.identities), self._membership.keep_showing()]
         if self.app.is_leader():
             jobs.append(self._resolve_unread())

@@ -10,7 +10,7 @@ from streamboot.settings import MonitorSettings
 from streamboot.settings.units import SECOND
 from streamboot.state.budget import Budget
 from streamboot.state.store import MemoryStore
-from streamboot.worker.topics.moves import Moves
+from streamboot.worker.topics.growth import Moves
 
 START = 1_700_000_400  # a whole number of minutes
 NOW = (START + 1000) * SECOND

@@ -32,7 +32,7 @@ from streamboot.pipeline.groups.grouper import Grouper
 from streamboot.pipeline.messages import Alert, Group, encode
 from streamboot.settings import Config
 from streamboot.settings.units import SECOND
-from streamboot.state.sections import FORMAT_VERSION, check_version
+from streamboot.state.messages import packed, unpacked
 from streamboot.state.store import Writes
 
 if TYPE_CHECKING:
@@ -59,10 +59,6 @@ class _Report(msgspec.Struct):
 
 def _name(topic: str, partition: int) -> bytes:
     return _CENSUS + f"{topic} {partition}".encode()
-
-
-def _versioned(value: object) -> bytes:
-    return bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(value)
 
 
 def _records(writes: Mapping[bytes, bytes | None]) -> Records:
@@ -92,8 +88,7 @@ class _Leader:
             assert records.keys is not None
             for key, value in zip(records.keys.tolist(), records.values.tolist(), strict=True):
                 if key in self._places and value:
-                    check_version(value[0])
-                    self._reports[key] = msgspec.msgpack.decode(value[1:], type=_Report)
+                    self._reports[key] = unpacked(value, _Report)
                 elif restoring and key and not key.startswith(_CENSUS):
                     self._stored.pop(key, None)
                     self._stored |= {key: value} if value else {}
@@ -127,7 +122,7 @@ class _Leader:
 
     async def _commit(self, messages: list[Group]) -> None:
         kafka, producer = self._config.kafka, self._producer
-        state = {**dict(self._grouper.records()), _OFFSETS: _versioned(self._offsets)}
+        state = {**dict(self._grouper.records()), _OFFSETS: packed(self._offsets)}
         # In an order that leaves no member without its episode, should it be cut short.
         writes = Writes({k: v for k, v in state.items() if self._stored.get(k) != v})
         writes |= dict.fromkeys(sorted(self._stored.keys() - state.keys(), reverse=True))
@@ -156,7 +151,7 @@ class _Leader:
                 self._read(await anext(changes), restoring=True)
             self._grouper.restore(self._stored)
             if record := self._stored.get(_OFFSETS):
-                self._offsets.update(msgspec.msgpack.decode(record[1:]))
+                self._offsets.update(unpacked(record))
             updated_at = 0
             while True:
                 news = await anext(alerts)
@@ -245,7 +240,7 @@ class Grouping:
                     busy, last = busy + time.time_ns() - now, sent.get(name)
                     if not last or last.monitors != found or now - last.at > _CENSUS_REPEAT:
                         sent[name] = _Report(now, found)
-                        records = _records({name: _versioned(sent[name])})
+                        records = _records({name: packed(sent[name])})
                         await producer.send(
                             pack(kafka.groups_state, 0, records, kafka.results_codec)
                         )
