@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from streamboot.alerts.rules import thresholds_of
 from streamboot.errors import StreambootError
 from streamboot.jit import Structs
 from streamboot.pipeline.messages import Alert, Group
-from streamboot.pipeline.summaries import BaselinedSummary, Summary
+from streamboot.pipeline.summaries import Summary
 from streamboot.pipeline.wording import sentence, subject_of
 from streamboot.series import traits_of
 from streamboot.settings import MonitorSettings
@@ -96,10 +95,6 @@ class Recaller:
             del self._jobs[what]
 
 
-class _BaselinedAlert(Alert, gc=False):
-    summary: BaselinedSummary
-
-
 async def _decoded(
     messages: Iterable[Published], kind: type[Any], *monitors: MonitorSettings
 ) -> list[tuple[Published, Any]]:
@@ -155,7 +150,7 @@ async def read_period(
     for before in (int((until + _PUBLISHED_WITHIN) * SECOND), None):
         async with aclosing(worker.read_back(worker.config.kafka.summaries, key, before)) as lots:
             async for lot in lots:
-                decoded = await _decoded(lot.messages, BaselinedSummary, settings)
+                decoded = await _decoded(lot.messages, Summary, settings)
                 ends = {_end(each): each for _, each in decoded if each.final or not windowed}
                 found |= {end: ends[end] for end in ends if since <= end <= until}
                 if min(ends, default=np.inf) < since or len(found) > _MOST_OF_PERIOD:
@@ -189,7 +184,7 @@ async def _life(
     later, later_at, from_start = None, 0, True
     async with aclosing(worker.read_back(worker.config.kafka.summaries, key)) as lots:
         async for messages, from_start in lots:  # noqa: B007
-            for message, each in reversed(await _decoded(messages, BaselinedSummary, settings)):
+            for message, each in reversed(await _decoded(messages, Summary, settings)):
                 if later and _out_of_order(each, later):
                     if later.n == later.total_n or _end(each) < _end(later):
                         return found, (message.at + later_at) // 2, True
@@ -211,12 +206,11 @@ async def read_trace(
     summaries, born, whole = await _life(worker, settings, key)
     trace.prepend(points_of_messages(summaries[::-1]))
     trace.cut_short = not whole
-    kind = _BaselinedAlert if "width_ratio_above" in thresholds_of(settings) else Alert
     alerts: list[Alert] = []
     async with aclosing(worker.read_back(worker.config.kafka.alerts, key)) as lots:
         async for lot in lots:
             alive = (each for each in lot.messages if each.at >= born)
-            alerts[:0] = [each for _, each in await _decoded(alive, kind, settings)]
+            alerts[:0] = [each for _, each in await _decoded(alive, Alert, settings)]
             if len(alerts) >= MOST_ALERTS:
                 break
     trace.prepend_alerts(alerts)
