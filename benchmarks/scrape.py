@@ -66,8 +66,9 @@ def main(keys: int, monitors: int, partitions: int) -> None:
         for each in settings
         for number in range(partitions)
     ]
-    began = time.thread_time()
-    History(settings, 200).record(Output(output.summaries))
+    history, began = History(settings, 200), time.thread_time()
+    history.record(Output(output.summaries))
+    history.traces()
     spent = time.thread_time() - began
     click.echo(f"history: {spent / len(output.summaries) * 1e6:.2f} µs a summary")
     for name, work in REQUESTS.items():

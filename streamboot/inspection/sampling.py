@@ -78,8 +78,9 @@ class Sample:
 
     def extract(self, settings: dict[str, Any]) -> Found:
         """A join is left out."""
-        unjoined = {"join": None, "other": settings["value"]} if "join" in settings else {}
-        extractor = Extractor(MonitorSettings(**settings | unjoined))
+        if "join" in settings:
+            settings = settings | {"join": None, "other": settings["value"]}
+        extractor = Extractor(MonitorSettings(**settings))
         found, rejects, filtered = zip(*map(extractor.extract, self.batches), strict=True)
         found, rejected = tuple(map(arrays_oldest_first, found)), Counter[str]()
         for reject in chain(*rejects):

@@ -84,8 +84,8 @@ def _metrics(metrics: Survey) -> Iterator[Draft]:
     if names := _names(survey := _inside(metrics, "summary.dataPoints")):
         yield _points(COUNTER, survey, names, name="summary-counts", value="coalesce(count, 0)")
     for name in filter(is_latency, best_first(names)[:1]):
-        sums = {"value": "coalesce(sum, 0)", "other": "coalesce(count, 0)"}
-        yield _points(kinds.MEAN_LATENCY, survey, [name], **sums).narrow(one_of("name", [name]))
+        draft = _points(kinds.MEAN_LATENCY, survey, [name]).narrow(one_of("name", [name]))
+        yield draft.set(value="coalesce(sum, 0)", other="coalesce(count, 0)")
 
 
 def _spans(spans: Survey) -> Iterator[Draft]:

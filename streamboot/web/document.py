@@ -4,18 +4,12 @@ import base64
 import hashlib
 from importlib.resources import files
 from string import Template
-from typing import NamedTuple
 
 # A chart library would add about 5 MB to each report, or a second dependency tree to the install.
 _SCRIPTS = (
     *("format.js", "sources.js", "address.js", "axes.js", "charts.js"),
     *("incidents.js", "windows.js", "health.js", "series.js", "releases.js", "app.js"),
 )
-
-
-class Document(NamedTuple):
-    html: str
-    policy: str
 
 
 def _asset(name: str) -> str:
@@ -26,8 +20,8 @@ def _hash(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
 
-def document(report: bytes | None = None) -> Document:
-    """The live page, or with `report`, which is JSON, a page that needs no server."""
+def document(report: bytes | None = None) -> tuple[str, str]:
+    """The live page and its policy; or with `report`, which is JSON, one that needs no server."""
     style, script = _asset("page.css"), "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
     directives = [
         "default-src 'none'",
@@ -42,4 +36,4 @@ def document(report: bytes | None = None) -> Document:
     policy = "; ".join(directives)
     data = (report or b"null").decode().replace("<", "\\u003c")  # so that no key ends the element
     page = Template(_asset("page.html"))
-    return Document(page.substitute(policy=policy, style=style, script=script, data=data), policy)
+    return page.substitute(policy=policy, style=style, script=script, data=data), policy

@@ -200,4 +200,4 @@ class Report:
         data = {"title": self._title, "monitors": monitors, "parts": parts, "incidents": listed}
         shown = {row.key for part in parts for row in part["keys"]}
         data["releases"] = [(key, each) for key, each in releases.items() if key in shown]
-        return document(encode(data)).html
+        return document(encode(data))[0]

@@ -1,14 +1,17 @@
 """`/api/v1/verdict`: one word on a rollout, from the comparisons of every worker."""
 
 import asyncio
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from heapq import nsmallest
 
 import msgspec
 import numpy as np
 
 from streamboot.bootstrap.verdicts import verdicts_of
-from streamboot.ingest.keys import cohort_of, key_of
+from streamboot.ingest.keys import cohort_of, key_of, without_cohort
+from streamboot.jit import Ints
 from streamboot.web.listing import rows_of
 from streamboot.web.peers import Peers
 from streamboot.web.queries import Query, Refused, choice
@@ -16,7 +19,8 @@ from streamboot.web.releases import WORST_FIRST, Judged, Verdict, judged, no_com
 from streamboot.web.status import WorkerStatus
 from streamboot.web.views import MonitorView, ViewCollector
 
-_MOST_LISTED, _MOST_SUGGESTED = 100, 5
+_MOST_LISTED, _MOST_SUGGESTED, _MOST_COMPARED = 100, 5, 1000
+_ESCAPED = re.compile(r"[|\\]")  # in a part of a key
 
 
 class _Part(msgspec.Struct):
@@ -28,23 +32,35 @@ class _Part(msgspec.Struct):
     nearest: list[str]  # keys, if it has no comparison of the one that was asked for
 
 
-def _is_wanted(name: str, key: str | None, cohort: str | None) -> bool:
-    return key in (None, name, key_of(name)) and cohort in (None, cohort_of(name))
+def _wanted(names: list[str], key: str | None, cohort: str | None) -> Ints:
+    """Only the names that begin and end rightly are taken apart, as there may be very many."""
+    rows: Iterable[int] = range(len(names))
+    if key is not None:
+        start = _ESCAPED.split(key)[0]
+        rows = (row for row in rows if names[row].startswith(start))
+        rows = (row for row in rows if key in (names[row], key_of(names[row])))
+    if cohort is not None:
+        end = _ESCAPED.split(cohort)[-1]
+        rows = (row for row in rows if names[row].endswith(end) and cohort == cohort_of(names[row]))
+    return np.fromiter(rows, np.int64)
 
 
 def _nearest(key: str, keys: Iterable[str]) -> list[str]:
-    return get_close_matches(key, set(keys), _MOST_SUGGESTED, cutoff=0.0)
+    """Of very many keys, only those with much the same letters are compared closely."""
+    letters = set(key)
+    alike = nsmallest(_MOST_COMPARED, set(keys), lambda k: (k != key, len(letters ^ set(k)), k))
+    return get_close_matches(key, alike, _MOST_SUGGESTED, cutoff=0.0)
 
 
-def _part(view: MonitorView, seen: list[str], key: str | None, cohort: str | None) -> _Part:
+def _part(view: MonitorView, seen: list[list[str]], key: str | None, cohort: str | None) -> _Part:
     """Stale comparisons count only where there is no other. `seen` are keys that had events."""
-    settings, nearest = view.settings, []
-    rows = np.flatnonzero([_is_wanted(name, key, cohort) for name in view.keys])
-    ranks = np.argsort(WORST_FIRST)[verdicts_of(view.intervals[rows], settings.compare)]
+    settings, rows, nearest = view.settings, _wanted(view.keys, key, cohort), []
+    ranks = np.argsort(WORST_FIRST)[verdicts_of(view.intervals.take(rows), settings.compare)]
     rows = rows[np.lexsort((ranks, view.stale[rows]))][:_MOST_LISTED]
     if key is not None and not len(rows):
-        nearest = _nearest(key, [*seen, *map(key_of, view.keys)])
-        nearest = [key] if key_of(key) in nearest else nearest  # it is a key and a cohort
+        names = {*map(without_cohort, view.keys)}.union(*seen)
+        known = {key_of(f"{name}|") if "\\" in name else name for name in names}
+        nearest = [key] if key_of(key) in known else _nearest(key, known)  # it may name a cohort
     just_one = key is not None and (cohort is not None or key in view.keys)
     comparisons = [judged(settings, row) for row in rows_of(view, rows.tolist())]
     return _Part(settings.name, comparisons, view.on_disk > 0 and not just_one, nearest)
@@ -71,11 +87,8 @@ class Verdicts:
         wanted, monitors = (query.get("key"), query.get("cohort")), self._collector.monitors()
         seen = [each.cohorts.seen for each in monitors if each.cohorts]
 
-        def parts() -> list[_Part]:
-            keys = [key_of(f"{key}|") for key in set[str]().union(*seen)]
-            return [_part(views[name], keys, *wanted) for name in names]
-
-        return await asyncio.to_thread(parts), behind
+        parts = [await asyncio.to_thread(_part, views[name], seen, *wanted) for name in names]
+        return parts, behind
 
     async def __call__(self, query: Query) -> Verdict:
         for name in query:  # a misspelt one would widen the question, and might pass

@@ -222,8 +222,9 @@ def replay_inputs(
     for output, at_end in run.outputs():
         releases.note(output.summaries, at_end=at_end)
         account.note(output, at_end=at_end)
-        for listener in filter(None, (grouping, scorer, report)):
-            listener.note(output)
+        for listener in (grouping, scorer, report):
+            if listener:
+                listener.note(output)
         if alerts:
             printer.add(alert_table, output.alerts)
         elif not (groups or scorer):
