@@ -112,7 +112,7 @@ class Gate(Engine):
         """Such a window forgets a release by itself, in a pause as long as it is."""
         pause = settings.patience if self._by_time or settings.stale_after else _USUAL_PAUSE
         warm_up, bake = duration_ns(self._compare.warm_up or "0"), duration_ns(self._compare.bake)
-        self._limits = Limits(warm_up, bake, pause, settings.patience)
+        self._limits = Limits(warm_up, bake, pause, settings.patience, bool(settings.histogram))
         self.stretch = None
         if not (plan.step or plan.half_life):
             bare = MonitorSettings(value="value", compare=settings.compare, grace="0")

@@ -42,7 +42,7 @@ LEG = np.dtype([(name, "i8") for name in ("start", "end", "action", "finding")])
 _LOOK_EVERY = 30 * SECOND
 _SHORTEST_SILENCE = 10 * SECOND  # a pause for garbage collection is no outage
 _SHORTEST_LULL = 120 * SECOND  # of both sides, which a stalled producer explains for a while
-_MATCH_MEMORY, _GAP_MEMORY = 16.0, 32.0  # in turns from one side to the other
+_MATCH_MEMORY, _ROUNDS_MEMORY, _GAP_MEMORY = 16.0, 4.0, 32.0  # in turns from one side to the other
 FIRST_GAP = 160.0  # assumed until a side has shown its own, so that at first 1,000 are a silence
 _UNLIKE, _FEWEST_MISSED = 6.0, 20.0  # random gaps exceed this about once in a million
 _IDLE_SPACINGS, _FEWEST_SPACINGS = 100, 30
@@ -55,6 +55,7 @@ class Limits(NamedTuple):
     bake: int
     pause: int  # of one side, after which it is taken for another release
     idle: int  # the same, where both sides have paused
+    rounds: bool  # the values are those of a histogram
 
 
 @compiled
@@ -93,15 +94,18 @@ def _note(traffic: Struct, side: int, time: int) -> None:
 
 
 @compiled
-def _side_input(traffic: Struct, side: int) -> float:
-    """Count a value, and return its last input: 1 for the cohort's, and else 1 plus its weight."""
-    recent = traffic["recent"]
+def _side_input(traffic: Struct, side: int, size: float) -> float:
+    """Count a value, and return its last input: 1 for the cohort's, and else 1 plus its weight.
+
+    A histogram's value is a round of `size` observations, which are its side's traffic.
+    """
+    recent, memory = traffic["recent"], _ROUNDS_MEMORY if size else _MATCH_MEMORY
     if side == COHORT and traffic["missed"][COHORT]:
         for each in range(2):
-            recent[each] *= 1.0 - 1.0 / _MATCH_MEMORY
+            recent[each] *= 1.0 - 1.0 / memory
     if side == COHORT and not traffic["count"][BASELINE]:  # until it shows, one for one
         recent[BASELINE] = recent[COHORT]
-    recent[side] += 1.0
+    recent[side] += size or 1.0
     traffic["count"][side] += 1
     return 1.0 if side == COHORT else 1.0 + traffic["scale"] * recent[COHORT] / recent[BASELINE]
 
@@ -162,7 +166,7 @@ def follow(
                 break
             leg["end"] = at + 1
             if traffic["stage"] == COMPARED:
-                out[at] = _side_input(traffic, side)
+                out[at] = _side_input(traffic, side, batch.values[at, 1] if limits.rounds else 0.0)
             if traffic["stage"] != UNMET:
                 _note(traffic, side, time)
             if traffic["stage"] == COMPARED:

@@ -311,6 +311,20 @@ def test_a_comparison_of_errors_counts_requests_and_not_reports(share, verdict):
     assert found.compare.verdict == verdict
 
 
+def test_a_canary_whose_share_rises_as_the_load_eases_is_compared_with_the_same_moments():
+    random, sent = np.random.default_rng(1), []
+    for step in range(160):
+        share, load = (0.05, 0.1, 0.25, 0.5)[step // 40], 1 - step / 500
+        for version, part, slowness in (("b", share, 1.2), ("a", 1 - share, 1)):
+            took = load * slowness * random.lognormal(-3, 0.5, random.poisson(600 * part))
+            point = {"count": len(took), "sum": took.sum()}
+            message = otlp({"job": "a", "v": version}, 0, MONDAY + 15 * step, [point], delta=True)
+            sent.append(json.dumps(message).encode())
+    compare = {"by": "v", "baseline": "a", "margin": 0.1}
+    (found,) = Run(sent, statistic="mean", window="all", compare=compare).finals
+    assert (found.estimate, found.compare.verdict) == (pytest.approx(1.2, abs=0.02), "fail")
+
+
 @pytest.mark.parametrize("statistic", ["p95", "mean"])
 def test_coverage_of_a_comparison(statistic):
     random = np.random.default_rng(0)
