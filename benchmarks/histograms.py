@@ -117,7 +117,7 @@ def measure_comparison(
     pipeline = Pipeline([settings], MemoryStore(), Budget(1 << 30), stamped=False)
     pipeline.apply(Messages(Blobs.of(records), np.arange(len(records))), time.time_ns())
     outputs = [pipeline.output.take(), *pipeline.finish()]
-    found = [each for output in outputs for each in output.summaries if each.final]
+    found: list[Any] = [each for output in outputs for each in output.summaries if each.final]
     ok = [each for each in found if each.status == "ok"]
     wrong = sum(not each.lower <= 1 <= each.upper for each in ok)
     failed = sum(each.compare.verdict == "fail" for each in found)

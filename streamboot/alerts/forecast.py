@@ -110,8 +110,7 @@ def observe(
         state["levels"][:], state["seasonal"] = reading, math.nan
         state["scale"] = max(abs(reading), 1e-30)
     if rule.season.length:
-        season.move_to(rule.cells, key, state["slot"], number, zeros)
-        season.note(state["slot"], reading, weight)
+        season.note(rule.cells, key, state["slot"], number, reading, weight, zeros)
 
 
 @compiled

@@ -116,21 +116,19 @@ def _oldest(cells: Pool, number: int) -> int:
 
 
 @compiled
-def move_to(cells: Pool, key: int, slot: Struct, number: int, zeros: bool) -> None:
-    """Close the open slot once it is over. Slots passed over have no reading, or are `zeros`."""
-    if slot["weight"]:
-        if number <= slot["number"]:
-            return
+def note(
+    cells: Pool, key: int, slot: Struct, number: int, reading: float, weight: float, zeros: bool
+) -> None:
+    """Add a reading to its slot. Slots that were passed over have none, or are `zeros`."""
+    if slot["weight"] and number > slot["number"]:
         mean = slot["sum"] / slot["weight"]
         slot["unit"] = slot["unit"] or 1e-6 * abs(mean)
         write(cells, key, slot["number"], _encode(mean, slot["unit"]))
         for passed in range(max(slot["number"] + 1, _oldest(cells, number)), number):
             write(cells, key, passed, _ZERO * zeros)
-    slot["number"], slot["weight"], slot["sum"] = number, 0.0, 0.0
-
-
-@compiled
-def note(slot: Struct, reading: float, weight: float) -> None:
+        slot["weight"] = 0.0
+    if not slot["weight"]:
+        slot["number"], slot["sum"] = number, 0.0
     slot["weight"] += weight
     slot["sum"] += weight * reading
 

@@ -9,7 +9,7 @@ import numpy as np
 from streamboot.jit import Floats, Ints, compiled, inlined
 from streamboot.jit.ragged import Ragged
 from streamboot.series.arena import HELD_WORDS, ROOM, SIZE, START, Arena, reserve
-from streamboot.state.sections import Sections
+from streamboot.state.sections import Sections, damaged
 from streamboot.state.store import Writes
 from streamboot.state.table import Table
 
@@ -110,6 +110,8 @@ class Identities:
 
     def decode(self, keys: list[str], slots: Ints, sections: Sections) -> Ints:
         section = sections[self._extents.name]
+        if (section.lengths > 8 * _WHOLE).any():
+            raise damaged("a key has too many stored identities")
         rings = self._at_least(slots, -(-section.lengths // 8))
         section.copy_to(rings.words.view(np.uint8), 8 * rings.extents[slots, 0, START])
         return slots[:0]
