@@ -30,6 +30,8 @@ from streamboot.state.store import MemoryStore
 
 _VALUES = np.array([0.1, 0.5, 0.2, 0.9, 0.4, 0.7, 0.3, 0.8])
 _MESSAGES = [b'{"k":"a","v":%.1f,"c":%d,"a":[{}]}' % (v, at % 2) for at, v in enumerate(_VALUES)]
+_REPORT = b'{"name":"v","tags":{"k":"a","c":%d},"fields":{"1":%d,"+Inf":%d,"sum":1},"timestamp":%d}'
+_REPORTS = [_REPORT % (at % 2, at, 2 * at, 1 + at) for at in range(len(_MESSAGES))]
 _ADAPTIVE = {"change": 0.2, "width_ratio_above": 2}
 _COMPARE: dict[str, Any] = {"by": "c", "baseline": "1"}
 _SMALL: dict[str, Any] = {"replicates": 4, "min_n": 2}  # no kernel depends on these
@@ -74,6 +76,8 @@ def _variations() -> Iterator[dict[str, Any]]:
     for statistic in ("mean", "median"):
         yield {"statistic": statistic, "compare": _COMPARE, "alert": _ADAPTIVE | {"above": 1}}
     yield {"each": "a"}
+    histogram = {"histogram": "v", "time_unit": "s", "value": None}
+    yield histogram | {"statistic": "median", "alert": _ADAPTIVE}
     yield {"statistic": "slope", "other": "v", "transform": "diff"}
     yield {"time_zone": "Europe/Paris", "window": "tumbling:1d"}
     for setting in settings_of(SeriesSettings):
@@ -100,16 +104,19 @@ def _stand_in(monitor: MonitorSettings) -> MonitorSettings:
     same |= dict.fromkeys(("value", *statistic.inputs), "v") | _SMALL
     same |= {"compare": CompareSettings(**_COMPARE)} if monitor.measure else {}
     same |= {"each": "a"} if monitor.each else {}
+    if monitor.histogram:
+        same |= {"histogram": "v", "time_unit": "s", "value": monitor.value and "c == 1"}
     alerts = tuple(each for each in monitor.alerts if not each.rules)
     return MonitorSettings(**same, key="k", alert=alerts or AlertSettings())
 
 
 def _run_monitor(settings: MonitorSettings) -> None:
     offsets, store = np.arange(len(_MESSAGES)), MemoryStore()
+    records = Blobs.of(_REPORTS if settings.histogram else _MESSAGES)
     for turn in range(2):  # the second time round, the series is loaded
         times = (1 + turn * len(offsets) + offsets) * SECOND
         pipeline = Pipeline([settings], store, Budget(1 << 20))
-        pipeline.apply(Messages(Blobs.of(_MESSAGES), offsets, times), 0)
+        pipeline.apply(Messages(records, offsets, times), 0)
         pipeline.tick(0, None)
         pipeline.save(everything=True)
         list(pipeline.output.summary_records())
