@@ -21,7 +21,7 @@ INCIDENT = np.dtype(
         ("settling", "<i4"),  # windows left in which `told` follows the incident's size
         ("since", "<i8"),  # event time at which the condition began to hold
         ("told", "<f8"),  # its size at the last message, which an escalation must exceed
-        ("verdict", VERDICT),  # the latest
+        ("verdict", VERDICT),  # the latest; while it fires, with the last figures that held
     ]
 )
 JUDGED = np.dtype([("total", "<i8"), ("read_at", "<i8")])
@@ -78,7 +78,10 @@ def step(
             if changes[at] in (FIRES, ESCALATES):
                 incident["told"], incident["settling"] = verdicts[at]["size"], settles_in
             if verdicts[at]["signal"] != UNKNOWN:
+                value, level = incident["verdict"]["value"], incident["verdict"]["to_level"]
                 incident["verdict"] = verdicts[at]
+                if incident["phase"] == FIRING and verdicts[at]["signal"] == BETWEEN:
+                    incident["verdict"]["value"], incident["verdict"]["to_level"] = value, level
             at += 1
         verdict = incident["verdict"]
         usual[row] = verdict["usual"] if verdict["signal"] != UNKNOWN else np.nan

@@ -72,6 +72,15 @@ def test_only_what_is_still_going_on_fires_once_a_backlog_is_read(window, restar
     assert set(line.gauges()) == {"over", "ongoing"}
 
 
+def test_an_incident_that_is_announced_while_in_doubt_gives_the_last_value_past_the_threshold():
+    line = timeline()
+    read(line, NOW - 900, NOW, {"a": lambda time: 9 if time < NOW - 300 else 1 + time % 20})
+    line.wait(1)
+    news = line.alerts[-1]
+    assert (news.state, news.historical) == ("firing", False)
+    assert news.summary.lower < 5 < news.value
+
+
 def test_a_window_that_silence_closes_for_a_long_dead_key_is_history_and_so_is_its_expiry():
     line = timeline(expire_after="1h")
     line.send(*events(0, 60, {"dead": STORIES["dead"]}), stamped=60)
