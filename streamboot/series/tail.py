@@ -34,11 +34,6 @@ def entry_end(plan: Plan, words: Floats, entry: int) -> int:
 @compiled
 def _unpack(plan: Plan, basis: Basis, words: Floats, entry: int, skipped: int, out: Tail) -> None:
     (values, weights, sizes), inputs, row = out, basis.inputs, 0
-    while skipped and skipped >= words[entry + VALUES]:
-        entry, skipped = entry_end(plan, words, entry), skipped - int(words[entry + VALUES])
-        if plan.step and not plan.timed:  # the entries between the first and the last are full
-            whole, skipped = divmod(skipped, plan.step)
-            entry += whole * (ENTRY_HEADER + plan.step * plan.width)
     weights[:] = 1.0
     while row < len(values):
         at = entry + ENTRY_HEADER + skipped * plan.width
@@ -63,7 +58,7 @@ def _unpack(plan: Plan, basis: Basis, words: Floats, entry: int, skipped: int, o
 
 @inlined
 def unpack(plan: Plan, basis: Basis, words: Floats, entry: int, skipped: int, count: int) -> Tail:
-    """The `count` values that follow the first `skipped` from an entry on, as scratch."""
+    """The `count` values that follow the first `skipped` of an entry, as scratch."""
     tail = scratch((count, basis.inputs)), scratch((count,)), scratch((count,))
     _unpack(plan, basis, words, entry, skipped, tail)
     return tail
