@@ -9,9 +9,8 @@ import numba
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.extending import _Intrinsic, intrinsic
 
-from streamboot.jit import plain
 from streamboot.jit.dispatchers import OPTIONS, Callee
-from streamboot.jit.tiers import Entry, Uncompiled
+from streamboot.jit.tiers import Entry, Uncompiled, call_plainly, run_plainly, thread
 
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
@@ -19,12 +18,12 @@ _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 def compiled(function: _Kernel) -> _Kernel:
     """A function that numba compiles, when that is worth its while (see `tiers`)."""
     entry = Entry(function)
-    start = (lambda *given: plain.run(function, given)) if numba.config.DISABLE_JIT else entry
+    start = (lambda *given: run_plainly(function, given)) if numba.config.DISABLE_JIT else entry
 
     @wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
-        if plain.thread.check:
-            return plain.call(function, *arguments, **named)
+        if thread.check:
+            return call_plainly(function, *arguments, **named)
         return start(*arguments, **named)
 
     cpu_target.typing_context.insert_global(call, numba.typeof(callee := Callee(function)))
@@ -34,7 +33,7 @@ def compiled(function: _Kernel) -> _Kernel:
 
 class _Inlined(CPUDispatcher):  # type: ignore[misc]
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return plain.call(self.py_func, *arguments, **named)
+        return call_plainly(self.py_func, *arguments, **named)
 
 
 def inlined(function: _Kernel) -> _Kernel:

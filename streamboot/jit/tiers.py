@@ -5,22 +5,26 @@ compiler would be, so kernels run as they are. Once that has taken `PATIENCE` se
 processes compile them, and each switches as soon as its code is there.
 """
 
+import inspect
+import itertools
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
-from streamboot.jit import background, plain, progress
+from streamboot.jit import background, progress
 from streamboot.jit.dispatchers import Kinds, Stored, names_reached
 
 PATIENCE = 2.0
 _MOST_BYTES = 64 << 20  # of arrays that a call may change, and so must be copied first
+_CALLS_BETWEEN_CHECKS = 256
 
+_calls = itertools.count()
 _plain_seconds = 0.0
 _unsubmitted: list["Uncompiled"] = []
 _gathered = ContextVar["list[Uncompiled] | None"]("gathered", default=None)
@@ -92,7 +96,7 @@ class Uncompiled:
             copies = [each.copy() for each in arrays]
             try:
                 check()
-                result = plain.run(self.entry.py_func, arguments, check)
+                result = run_plainly(self.entry.py_func, arguments, check)
                 with suppress(_Overtaken):
                     check()
                 return result
@@ -129,3 +133,37 @@ def compiling_ahead(*, wait: bool = True) -> Iterator[list[Uncompiled]]:
         each.submit()
     for each in gathered if wait else ():
         each.wait()
+
+
+class _Thread(threading.local):
+    check: Callable[[], None] | None = None
+    """Set while the thread is inside `run_plainly`."""
+
+
+thread = _Thread()
+
+
+def run_plainly(
+    function: Any, arguments: Iterable[Any], check: Callable[[], None] = lambda: None
+) -> Any:
+    """Run a kernel and its callees as Python. `check` is called at times, and may raise."""
+    thread.check = check
+    try:
+        with np.errstate(all="ignore"):
+            return _built_in(call_plainly(inspect.unwrap(function), *arguments))
+    finally:
+        thread.check = None
+
+
+def call_plainly(function: Any, *arguments: Any, **named: Any) -> Any:
+    """From one kernel to another."""
+    if thread.check and not next(_calls) % _CALLS_BETWEEN_CHECKS:
+        thread.check()
+    return getattr(function, "in_python", function)(*arguments, **named)
+
+
+def _built_in(value: Any) -> Any:
+    """Machine code gives its caller Python's numbers, and not NumPy's."""
+    if isinstance(value, tuple):
+        return getattr(type(value), "_make", tuple)(map(_built_in, value))
+    return value.item() if isinstance(value, np.number | np.bool_) else value

@@ -29,10 +29,10 @@ from streamboot.library.times import (
     as_setting,
     is_dated,
     nanoseconds,
+    window_and_pace,
     zone_name,
     zone_of,
 )
-from streamboot.library.windows import window_and_pace
 from streamboot.pipeline.advice.hints import missing_reference
 from streamboot.series import Calendar, input_faults, traits_of, variant
 from streamboot.settings import zones

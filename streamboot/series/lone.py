@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypedDict
 
 import numpy as np
 
 from streamboot.bootstrap.intervals import Recipe, replicates
 from streamboot.bootstrap.normals import stream_for
 from streamboot.bootstrap.statistics import Statistic
+from streamboot.errors import StateError
 from streamboot.jit import Floats, Ints, Structs
+from streamboot.jit.ragged import Ragged
+from streamboot.series.arena import SIZE, START, TREE
 from streamboot.series.elapsed import needing_time, with_elapsed
 from streamboot.series.engine import Engine, Sink
 from streamboot.series.estimator import estimate
@@ -18,14 +22,24 @@ from streamboot.series.panes import Snapshots
 from streamboot.series.screening import Fault, input_faults
 from streamboot.series.state import FOREVER, NEVER, Plan
 from streamboot.series.steps.base import Counts, Refusal
-from streamboot.series.stored import pickled
+from streamboot.series.stored.buffers import fill_whole
 from streamboot.settings.series import SeriesSettings
-from streamboot.state.table import Table
+from streamboot.state.sections import FIXED_TAGS
+from streamboot.state.table import Column, Table
 
 _SLOT = np.zeros(1, np.int64)
+_UNREADABLE = "this saved OnlineBootstrap is damaged, or comes from a later release of streamboot"
 
 Collector = Callable[[Structs, list[Structs]], None]
 """Takes windows' marks, and their rows of INTERVAL for each of the series' statistics."""
+
+
+class Saved(TypedDict):
+    """A series as plain bytes, in the layouts of docs/state-format.md."""
+
+    sections: dict[str | int, bytes]  # by name; version 2 had tags
+    buffers: list[bytes]  # the arena's
+    waiting: tuple[bytes, bytes]  # the stamps and the values of events that wait out `grace`
 
 
 class LoneSeries:
@@ -99,8 +113,31 @@ class LoneSeries:
             room = min(room, plan.step - int(series["total"]) % plan.step - held - 1)
         return room, FOREVER
 
-    def save(self) -> pickled.Saved:
-        return pickled.save(self._engine)
+    def save(self) -> Saved:
+        arena, columns = self._engine.state.arena, self._engine.table.columns
+        stamps, values = self._engine.ordering.waiting_events(_SLOT)
+        return Saved(
+            sections={c.name: c.rows.tobytes() for c in columns if c.place != "memory"},
+            buffers=[arena.words[e[START] :][: e[SIZE]].tobytes() for e in arena.extents[0, :TREE]],
+            waiting=(stamps.tobytes(), values.tobytes()),
+        )
 
-    def restore(self, saved: pickled.Saved) -> None:
-        pickled.restore(self._engine, saved)
+    def restore(self, saved: Saved) -> None:
+        """Into a fresh series. What a later release adds to a series reads as zeros."""
+        engine = self._engine
+        columns: dict[str | int, Column] = {column.name: column for column in engine.table.columns}
+        columns |= {tag: columns[name] for name, tag in FIXED_TAGS.items() if name in columns}
+        for name, data in saved["sections"].items():
+            if name not in columns or len(data) > columns[name].rows.nbytes:
+                raise StateError(_UNREADABLE)
+            row = columns[name].rows.reshape(-1).view(np.uint8)
+            row[:] = np.frombuffer(data.ljust(len(row), b"\0"), np.uint8)
+        if len(saved["buffers"]) > TREE or any(len(each) % 8 for each in saved["buffers"]):
+            raise StateError(_UNREADABLE)
+        for kind, data in enumerate(saved["buffers"]):
+            fill_whole(engine, _SLOT, kind, Ragged.of([data]))
+        stamps = np.frombuffer(saved["waiting"][0], "<i8").reshape(-1, 3)
+        values = np.frombuffer(saved["waiting"][1], "<f8").reshape(-1, engine.ordering.width)
+        if not len(stamps) == len(values) == engine.state.series["waiting"][0]:
+            raise StateError(_UNREADABLE)
+        engine.ordering.refill(_SLOT, stamps, values)

@@ -18,7 +18,7 @@ from streamboot.bootstrap.statistics.means import (
 )
 from streamboot.bootstrap.statistics.quantile import quantile, shortfall
 from streamboot.bootstrap.statistics.rate import RATE, RATIO
-from streamboot.bootstrap.statistics.robust_regression import (
+from streamboot.bootstrap.statistics.regression import (
     CORRELATION,
     ROBUST_CORRELATION,
     ROBUST_SLOPE,
