@@ -14,11 +14,11 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from devtools.chaos import faults, memory, upgrade
+from devtools.chaos import faults, groups, memory, upgrade
 from devtools.chaos.faults import Fault
 from devtools.chaos.scene import Scene, differences
 from devtools.chaos.traps import DELAYED, HEARTBEAT, STEPS
-from devtools.chaos.workload import BACKFILLED, LEARNT, MONITORS, NEWER, SEVERAL, Workload
+from devtools.chaos.workload import EVERY_MONITOR, Workload
 from devtools.cluster import Cluster, eventually
 from devtools.kafka import Kafka, Unavailable
 
@@ -106,9 +106,8 @@ def _run_faults(
     cluster: Cluster, brokers: list[Kafka], folder: Path, options: argparse.Namespace
 ) -> list[str]:
     chance, began = random.Random(options.seed), time.monotonic()
-    monitors = MONITORS | NEWER | LEARNT | SEVERAL | BACKFILLED
     workload = Workload(
-        folder, options.events, _KEYS, options.seed, options.quiet_keys, monitors, grows=True
+        folder, options.events, _KEYS, options.seed, options.quiet_keys, EVERY_MONITOR, grows=True
     )
     plan = _plan(brokers, options, chance)
     with ThreadPoolExecutor() as pool, Scene(cluster, workload, folder, _flags(options)) as scene:
@@ -127,6 +126,8 @@ def _run_faults(
                 )
                 fault(scene, victim)
             scene.settle()
+            scene.apply_all()
+            problems = groups.problems(scene, repeats=not options.transactions)
             published = scene.finish()
             replayed.result()
         finally:
@@ -139,8 +140,10 @@ def _run_faults(
     for kind, messages in published.items():
         print(f"{messages.total():9,}  {kind.replace('_', ' ')}")
     rules = Counter(json.loads(alert)["rule"] for alert in published["alerts"].elements())
+    finals = Counter(json.loads(each)["monitor"] for each in published["finals"].elements())
+    print(f"finals by monitor: {dict(finals)}")
     print(f"alerts by rule: {dict(rules)}")
-    return differences(workload, published, repeats=not options.transactions)
+    return problems + differences(workload, published, repeats=not options.transactions)
 
 
 def _run_upgrade(
@@ -149,7 +152,8 @@ def _run_upgrade(
     print(f"upgrading from {release}", flush=True)
     folder.mkdir()
     environment = upgrade.install(release, folder) if release in upgrade.RELEASES else Path(release)
-    workload = Workload(folder, options.upgrade, _KEYS, options.seed, options.quiet_keys // 4)
+    quiet, monitors = options.quiet_keys // 4, upgrade.monitors_for(environment)
+    workload = Workload(folder, options.upgrade, _KEYS, options.seed, quiet, monitors)
     with Scene(cluster, workload, folder, _flags(options)) as scene:
         try:
             return upgrade.run(scene, _WORKERS, environment, repeats=not options.transactions)

@@ -14,7 +14,15 @@ import msgspec
 from confluent_kafka.admin import NewPartitions
 
 from devtools.chaos.forks import Forked
-from devtools.chaos.workload import BACKFILLED, PARTITIONS, QUOTE_PARTITIONS, Workload, canonical
+from devtools.chaos.workload import (
+    BACKFILLED,
+    CYCLIC,
+    PARTITIONS,
+    QUOTE_PARTITIONS,
+    REPORT_PARTITIONS,
+    Workload,
+    canonical,
+)
 from devtools.cluster import Cluster, eventually
 from devtools.worker import STREAMBOOT, WorkerProcess
 
@@ -40,6 +48,9 @@ class Scene:
         )
         if workload.joins:
             cluster.create(QUOTE_PARTITIONS, self.quotes)
+        self.reports = f"{self.topic}.reports"
+        if workload.has_reports:
+            cluster.create(REPORT_PARTITIONS, self.reports)
         self.guests = 0
         """Events that were sent to topics that have since been deleted."""
         self.workers: dict[str, WorkerProcess] = {}
@@ -120,6 +131,8 @@ class Scene:
             count = min(count, self.workload.grows_at - self.sent)
         for partition, value in self.workload.quotes(self.sent, self.sent + count):
             self._producer.produce(self.quotes, value, partition=partition)
+        for partition, value, key in self.workload.reports(self.sent, self.sent + count):
+            self._producer.produce(self.reports, value, key, partition=partition)
         for partition, value in self.workload.records(self.sent, self.sent + count):
             self._producer.produce(self.topic, value, partition=partition)
             self._ends[partition] += 1
@@ -234,15 +247,17 @@ class Scene:
             )
         letters = (dict(r.headers()) for r in self.cluster.records(f"{self.app_id}.dead-letters"))
         names = ("monitor", "reason", "partition", "offset")
+        closing = self.workload.closing
+        alerts = (a for a in self.alerts() if a["monitor"] != CYCLIC or a["time"] < closing)
         return {
             "finals": finals,
             "totals": Counter(map(canonical, totals.values())),
-            "alerts": Counter(map(canonical, self.alerts())),
+            "alerts": Counter(map(canonical, alerts)),
             "dead_letters": Counter(b" ".join(map(h.__getitem__, names)).decode() for h in letters),
         }
 
-    def finish(self) -> dict[str, Counter[str]]:
-        """Send the rest, let the workers apply it, stop them, and read what they published."""
+    def apply_all(self) -> None:
+        """Send the rest, and let the workers apply it."""
         self.feed(self.workload.count - self.sent)
         if self._producer.flush(300):
             raise RuntimeError("could not send the workload")
@@ -253,6 +268,13 @@ class Scene:
             time.sleep(_QUIET_SECONDS)
             self.drain(self.merged)
         self.drain(f"{self.app_id}.{self.topic}.repartition")
+        if self.workload.has_reports:
+            self.drain(self.reports)
+            self.drain(f"{self.app_id}.{self.reports}.repartition")
+
+    def finish(self) -> dict[str, Counter[str]]:
+        """Stop the workers once they have applied everything, and read what they published."""
+        self.apply_all()
         for name, worker in self.workers.items():
             if code := worker.stop():
                 raise RuntimeError(f"worker {name} exited with {code}:\n{worker.log}")

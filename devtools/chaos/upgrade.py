@@ -1,7 +1,10 @@
 """A rolling upgrade from a release, in mid-window and with alerts firing.
 
+The monitors have the change rule, a learnt season, a join and a comparison if the release has them.
+
 Bounds may differ between releases, and with them the moments of alerts. Counts, estimates and dead
-letters may not, and each key's alerts must still fire and resolve in turn.
+letters may not, and each key's alerts must still fire and resolve in turn. The season must
+still be known: its bursts pass unremarked, and the one that is left out does not.
 """
 
 import json
@@ -14,7 +17,7 @@ from typing import Any
 
 from devtools.chaos import faults
 from devtools.chaos.scene import Scene, differences
-from devtools.chaos.workload import Workload
+from devtools.chaos.workload import COMPARED, CYCLIC, MONITORS, NEWER, SEASONAL, SEVERAL, Workload
 
 RELEASES = ("5d269f6", "7fbb2b8", "57be1f3")
 
@@ -34,11 +37,22 @@ def install(release: str, folder: Path) -> Path:
     return environment
 
 
+def monitors_for(environment: Path) -> dict[str, str]:
+    ask = "from importlib.metadata import version; print(version('streamboot').split('.')[1])"
+    minor = int(subprocess.check_output([environment / "bin" / "python", "-I", "-c", ask]))
+    added = {2: {"level": NEWER["level"]}, 3: {"joined": SEVERAL["joined"]} | COMPARED | SEASONAL}
+    return MONITORS | {k: v for n, new in added.items() if n <= minor for k, v in new.items()}
+
+
 def _estimates(messages: Counter[str]) -> tuple[Counter[tuple[Any, ...]], dict[Any, float]]:
     """How often each window was published, with its counts; and its estimate."""
     times, estimates = Counter[tuple[Any, ...]](), {}
     for text, count in messages.items():
         each = json.loads(text)
+        if each["monitor"] in COMPARED:  # release 0.3 began a comparison by the order of arrival
+            if each["n"] == each["total_n"]:
+                continue
+            each["total_n"] = None
         window = tuple(each[name] for name in ("monitor", "key", "window_end", "n", "total_n"))
         times[window] += count
         estimates[window] = each["estimate"]
@@ -70,6 +84,17 @@ def _firing(scene: Scene) -> tuple[int, int]:
         out_of_turn += (name in firing) != expected
         (firing.add if alert["state"] == "firing" else firing.discard)(name)
     return len(firing), out_of_turn
+
+
+def _forgotten_season(workload: Workload, published: Counter[str], since: str) -> list[str]:
+    def firings(alerts: Counter[str]) -> set[tuple[str, str]]:
+        own = (each for each in map(json.loads, alerts) if each["monitor"] == CYCLIC)
+        return {(a["key"], a["time"]) for a in own if a["state"] == "firing" and a["time"] > since}
+
+    if not (wanted := firings(workload.alerts)):
+        raise AssertionError("replay has not learnt the season; give it more events")
+    wrong = sorted(wanted ^ firings(published))
+    return [f"the season: {len(wrong)} alerts differ, such as {each}" for each in wrong[:1]]
 
 
 def _try_going_back(scene: Scene, names: tuple[str, ...], old: tuple[str, ...]) -> list[str]:
@@ -116,6 +141,8 @@ def run(scene: Scene, names: tuple[str, ...], environment: Path, *, repeats: boo
     problems = _try_going_back(scene, names, old)
     published = scene.finish()
     problems += _changed_results(workload, published, repeats)
+    if CYCLIC in workload.monitors:
+        problems += _forgotten_season(workload, published["alerts"], workload.halfway)
     if not repeats and (out_of_turn := _firing(scene)[1]):
         problems.append(f"{out_of_turn} alerts fired or resolved out of turn")
     print(

@@ -15,7 +15,11 @@ from devtools.worker import STREAMBOOT
 from streamboot.jit import Ints
 from streamboot.pipeline.messages import iso_time
 
-PARTITIONS, QUOTE_PARTITIONS = 3, 2
+PARTITIONS, QUOTE_PARTITIONS, REPORT_PARTITIONS = 3, 2, 2
+REGIONAL, AILING = "regional", {"r": "R0"}
+"""The monitor with labels, and those of its keys that go wrong in mid-run and stay so."""
+CYCLIC = "cyclic"
+"""The monitor whose values have a burst in each cycle, but for one near the end."""
 
 _START_MS, _STEP_MS, _JITTER_STEPS = 1_700_000_000_000, 10, 40
 _SAMPLE_MS, _GRACE_MS, _COUNT, _LAST_WAIT_MS = 100, 200, 200, 6000
@@ -24,7 +28,9 @@ _UNQUOTED_EVERY, _REFERENCE_TICKS = 499, 20
 _QUIET_SHARE, _FLAT_HEAD = 0.03, 20  # of all ticks; and the offset in their Zipf law
 _HASTY = f'grace = "{_GRACE_MS}ms"'  # less than the jitter, so that some events are late
 _SETTLED_MS, _SETTLED_TICKS = 300_000, 20  # after a window, by when a learnt clock has closed it
-_SHARED = 'time = "t"\nidle_after = "1h"\nemit_every = "300ms"\n'
+_REGIONS, _CYCLE_MS, _BURST_MS = 4, 240_000, 30_000
+_REPORT_EVERY, _JOBS, _PODS, _BOUNDS = 100, 4, 12, ("0.025", "0.05", "0.1", "0.25", "+Inf")
+_SHARED = 'idle_after = "1h"\nemit_every = "300ms"\n'
 MONITORS = {
     "volatility": f"""key = "s"
 value = "log(p)"
@@ -67,6 +73,24 @@ NEWER = {
     "beta": f'{_PATIENT}key = "s"\nvalue = "p"\ntransform = "log_return"\nstatistic = "slope"\n'
     'against = "K0"\n',
 }
+_BUSY = 'key = "s"\nwhere = "exists(x)"\nvalue = "x"\n'
+COMPARED = {
+    "canary": f'{_PATIENT}{_BUSY}compare = {{{{ by = "g", baseline = "stable", margin = 0.1 }}}}\n',
+}
+SEASONAL = {
+    CYCLIC: 'key = "v"\nvalue = "y"\nrepartition = true\ngrace = "1s"\nwindow = "tumbling:10s"\n'
+    f'alert.change = 0.3\nalert.season = "{_CYCLE_MS}ms"\n',
+}
+LABELLED = {REGIONAL: f'{_PATIENT}{_BUSY}labels = "r"\nalert.above = 1000\n'}
+"""Of the fields that these three read, none is ever unreadable."""
+
+_REPORTED = 'topic = "TOPIC.reports"\nhistogram = "took"\nkey = "job"\nrepartition = "auto"\n'
+HISTOGRAMS = {
+    "buckets-p90": f'{_REPORTED}statistic = "p90"\nwindow = "sliding:{{long}}s/{{short}}s"\n',
+    "buckets-mean": f'{_REPORTED}window = "tumbling:{{long}}s"\n',
+}
+"""Their topic loses its Kafka keys in mid-run, so they turn to repartitioning with their state."""
+
 SEVERAL = {
     "joined": f'{_PATIENT}key = "s"\nvalue = "p - quote.b"\n'
     'join.quote.topic = "TOPIC.quotes"\njoin.quote.within = "5ms"\n',
@@ -91,7 +115,10 @@ BACKFILLED = {
 }
 """Those that join the config in mid-run."""
 
-_Records = Callable[[int, int], Iterator[tuple[int, str]]]
+EVERY_MONITOR = MONITORS | NEWER | COMPARED | SEASONAL | LABELLED | HISTOGRAMS
+EVERY_MONITOR |= LEARNT | SEVERAL | BACKFILLED
+
+_Records = Callable[[int, int], Iterator[tuple[int, str] | tuple[int, str, str | None]]]
 _OF_THE_MOMENT = ("url", "source", "historical", "partial")
 
 
@@ -121,7 +148,7 @@ class Workload:
         grows: bool = False,
     ) -> None:
         """If it `grows`, its second half has further quiet symbols, on a partition of their own."""
-        self._monitors, self.grows_at = monitors, events // 2 if grows else None
+        self.monitors, self.grows_at = monitors, events // 2 if grows else None
         random, every = np.random.default_rng(seed), np.arange(keys + quiet)
         self._folder, self._pane_seconds = folder, keys // 2
         symbols = random.integers(keys, size=events)
@@ -149,7 +176,7 @@ class Workload:
         closing = (_START_MS + _STEP_MS * events + 3_600_000) // pane * pane
         last = closing + delays[-1] + _LAST_WAIT_MS * (1 + 2 * lone // len(lone)) + lone
         self._times = np.concatenate([_START_MS + _STEP_MS * places, closing + delays, last])
-        self._closing = iso_time(closing * 10**6)
+        self.closing = iso_time(closing * 10**6)
         venues = random.integers(_VENUES, size=events)
         self._venues = np.concatenate([venues, delays % _VENUES, _VENUES + lone])
         self._sizes = random.integers(1, 1000, self.count)
@@ -165,7 +192,12 @@ class Workload:
             self._prices[own] = 100 * np.exp(np.cumsum(self._prices[own]))
         self._unquoted = np.arange(self.count) % _UNQUOTED_EVERY == _UNQUOTED_EVERY - 1
         self._bad[events:] = self._unquoted[events:] = False
-        self.joins = "joined" in monitors
+        self.joins, self.has_reports = "joined" in monitors, HISTOGRAMS.keys() <= monitors.keys()
+        self._events, self._busy = events, keys
+        self.halfway = iso_time((_START_MS + _STEP_MS * events // 2) * 10**6)
+        shape = events // (_REPORT_EVERY * _PODS), _PODS, len(_BOUNDS)
+        self._buckets = random.poisson((8, 20, 20, 8, 1), shape).cumsum(axis=2).cumsum(axis=0)
+        self._cycle_missed = (_START_MS + _STEP_MS * events * 85 // 100) // _CYCLE_MS
 
     def _rows_by_symbol(self) -> list[Ints]:
         ends = np.cumsum(np.bincount(self._symbols))
@@ -174,9 +206,10 @@ class Workload:
     def config(self, topic: str, *, without: Collection[str] = (), split: str = "") -> str:
         """The monitor `split` reads each partition as a topic of its own."""
         text = ""
-        for name, settings in self._monitors.items():
+        for name, settings in self.monitors.items():
             settings += 'topic_pattern = "TOPIC-.*"\n' * (name == split)
-            settings += 'topic = "TOPIC"\n' * ("topic_pattern" not in settings)
+            if name not in HISTOGRAMS:
+                settings += 'time = "t"\n' + 'topic = "TOPIC"\n' * ("topic_pattern" not in settings)
             if not re.search("repartition|topic_pattern|join|against", settings):
                 settings += "repartition = false\n"  # each symbol has one partition
             if name not in without:
@@ -196,8 +229,11 @@ class Workload:
 
     def is_compared(self, final: dict[str, Any]) -> bool:
         """A learnt clock doubts a lone closing tick, so a key's last windows stay open."""
-        if final["monitor"] not in LEARNT:
-            return True
+        if final["monitor"] in HISTOGRAMS:  # which have none
+            last = _START_MS + _STEP_MS * self._events
+            return bool(final["window_end"] < iso_time((last - _SETTLED_MS) * 10**6))
+        if final["monitor"] not in LEARNT:  # the closing ticks outlast a short window
+            return final["monitor"] != CYCLIC or final["window_end"] < self.closing
         return bool(final["window_end"] < self._settled.get(final["key"], ""))
 
     def records(self, start: int, end: int) -> Iterator[tuple[int, str]]:
@@ -207,10 +243,36 @@ class Workload:
         for symbol, venue, time, price, size, bad, count in rows:
             fields = f'"p":{price:.6f},"q":{size},"c":{count}'
             fields = '"p":"?","q":"?","c":"?"' if bad else fields
+            fields += self._further_fields(symbol, time, size)
             yield (
                 int(self._partitions[symbol]),
                 f'{{"s":"K{symbol}","v":"V{venue}","t":{time},{fields}}}',
             )
+
+    def _further_fields(self, symbol: int, time: int, size: int) -> str:
+        cycle, phase = divmod(time, _CYCLE_MS)
+        bursts = phase < _BURST_MS and cycle != self._cycle_missed
+        text = f',"y":{(size + 5000) * (3 if bursts else 1)}'
+        if symbol >= self._busy:
+            return text
+        age, whole = time - _START_MS, _STEP_MS * self._events
+        ails = symbol % _REGIONS == 0 and age > whole * 0.6
+        cohort = "canary" if size % 2 and age < whole else "stable"  # a closing tick is for both
+        return f'{text},"x":{size + 2000 * ails},"r":"R{symbol % _REGIONS}","g":"{cohort}"'
+
+    def reports(self, start: int, end: int) -> Iterator[tuple[int, str, str | None]]:
+        """Partition, value and key: a pod's histogram as prometheus-kafka-adapter sends it."""
+        rows = range(-(-start // _REPORT_EVERY), -(-end // _REPORT_EVERY))
+        for row in rows[: max(self._buckets[..., 0].size - rows.start, 0) * self.has_reports]:
+            counts, job = self._buckets[divmod(row, _PODS)].tolist(), row % _JOBS
+            time = iso_time((_START_MS + _STEP_MS * _REPORT_EVERY * row) * 10**6)
+            series = [("took_bucket", {"le": le}, n) for le, n in zip(_BOUNDS, counts, strict=True)]
+            series += [("took_sum", {}, sum(counts) / 50), ("took_count", {}, counts[-1])]
+            key = f"J{job}" if row * _REPORT_EVERY < self._events * 0.4 else None
+            for name, labels, value in series:
+                labels |= {"__name__": name, "job": f"J{job}", "instance": f"P{row % _PODS}"}
+                message = {"timestamp": time, "value": str(value), "name": name, "labels": labels}
+                yield job % REPORT_PARTITIONS, msgspec.json.encode(message).decode(), key
 
     def quotes(self, start: int, end: int) -> Iterator[tuple[int, str]]:
         """Partition and value. All but a few ticks have one, just before them."""
@@ -231,19 +293,21 @@ class Workload:
         with path.open("w") as text:
             for start in range(0, self.count, 100_000):
                 some = records(start, start + 100_000)
-                text.writelines(f"{value}\n" for own, value in some if partition in (None, own))
+                text.writelines(f"{each[1]}\n" for each in some if partition in (None, each[0]))
 
     def _replay_into(self, output: Path, *flags: str) -> Path:
         file, config = self._folder / "ticks.jsonl", self._folder / "replay.toml"
-        inputs = {"none.quotes": self._folder / "quotes.jsonl"} if self.joins else {}
+        others: dict[str, _Records] = {"none.quotes": self.quotes} if self.joins else {}
+        others |= {"none.reports": self.reports} if self.has_reports else {}
+        inputs = {topic: self._folder / f"{topic}.jsonl" for topic in others}
         # A venue's disorder depends on how its partitions are merged, so they are replayed apart.
-        numbers = np.unique(self._partitions).tolist() if _UNKEYED in self._monitors else []
+        numbers = np.unique(self._partitions).tolist() if _UNKEYED in self.monitors else []
         inputs |= {f"none-{number}": self._folder / f"{number}.jsonl" for number in numbers}
         if not file.exists():
             config.write_text(self.config("none", without=["guests"], split=_UNKEYED))
             self._write(file, self.records)
-            if self.joins:
-                self._write(inputs["none.quotes"], self.quotes)
+            for topic, records in others.items():
+                self._write(inputs[topic], records)
             for number in numbers:
                 self._write(inputs[f"none-{number}"], self.records, number)
         flags += tuple(f"--input={topic}={path}" for topic, path in inputs.items())
@@ -260,7 +324,7 @@ class Workload:
         return Counter(
             canonical(each)
             for each in self._replay("summaries")
-            if ((each["window_end"] or self._closing) < self._closing and self.is_compared(each))
+            if ((each["window_end"] or self.closing) < self.closing and self.is_compared(each))
             or (each["monitor"] == "sizes" and each["n"] == _COUNT)
         )
 
@@ -280,7 +344,7 @@ class Workload:
     @cached_property
     def alerts(self) -> Counter[str]:
         alerts = self._replay("alerts", "--alerts")
-        return Counter(canonical(each) for each in alerts if each["time"] < self._closing)
+        return Counter(canonical(each) for each in alerts if each["time"] < self.closing)
 
     @cached_property
     def dead_letters(self) -> Counter[str]:
@@ -293,9 +357,10 @@ class Workload:
             own = rows[~self._bad[rows]]
             watermarks = np.maximum.accumulate(self._times[own]) - _GRACE_MS
             late[own] = self._times[own] // _SAMPLE_MS < watermarks // _SAMPLE_MS
-        kinds = [(name, "not_a_number", self._bad) for name in self._monitors if name != "guests"]
+        spared = {"guests", *COMPARED, *SEASONAL, *LABELLED, *HISTOGRAMS}
+        kinds = [(name, "not_a_number", self._bad) for name in self.monitors.keys() - spared]
         kinds += [("joined", "unmatched", self._unquoted & ~self._bad)] * self.joins
-        kinds += [(name, "late", late) for name, text in self._monitors.items() if _HASTY in text]
+        kinds += [(name, "late", late) for name, text in self.monitors.items() if _HASTY in text]
         return Counter(
             f"{monitor} {reason} {partition} {offset}"
             for monitor, reason, rows in kinds
