@@ -191,7 +191,7 @@ class Sender:
         self._progress.tick(now)
         idle = (quiet_until or NEVER) - self._active_at > self._idle_after
         news = {"idle": idle, "catching_up": catching_up, "read_to": self.read_to}
-        is_repeat = (self.progress, news) == self._said and self.read_to >= 0
+        is_repeat = (self.progress, news) == self._said
         pace = _REPEAT_PACE * self.route.receivers if is_repeat else NEWS_PACE
         if self.progress == before and (quiet_until is None or now - self._announced_at < pace):
             return []

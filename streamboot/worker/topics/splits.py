@@ -67,14 +67,16 @@ class Splits:
         self._keyings, self._known = keyings, np.empty(0, np.uint64)
 
     def find(self, tasks: Sequence[StreamTask], notes: Mapping[int, str]) -> dict[str, list[str]]:
-        """By monitor, the keys in these tasks that another partition has too, and will keep."""
-        here = {task.partition for task in tasks}
+        """By monitor, the keys in these tasks that another partition has too, and will keep.
+
+        `notes` are those of the other partitions.
+        """
         monitors = [(task, monitor) for task in tasks for monitor in task.pipeline.monitors]
         own = [_streams(*each) for each in monitors]
-        elsewhere = [_noted(note) for partition, note in notes.items() if partition not in here]
-        streams = np.sort(np.concatenate([self._known, *own, *elsewhere]))
-        for name in compress(self._keyings, np.isin(_marks(self._keyings), streams)):
+        elsewhere = np.concatenate([self._known, *map(_noted, notes.values())])
+        for name in compress(self._keyings, np.isin(_marks(self._keyings), elsewhere)):
             self._keyings[name].has_begun = True
+        streams = np.sort(np.concatenate([elsewhere, *own]))
         self._known = np.unique(streams[1:][streams[1:] == streams[:-1]])
         found: dict[str, set[str]] = {monitor.settings.name: set() for _, monitor in monitors}
         for (task, monitor), some in zip(monitors, own, strict=True) if len(self._known) else ():

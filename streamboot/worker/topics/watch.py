@@ -16,6 +16,7 @@ from streamboot.web.shapes import Firing
 from streamboot.worker.reporting.firing import firing_of
 from streamboot.worker.reporting.notices import Notices
 from streamboot.worker.tasks.partition import Partition
+from streamboot.worker.tasks.task import StreamTask
 from streamboot.worker.topics.growth import Bulletin
 from streamboot.worker.topics.splits import Splits
 from streamboot.worker.topology import Subtopology
@@ -41,7 +42,7 @@ class Watch:
         self._splits = {
             s: Splits(s.keyings) for s in topology if s.stateful_monitors and not s.merges
         }
-        self._bulletins: dict[Subtopology, Bulletin] = {}
+        self._bulletins: dict[str, Bulletin] = {}
         self.split_keys: dict[str, int] = {}
         self.firing: dict[str, list[Firing]] = {}  # by topic, on the partitions not served here
 
@@ -49,11 +50,18 @@ class Watch:
         await self._check_own_topics(client)
         await self._measure_lag(client)
         for subtopology in self._topology:
-            await self._read_firing(client, subtopology)
-        for subtopology in self._splits:
-            own = [each for each in self._partitions if each.subtopology == subtopology]
-            await self._read_claims(client, subtopology, own)
-            await self._check_for_splits(client, subtopology, own)
+            own = [each.task for each in self._partitions if each.subtopology == subtopology]
+            topic, tasks = subtopology.topic, [*filter(None, own)]
+            compares = bool(own) and subtopology in self._splits
+            is_needed = compares or any(map(thresholds_of, subtopology.monitors))
+            notes = await self._others_notes(client, topic, tasks) if is_needed else {}
+            self.firing[topic] = firing_of(topic, notes)
+            if compares:
+                await self._read_claims(client, topic, tasks)
+                tasks = [each for each in tasks if each.live]  # some may have closed meanwhile
+                for monitor, keys in self._splits[subtopology].find(tasks, notes).items():
+                    self.split_keys[monitor] = len(keys)
+                    self._notices.on_split(monitor, topic, keys)
 
     async def _check_own_topics(self, client: Client) -> None:
         """A producer waits for a deleted topic for ever, and carries on in one made anew."""
@@ -76,38 +84,22 @@ class Watch:
                         end = await client.offset(leader, topic, number, LATEST)
                         partition.progress.hear(end, now)
 
-    async def _read_firing(self, client: Client, subtopology: Subtopology) -> None:
-        topic, notes = subtopology.topic, {}
-        own = {p.number for p in self._partitions if p.subtopology == subtopology and p.task}
-        others = [number for number in self._topics[topic].leaders if number not in own]
-        if others and any(map(thresholds_of, subtopology.monitors)):
-            commits = await Group(client, self._kafka.app_id).commits(topic, others)
-            notes = {partition: commit.note for partition, commit in commits.items()}
-        self.firing[topic] = firing_of(topic, notes)
+    async def _others_notes(
+        self, client: Client, topic: str, tasks: list[StreamTask]
+    ) -> dict[int, str]:
+        """What the partitions that are not served here have left beside their offsets."""
+        others = sorted(self._topics[topic].leaders.keys() - {each.partition for each in tasks})
+        commits = await Group(client, self._kafka.app_id).commits(topic, others) if others else {}
+        return {partition: commit.note for partition, commit in commits.items()}
 
-    async def _read_claims(
-        self, client: Client, subtopology: Subtopology, own: list[Partition]
-    ) -> None:
-        changelog, tasks = self._kafka.changelog(subtopology.topic), [each.task for each in own]
-        if not (settling := [(t.settling, t.partitions) for t in tasks if t and t.settling]):
-            if all(tasks):
-                self._bulletins.pop(subtopology, None)
+    async def _read_claims(self, client: Client, topic: str, tasks: list[StreamTask]) -> None:
+        if not (settling := [(t.settling, t.partitions) for t in tasks if t.settling]):
+            self._bulletins.pop(topic, None)
             return
-        count, bulletin = max(count for _, count in settling), self._bulletins.get(subtopology)
+        count, bulletin = max(count for _, count in settling), self._bulletins.get(topic)
+        changelog = self._kafka.changelog(topic)
         if bulletin is None or bulletin.count != count:
-            bulletin = self._bulletins[subtopology] = Bulletin(changelog, count)
+            bulletin = self._bulletins[topic] = Bulletin(changelog, count)
         await bulletin.read(client, await known_topic(client, changelog))
         for each, _ in settling:
             each.bulletin = each.bulletin or bulletin
-
-    async def _check_for_splits(
-        self, client: Client, subtopology: Subtopology, own: list[Partition]
-    ) -> None:
-        numbers, notes = list(self._topics[subtopology.topic].leaders), {}
-        if 0 < len(own) < len(numbers):
-            commits = await Group(client, self._kafka.app_id).commits(subtopology.topic, numbers)
-            notes = {partition: commit.note for partition, commit in commits.items()}
-        tasks = [partition.task for partition in own if partition.task]
-        for monitor, keys in self._splits[subtopology].find(tasks, notes).items():
-            self.split_keys[monitor] = len(keys)
-            self._notices.on_split(monitor, subtopology.topic, keys)
