@@ -93,8 +93,6 @@ class Summary(msgspec.Struct, gc=False):
     ] = UNSET
 
 
-BaselinedSummary = Summary
-
 _COLUMNS: list[tuple[bytes, Callable[["SummaryColumns"], Any]]] = [
     (_JSON.encode(name), hint.__metadata__[0])
     for name, hint in get_type_hints(Summary, include_extras=True).items()

@@ -39,7 +39,7 @@ class Codec:
                 self._paged[column.name].keep_in(store, self._prefix, tag)
         self._tags = FIXED_TAGS | (manifest.tags or {})
         self.head_bytes = 16 + sum(5 + column.rows[:1].nbytes for column in self._in_head)
-        """Of a head's columns, if none is left out."""
+        """Of a head's columns. It begins at the most, and follows the keys that are saved."""
 
     def _head_names(self, keys: list[str]) -> list[bytes]:
         prefix = self.head_prefix
@@ -71,6 +71,9 @@ class Codec:
             sections, writes = sections | own, writes | records
         for column in self._in_head:
             sections[column.name] = nonzero_rows(column.rows.take(slots, 0))
+        lengths = np.array([sections[column.name].lengths for column in self._in_head])
+        saved = 16 + int(lengths.sum() + 5 * np.count_nonzero(lengths)) // len(slots)
+        self.head_bytes = (self.head_bytes + saved) // 2
         heads = join_sections(len(slots), sections, self._tags)
         writes.update(zip(self._head_names(keys), heads, strict=True))
         self._store.put(writes)
