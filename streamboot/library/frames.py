@@ -60,7 +60,7 @@ class Source:
         if zone is not None:
             index = index.tz_localize("UTC").tz_convert(zone)
         labels = {name: column.array.take(series) for name, column in labels.items()}
-        return pd.DataFrame({**labels, **columns}, index)
+        return pd.DataFrame({**labels, **columns}, index, copy=False)
 
 
 def listed(given: Any) -> list[Any]:
