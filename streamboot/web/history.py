@@ -11,7 +11,7 @@ from itertools import count, repeat
 
 import numpy as np
 
-from streamboot.jit import Structs
+from streamboot.jit import Ints, Structs
 from streamboot.pipeline.messages import Alert, Output, encode
 from streamboot.pipeline.summaries import Summaries, SummaryColumns
 from streamboot.settings import MonitorSettings
@@ -23,6 +23,7 @@ MOST_LOGGED = 2000  # alerts of the whole app
 
 _SPARE_POINTS = 60  # points are deleted in lots, as each deletion moves the rest
 _MOST_WATCHED = 50
+_CROWD = 1000  # keys without a trace, in one lot of summaries
 _MOST_UNSORTED, _LOT_WEIGHT = 30_000, 20  # summaries, and as how many more each lot of them counts
 
 
@@ -68,7 +69,7 @@ class _Traces(OrderedDict[str, Trace]):
 
     def __init__(self, settings: MonitorSettings, most: int) -> None:
         super().__init__()
-        self._settings, self._most = settings, most
+        self._settings, self._most, self._is_crowded = settings, most, False
         self.watched: deque[str] = deque(maxlen=min(_MOST_WATCHED, most - 1))
 
     def claim(self, key: str) -> Trace:
@@ -79,14 +80,24 @@ class _Traces(OrderedDict[str, Trace]):
         self.move_to_end(key)
         return self[key]
 
-    def extend(self, columns: SummaryColumns) -> None:
-        """A summary of a key that has no trace costs one look-up."""
-        keys = columns.keys.tolist()
-        for key in dict.fromkeys(keys) if len(self) < self._most else ():
-            if key not in self and len(self) < self._most:
+    def traced(self, keys: Structs) -> Ints:
+        """The rows of those keys that have a trace, or get one as there is room."""
+        if self._is_crowded and not self:
+            return np.empty(0, np.int64)
+        listed = keys.tolist()
+        new = [] if self._is_crowded else [k for k in dict.fromkeys(listed) if k not in self]
+        if len(new) > _CROWD:
+            self._is_crowded = True
+            for key in [k for k in self if not (self[k].alerts or k in self.watched)]:
+                del self[key]
+        else:
+            for key in new[: self._most - len(self)]:
                 self.claim(key)
+        return np.flatnonzero(np.fromiter(map(self.__contains__, listed), np.bool_))
+
+    def extend(self, columns: SummaryColumns) -> None:
         numbers, traces = dict(zip(self, count())), list(self.values())
-        owners = np.fromiter(map(numbers.get, keys, repeat(-1)), np.int64)
+        owners = np.fromiter(map(numbers.get, columns.keys.tolist(), repeat(-1)), np.int64)
         rows = np.flatnonzero(owners >= 0)
         rows = rows[owners[rows].argsort(kind="stable")]
         if columns.heading.calendar.window.step:  # a key's next summary replaces an open one
@@ -101,8 +112,8 @@ class _Traces(OrderedDict[str, Trace]):
 class History:
     """The last alerts, and the traces of up to `most_keys` keys of each monitor.
 
-    The first keys to report get a trace. After that a key gets one when it alerts or is watched,
-    in place of the key that has gone longest without either.
+    A key gets a trace when it alerts or is watched, in place of the key that has gone longest
+    without either. So do the first keys to report, unless they are a few among a crowd.
     """
 
     def __init__(self, monitors: Sequence[MonitorSettings], most_keys: int) -> None:
@@ -117,9 +128,10 @@ class History:
         for alert in output.alerts:
             self._traces[alert.monitor].claim(alert.key).alerts.append(alert)
         for columns in output.summaries.columns():
-            of_any_partition = columns.heading._replace(place=None)
-            self._unsorted.add(columns._replace(heading=of_any_partition))
-            self._weight += len(columns.keys) + _LOT_WEIGHT
+            if len(rows := self._traces[columns.heading.settings.name].traced(columns.keys)):
+                of_any_partition = columns.heading._replace(place=None)
+                self._unsorted.add(columns.select(rows)._replace(heading=of_any_partition))
+                self._weight += len(rows) + _LOT_WEIGHT
             if self._weight > _MOST_UNSORTED:
                 self._sort()
 

@@ -65,6 +65,18 @@ def test_alerting_and_watched_keys_get_a_chart_when_there_is_no_room():
     assert (columns(traces["d"])["total_n"], len(traces["z"].alerts)) == ([4], 1)
 
 
+def test_among_a_crowd_only_alerting_and_watched_keys_get_a_chart(monkeypatch):
+    monkeypatch.setattr("streamboot.web.history._CROWD", 5)
+    line = Timeline(window="tumbling:2", min_n=2, alert={"above": 5})
+    history = History([line.settings], 4)
+    line.send(*((key, at, 0) for key in "ab" for at in range(2)))
+    assert set(hear(history, line)) == {"a", "b"}
+    history.watch("mean", "b")
+    line.send(*((key, at, 9 * (key == "z")) for key in "abstuvwxyz" for at in range(2, 4)))
+    totals = {key: columns(trace)["total_n"] for key, trace in hear(history, line).items()}
+    assert totals == {"b": [2, 4], "z": [2]}
+
+
 def test_summaries_that_nobody_looks_at_do_not_pile_up(monkeypatch):
     monkeypatch.setattr("streamboot.web.history._MOST_UNSORTED", 100)
     line = Timeline(window="tumbling:1")
