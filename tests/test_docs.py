@@ -14,7 +14,7 @@ from streamboot.bootstrap.intervals import STATUSES
 from streamboot.bootstrap.reasons import REASONS
 from streamboot.bootstrap.statistics import BUILT_IN
 from streamboot.cli import streamboot
-from streamboot.pipeline.summaries import BaselinedSummary
+from streamboot.pipeline.summaries import Summary
 from streamboot.series import TRANSFORMS
 from streamboot.settings import load_config
 from streamboot.state.manifest import MEANING
@@ -100,7 +100,7 @@ def test_the_settings_reference_refuses_what_a_worker_refuses():
 
 def test_the_other_references_are_whole():
     described = names("output.md", "A summary") - {*REASONS}
-    assert described == {*BaselinedSummary.__struct_fields__, *STATUSES}
+    assert described == {*Summary.__struct_fields__, *STATUSES}
     assert all(f"`{reason}`" in (ROOT / "docs/output.md").read_text() for reason in REASONS[1:])
     assert names("windows.md", "Transforms") == set(TRANSFORMS)
     assert names("windows.md", "Statistics") == {*BUILT_IN, "median", "p99", "es2.5", "es99"}
