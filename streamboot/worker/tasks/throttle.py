@@ -107,7 +107,7 @@ class Limits(NamedTuple):
         whole = max(memory, 20 << 20)
         share = min(whole, 320 << 20)
         summaries = max(min(memory, share) // 4, 3 << 19)
-        return cls(share // 10_000, summaries, whole // 10, share // 20, share // 5)
+        return cls(share // 10_000, summaries, whole // 5, share // 20, share // 5)
 
 
 class Throttle:
