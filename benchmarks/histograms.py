@@ -1,7 +1,8 @@
 """Coverage and cost of a percentile from histograms: python -m benchmarks.histograms
 
 `coverage` gives a p95 at the 90% level in ten-minute windows, for three pods whose load drifts
-together. `compare` does so for the ratio of one more pod, a canary, to those. `cost` reads 10,000 series of 15 buckets every 15 s, from records to checkpoints.
+together. `compare` does so for the ratio of one more pod, a canary, to those.
+`cost` reads 10,000 series of 15 buckets every 15 s, from records to checkpoints.
 """
 
 import gc
