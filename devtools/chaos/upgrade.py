@@ -49,10 +49,11 @@ def _estimates(messages: Counter[str]) -> tuple[Counter[tuple[Any, ...]], dict[A
     times, estimates = Counter[tuple[Any, ...]](), {}
     for text, count in messages.items():
         each = json.loads(text)
-        if each["monitor"] in COMPARED:  # release 0.3 began a comparison by the order of arrival
+        # Release 0.3 began a comparison by the order of arrival, and did not weigh its baseline.
+        if each["monitor"] in COMPARED:
             if each["n"] == each["total_n"]:
                 continue
-            each["total_n"] = None
+            each |= {"total_n": None, "estimate": each["compare"]["cohort_estimate"]}
         window = tuple(each[name] for name in ("monitor", "key", "window_end", "n", "total_n"))
         times[window] += count
         estimates[window] = each["estimate"]
