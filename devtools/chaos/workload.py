@@ -233,7 +233,7 @@ class Workload:
             last = _START_MS + _STEP_MS * self._events
             return bool(final["window_end"] < iso_time((last - _SETTLED_MS) * 10**6))
         if final["monitor"] not in LEARNT:  # the closing ticks outlast a short window
-            return final["monitor"] != CYCLIC or final["window_end"] < self.closing
+            return bool(final["monitor"] != CYCLIC or final["window_end"] < self.closing)
         return bool(final["window_end"] < self._settled.get(final["key"], ""))
 
     def records(self, start: int, end: int) -> Iterator[tuple[int, str]]:

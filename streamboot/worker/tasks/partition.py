@@ -125,12 +125,12 @@ class Partition:
         if isinstance(error, LASTING):
             raise StreambootError(f"{task.name}: {explain(error)}") from None
         if isinstance(error, ProducerFenced):
-            if self._stopping:
-                return  # its next owner was quicker than its last checkpoint
             cause = "another worker took over"
             if throttling.lately("produce"):
                 cause = f"its checkpoint outlasted its transaction under a quota, or {cause}"
-            log.warning("%s: fenced, as %s; dropping uncommitted work", task.name, cause)
+            # A stopping partition's next owner may just be quicker than its last checkpoint.
+            level = logging.INFO if self._stopping else logging.WARNING
+            log.log(level, "%s: fenced, as %s; dropping uncommitted work", task.name, cause)
             return
         fault = explain(error)
         if isinstance(error, TimeoutError):
