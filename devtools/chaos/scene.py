@@ -234,7 +234,8 @@ class Scene:
         for record in self.cluster.scan(summaries, range(self.cluster.topics()[summaries])):
             summary = msgspec.json.decode(record.value())
             if summary["final"]:
-                finals.update([canonical(summary)] * self.workload.is_compared(summary))
+                final = self.workload.canonical_final(summary)
+                finals.update([final] * self.workload.is_compared(summary))
             elif summary["monitor"] == "guests":
                 guests = max(guests, summary["n"])
             elif summary["monitor"] == "total":
@@ -252,7 +253,7 @@ class Scene:
         return {
             "finals": finals,
             "totals": Counter(map(canonical, totals.values())),
-            "alerts": Counter(map(canonical, alerts)),
+            "alerts": Counter(canonical(a) for a in alerts if not self.workload.learns_apart(a)),
             "dead_letters": Counter(b" ".join(map(h.__getitem__, names)).decode() for h in letters),
         }
 

@@ -5,6 +5,7 @@ import subprocess
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -156,8 +157,9 @@ class Workload:
             shares, tail = 1 / (_FLAT_HEAD + np.arange(quiet)), random.random(events) < _QUIET_SHARE
             symbols[tail] = keys + random.choice(quiet, tail.sum(), p=shares / shares.sum())
         self._partitions = every % PARTITIONS
+        newcomers = every[keys + 1 :: _NEWCOMER_EVERY] if grows else every[:0]
+        self._newcomers = {f"K{symbol}" for symbol in newcomers.tolist()}
         if grows:
-            newcomers = every[keys + 1 :: _NEWCOMER_EVERY]
             symbols[: events // 2] -= np.isin(symbols[: events // 2], newcomers)
             self._partitions[newcomers] = PARTITIONS
         # Clocks doubt that leap until it lasts. So the reference goes on, and then each partition,
@@ -226,6 +228,17 @@ class Workload:
                 time = int(self._times[ticks[keys[ticks] == key][-_SETTLED_TICKS]])
                 found[f"{letter}{key}"] = iso_time((time - _SETTLED_MS) * 10**6)
         return found
+
+    def learns_apart(self, message: dict[str, Any]) -> bool:
+        """After a topic has grown, a new key's first window is `partial`, and rules pass over it.
+        A file has no such window, so `change` learns a slightly different level from it.
+        """
+        learns = "change" in self.monitors[message["monitor"]]
+        return learns and message["key"] in self._newcomers
+
+    def canonical_final(self, final: dict[str, Any]) -> str:
+        unlearnt = dict.fromkeys(("usual", "baseline_width")) if self.learns_apart(final) else {}
+        return canonical(final | unlearnt)
 
     def is_compared(self, final: dict[str, Any]) -> bool:
         """A learnt clock doubts a lone closing tick, so a key's last windows stay open."""
@@ -322,7 +335,7 @@ class Workload:
     def finals(self) -> Counter[str]:
         """Those of `replay`, less the windows that only the end of its input closes."""
         return Counter(
-            canonical(each)
+            self.canonical_final(each)
             for each in self._replay("summaries")
             if ((each["window_end"] or self.closing) < self.closing and self.is_compared(each))
             or (each["monitor"] == "sizes" and each["n"] == _COUNT)
@@ -343,7 +356,7 @@ class Workload:
 
     @cached_property
     def alerts(self) -> Counter[str]:
-        alerts = self._replay("alerts", "--alerts")
+        alerts = filterfalse(self.learns_apart, self._replay("alerts", "--alerts"))
         return Counter(canonical(each) for each in alerts if each["time"] < self.closing)
 
     @cached_property
