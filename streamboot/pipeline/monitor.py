@@ -13,7 +13,7 @@ stores what `recover` needs, and `finish` ends the input. `Catchup` looks after 
 and `Readings` after what the keys' gauges show.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from streamboot.pipeline.feeding import Feeder
 from streamboot.pipeline.labels import Labels
 from streamboot.pipeline.messages import Output
 from streamboot.pipeline.reporter import Reporter
-from streamboot.pipeline.views import Readings
+from streamboot.pipeline.views import Readings, View
 from streamboot.routing.cohorts import Cohorts
 from streamboot.series import FOREVER, PER_TICK, Clocks, KeyedSeries, Refusal
 from streamboot.settings.monitor import MonitorSettings
@@ -210,6 +210,13 @@ class Monitor:
         self._saver.save(everything=everything)
         if self.cohorts:
             self.cohorts.save()
+
+    def views(self, now: int) -> Iterator[View]:
+        """Of every key once: `view`, and then the keys on disk. Batches may come in between."""
+        view, is_whole = self.view(now), not self.unseen_count
+        yield view
+        for keys, rows in () if is_whole else self.cache.stored(set(view.keys)):
+            yield self._readings.view_of(keys, rows, now)
 
     @property
     def unseen_count(self) -> int:

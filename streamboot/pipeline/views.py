@@ -81,11 +81,19 @@ class Readings:
         slots = np.flatnonzero(self._reporter.marks.rows["total"])
         shown = np.flatnonzero(cold["mark"]["total"])
         keys = table.keys.rows[slots].tolist() + [cold_keys[row] for row in shown]
-        parts = self._read(table.rows(slots)), cold.take(shown)
+        view = self._view(keys, [self._read(table.rows(slots)), cold.take(shown)], now)
+        view.marks["slot"] = np.concatenate([slots, np.full(len(shown), table.capacity)])
+        return view
+
+    def view_of(self, keys: list[str], rows: Rows, now: int) -> View:
+        """Of some stored keys."""
+        shown = np.flatnonzero((found := self._read(rows))["mark"]["total"])
+        return self._view([keys[row] for row in shown], [found.take(shown)], now)
+
+    def _view(self, keys: list[str], parts: list[Structs], now: int) -> View:
         intervals, marks, firing, written_at, learning = (
             np.concatenate([part[name] for part in parts]) for name in self._kind.names or ()
         )
-        marks["slot"] = np.concatenate([slots, np.full(len(shown), table.capacity)])
         stale = written_at < now - self._series.stale_after
         return View(keys, intervals, marks, firing, stale, learning)
 

@@ -1,8 +1,8 @@
 """Keys to slots: those that are in memory, over a store of all of them."""
 
 import sys
-from collections.abc import Callable, Iterator
-from itertools import islice, repeat
+from collections.abc import Callable, Container, Iterator
+from itertools import compress, islice, repeat
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +16,7 @@ from streamboot.state.table import Rows, Table
 
 _KEY_OVERHEAD = 350  # bytes for each key in memory: its Python objects, and its row in a view
 _FEWEST_LOADED, _LOAD_BYTES = 16, 32 << 20
+_PEEKED = 2048  # keys at a time
 _FEWEST_RECORDS, _MOST_RECORDS = 500, 50_000
 
 
@@ -193,22 +194,34 @@ class KeyCache:
             self._sweep = self._store.scan(self.saver.codec.head_prefix)
             records = list(islice(self._sweep, limit))
         start = len(self.saver.codec.head_prefix)
-        names = {name[start:].decode(): name for name, _ in records}
-        cold = [key for key in names if key not in self._slots]
-        if is_due is not None and cold:
-            # A scan may lag behind the writes that no checkpoint has committed yet.
-            heads = dict(zip(cold, self._store.get([names[key] for key in cold]), strict=True))
-            cold = [key for key in cold if heads[key]]
-            rows = self.saver.codec.peek([head for head in heads.values() if head])
-            cold = [cold[row] for row in np.flatnonzero(is_due(cold, rows)).tolist()]
+        cold = [key for name, _ in records if (key := name[start:].decode()) not in self._slots]
+        if is_due is not None and cold and (found := self._peek(cold)):
+            cold = list(compress(found[0], is_due(*found).tolist()))
         while cold and (is_due is not None or not self._budget.is_full):
             some, cold = cold[: self._load_limit], cold[self._load_limit :]
             self._admit(some, 0)
 
+    def _peek(self, keys: list[str]) -> tuple[list[str], Rows] | None:
+        """Those that are stored: a scan may lag behind the writes that are not yet committed."""
+        codec = self.saver.codec
+        heads = self._store.get([codec.head_prefix + key.encode() for key in keys])
+        found = {key: head for key, head in zip(keys, heads, strict=True) if head}
+        return (list(found), codec.peek(list(found.values()))) if found else None
+
+    def _stored_keys(self) -> Iterator[str]:
+        prefix = self.saver.codec.head_prefix
+        return (name[len(prefix) :].decode() for name, _ in self._store.scan(prefix))
+
+    def stored(self, besides: Container[str]) -> Iterator[tuple[list[str], Rows]]:
+        """The other keys' columns as they were last saved, some at a time. None is loaded."""
+        names = (key for key in self._stored_keys() if key not in besides)
+        while keys := list(islice(names, _PEEKED)):
+            if found := self._peek(keys):
+                yield found
+
     def everything(self) -> Iterator[Ints]:
         """Bring in every key, some at a time. The caller forgets each lot in turn."""
         yield self.live()
-        prefix = self.saver.codec.head_prefix
-        names = (name[len(prefix) :].decode() for name, _ in self._store.scan(prefix))
+        names = self._stored_keys()
         while keys := list(islice(names, self._load_limit)):
             yield self._admit(keys, sys.maxsize)
