@@ -29,7 +29,6 @@ _JSON = msgspec.json.Encoder()
 _STATUSES = Ragged.of(list(map(_JSON.encode, STATUSES)))
 _REASONS = Ragged.of([b"", *map(_JSON.encode, REASONS[1:])])
 _WORDS = {name: Ragged.of(list(map(_JSON.encode, each))) for name, each in OUTCOME_WORDS.items()}
-_BOOLEANS = Ragged.of([b"false", b"true"])
 
 
 class Source(msgspec.Struct, frozen=True, gc=False):
@@ -74,14 +73,14 @@ class Summary(msgspec.Struct, gc=False):
     status: Annotated[str, lambda of: _STATUSES.select(of.intervals["status"])]
     window_start: Annotated[str | None, lambda of: _edges(of, of.heading.calendar.window.panes)]
     window_end: Annotated[str | None, lambda of: _edges(of, 0)]
-    final: Annotated[bool, lambda of: _BOOLEANS.select(of.marks["final"])]
+    final: Annotated[bool, lambda of: of.marks["final"] > 0]
     source: Annotated[Source | None, lambda of: _sources(of)]
     time: Annotated[
         str | None, lambda of: _times(of.marks["time"]) if of.heading.has_time else None
     ] = None
     total_n: Annotated[int, lambda of: of.marks["total"]] = 0
-    late_n: Annotated[int, lambda of: of.marks["late"] if of.marks["late"].any() else 0] = 0
-    partial: Annotated[bool, lambda of: of.partial if of.partial.any() else False] = False
+    late_n: Annotated[int, lambda of: of.marks["late"]] = 0
+    partial: Annotated[bool, lambda of: of.partial] = False
     reason: Annotated[str | UnsetType, lambda of: _REASONS.select(reasons_of(of.intervals))] = UNSET
     labels: Annotated[dict[str, str] | UnsetType, lambda of: _labels(of)] = UNSET
     compare: Annotated[Compared | UnsetType, lambda of: _compared(of)] = UNSET
@@ -100,14 +99,20 @@ _COLUMNS: list[tuple[bytes, Callable[["SummaryColumns"], Any]]] = [
 _DECODER = msgspec.json.Decoder(Summary)
 
 
-def _values(values: Structs) -> Ragged:
+def _lines(values: Structs) -> Ragged:
     """As JSON, in which what is not finite is null."""
     return Ragged.of_lines(_JSON.encode_lines(values.tolist()))
 
 
+def _values(column: Structs) -> Ragged | bytes:
+    """Many columns never change, such as the bounds of quiet keys, and are encoded only once."""
+    is_constant = column.tobytes() == column[:1].tobytes() * len(column)
+    return _JSON.encode(column.item(0)) if is_constant and len(column) else _lines(column)
+
+
 def _times(nanoseconds: Ints, rows: Ints | slice = slice(None)) -> _Parts:
     """NumPy's times have no zone, so the Z goes in before the closing quote."""
-    data, starts, lengths = _values((nanoseconds // 1000).astype("datetime64[us]"))
+    data, starts, lengths = _lines((nanoseconds // 1000).astype("datetime64[us]"))
     return [Ragged(data, starts[rows], lengths[rows] - 1), b'Z"']
 
 
@@ -133,7 +138,7 @@ def _labels(of: "SummaryColumns") -> _Parts | UnsetType:
         return [Ragged.of([_JSON.encode(own | labels(names, key)) for key, own in pairs])]
     if not names:
         return UNSET
-    data, starts, lengths = _values(keys)
+    data, starts, lengths = _lines(keys)
     bars, ends = np.flatnonzero(data == ord("|")), starts + lengths - 1
     counts = np.diff(np.searchsorted(bars, ends), prepend=0)
     if (data == ord("\\")).any() or (counts != len(names) - 1).any():
