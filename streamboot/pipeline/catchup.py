@@ -47,12 +47,14 @@ class Catchup:
 
         A key that has come back from a silence must first be judged on its new values.
         """
-        series, window = self._series, self._window
+        series, window, untold = self._series, self._window, self._alerter.untold(rows)
+        if not (self._live_at and untold.any()):
+            return np.zeros_like(untold)
         alive = self._live_at - series.written_at(rows) <= series.stale_after
         if window.timed or not window.step:
             unjudged = series.watermarks(rows) - self._alerter.read_at(rows)
             alive &= unjudged <= series.stale_after + window.step
-        return np.asarray(alive & self._alerter.untold(rows) & (self._live_at > 0))
+        return np.asarray(alive & untold)
 
     def end(self, now: int) -> None:
         """The monitor is live, so publish the incidents that are still going on."""

@@ -41,7 +41,7 @@ class Feeder:
         """
         journal = self._saver.journal
         for stamp, events in journal.stored():
-            for slots in self._cache.assign_slots(events.keys.names, create=False):
+            for slots in self._cache.assign_slots(events.keys.names, most=0):
                 slots[journal.serials.rows[slots] >= stamp.serial] = -1
                 self._apply(events, slots, stamp)  # what it refuses has been told of before
                 yield

@@ -33,7 +33,7 @@ def _broken(settings: MonitorSettings, store: Store, keys: Sequence[str]) -> lis
     """Those that do not load, as a part of them is missing."""
     monitor = Monitor(settings, _Trial(store), Output(), Budget(sys.maxsize))
     try:
-        list(monitor.cache.assign_slots(list(keys), create=False))
+        list(monitor.cache.assign_slots(list(keys), most=0))
     except StateError:
         if half := len(keys) // 2:
             return _broken(settings, store, keys[:half]) + _broken(settings, store, keys[half:])
