@@ -1,36 +1,26 @@
-"""From a file's bytes to its text.
+"""Which encoding a file is in.
 
 chardet is limited to the encodings that the docs list. Of 429 small files in those it then misread
-none, where it misread 33 without the limit, and charset-normalizer 10 with it.
+none, where it misread 33 without the limit, and charset-normalizer 10 with it. Offered
+Russian and Asian code pages too, it took 43 of 104 short Western files for one of those.
 """
 
 import re
 
+WESTERN = "Windows-1252"
+"""Any other code page passes for this one, so a reader says when it takes a file to be in it."""
+
 _LISTED = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-_WESTERN = {0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(128, 256)}
-# Western text has an accent here and there. Other code pages fill whole words with high bytes.
-_NOT_WESTERN = re.compile(
-    "[\udc81\udc83\udc8d\udc8f\udc90\udc9d]|[\udcc0-\udcff]{3}|[\udc80-\udcff]{4}"
-)
+_UP_TO_THE_FIRST_CLUE = re.compile(rb"(?s)[\x01-\x7f]*+.{0,256}")
 
 
-def evident_encoding(head: bytes) -> str | None:
-    """UTF-16, UTF-32 or marked UTF-8, which holds for all of a file that starts like this."""
+def encoding_of(data: bytes) -> str:
+    r"""Going by the first text that is not ASCII, so that a damaged line further on has no say.
+
+    >>> encoding_of(b"M\xe4rz"), encoding_of(b"M\xc3\xa4rz" + b" " * 300 + b"\xff")
+    ('Windows-1252', 'utf-8')
+    """
     import chardet  # here, as it would slow every `--help` by 40 ms
 
-    found = (
-        chardet.detect(head, max_bytes=4096, include_encodings=_LISTED)["encoding"] or ""
-    ).lower()
-    return found if found.startswith(("utf-8-sig", "utf-16", "utf-32")) else None
-
-
-def western(text: str) -> str:
-    r"""What `surrogateescape` left of UTF-8 as Windows-1252, in the lines that can be in it.
-
-    No one encoding could be named for such a file: it may mix the two, or show neither at first.
-
-    >>> western(b"M\xe4rz, M\xc3\xa4rz".decode(errors="surrogateescape"))
-    'März, März'
-    """
-    lines = text.split("\n")
-    return "\n".join(x if _NOT_WESTERN.search(x) else x.translate(_WESTERN) for x in lines)
+    sample = _UP_TO_THE_FIRST_CLUE.match(data)[0][-512:]  # type: ignore[index]
+    return chardet.detect(sample, include_encodings=_LISTED)["encoding"] or "utf-8"

@@ -1,5 +1,6 @@
 """A whole configuration: one `[kafka]` table and its monitors."""
 
+import logging
 import os
 import re
 import tomllib
@@ -11,10 +12,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from streamboot.errors import SettingsError, suggestion
-from streamboot.settings.charsets import evident_encoding, western
+from streamboot.settings.charsets import WESTERN, encoding_of
 from streamboot.settings.fields import layer
 from streamboot.settings.kafka import KafkaSettings
 from streamboot.settings.monitor import MonitorSettings
+
+log = logging.getLogger(__name__)
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
 
@@ -38,12 +41,13 @@ def _text(path: Path) -> str:
             data = file.read(_MOST_BYTES + 1)
         if len(data) > _MOST_BYTES:
             raise SettingsError(f"{path} is past the limit of {_MOST_BYTES} bytes for a config")
-        text = western(data.decode(evident_encoding(data) or "utf-8", "surrogateescape"))
-        text.encode()  # fails for what is in no known encoding
+        text = data.decode(encoding := encoding_of(data))
     except OSError as error:
         raise SettingsError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:
         raise SettingsError(f"{path} is in an unknown encoding; save it as UTF-8") from None
+    if encoding == WESTERN:
+        log.warning("%s is read as %s; if it is in another, save it as UTF-8", path, WESTERN)
     return re.sub(r"\r\n?", "\n", text)
 
 

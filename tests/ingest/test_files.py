@@ -38,7 +38,6 @@ def _each_line(edit):
 SAVED = {
     "clean": CSV,
     **{name: CSV.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
-    "one stray byte": CSV.encode().replace("Ü".encode(), b"\xdc", 1),
     "decomposed accents": unicodedata.normalize("NFD", CSV),
     "gzip": gzip.compress(CSV.encode("utf-16")),
     "bzip2": bz2.compress(CSV.encode()),
@@ -115,8 +114,6 @@ def test_rows_read_the_same_as_the_messages_made_of_them(name):
 @pytest.mark.parametrize(
     ("data", "says", "setting"),
     [
-        (CSV.replace("MÜV", "Газ").encode("cp1251"), "line 2 .*--encoding", {"encoding": "cp1251"}),
-        (CSV.replace("MÜV", "株式").encode("cp932"), "line 2 .*--encoding", {"encoding": "cp932"}),
         (CSV.partition("\n")[2], "no header.*--columns", {"columns": ("symbol", "day", "price")}),
         (
             _dated("02/01/1970", "03/01/1970", "01/02/1970"),
@@ -144,13 +141,26 @@ def test_spreadsheet_day_numbers_are_not_taken_for_seconds(repeats):
     assert extract_file(text, time="t", value="v", time_unit="s").times[1] == 45366 * 10**9
 
 
-def test_json_in_an_unknown_code_page_loses_only_those_lines_and_names_the_setting():
-    data, remarks = LINES.replace("MÜV", "Газ").encode("cp1251"), []
-    batches = read_batches(io.BufferedReader(io.BytesIO(data)), FileFormat(), (), remarks.append)
-    found = extract_batches(list(batches), **FIELDS)
-    assert (found.keys, found.reasons) == (["007"], ["malformed"] * 2)
-    assert len(remarks) == 1 and "line 1" in remarks[0] and "--encoding" in remarks[0]
-    assert extract_file(data, **FIELDS, encoding="cp1251").keys == ["Газ", "007", "Газ"]
+@pytest.mark.parametrize("text", [CSV, LINES])
+@pytest.mark.parametrize(("key", "encoding"), [("Газ", "cp1251"), ("株式", "cp932")])
+def test_another_code_page_is_told_of_with_its_setting(text, key, encoding):
+    data, remarks = text.replace("MÜV", key).encode(encoding), []
+    list(read_batches(io.BufferedReader(io.BytesIO(data)), FileFormat(), (), remarks.append))
+    assert len(remarks) == 1 and "Windows-1252" in remarks[0] and "--encoding" in remarks[0]
+    assert extract_file(data, **FIELDS, encoding=encoding).keys == [key, "007", key]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_first_accent_may_come_blocks_into_a_file(encoding, block_size):
+    text = "k,v\n" + "a,1\n" * 2000 + "Köln,2\n"
+    assert extract_file(text.encode(encoding), key="k", value="v").keys[-1] == "Köln"
+
+
+def test_a_damaged_line_does_not_change_how_the_rest_of_a_file_is_read(block_size):
+    found = extract_file((LINES * 5).encode() + b'{"symbol": "M\xc3\n' + LINES.encode(), **FIELDS)
+    assert (found.keys, found.reasons) == (EVENTS[0] * 6, ["malformed"])
+    with pytest.raises(SettingsError, match=r"line 103 is not UTF-8.*--encoding"):
+        extract_file(("k,v\nKöln,1\n" + "a,1\n" * 100).encode() + b"K\xf6ln,1\n", value="v")
 
 
 @pytest.mark.parametrize(
@@ -233,7 +243,7 @@ def test_a_json_array_that_is_cut_short_says_so():
         ('<testResults version="1.2">\n<httpSample t="12"/>\n', "is XML"),
         ("\n<rows>\n<row><price>1</price></row>\n", "is XML"),
         ("<!DOCTYPE html>\n<p>Not found", "XML or HTML"),
-        (CSV.encode("utf-16")[:-1], "not utf-16"),
+        (CSV.encode("utf-16")[:-1], "not UTF-16"),
         ("c," * limits.COLUMNS + "v\n", "limit of 20000 columns"),
     ],
     ids=lambda value: repr(value)[:12],

@@ -25,7 +25,7 @@ def test_a_config_reads_as_people_save_it(data, tmp_path):
 @pytest.mark.parametrize(
     ("data", "says"),
     [
-        (TEXT.replace("Größe", "Цена").encode("cp1251"), "save it as UTF-8"),
+        (TEXT.replace("Größe", "Ѓѓ").encode("cp1251"), "save it as UTF-8"),
         ("[[monitor]]\nvalue = \u201cv\u201d".encode(), "straight quotes"),
         (b"a = " + b"[" * 5000, "not valid TOML"),
         (f'{TEXT}encoding = "rot13"'.encode(), "encoding: 'rot13'"),
@@ -37,3 +37,9 @@ def test_a_config_that_cannot_be_read_says_why(data, says, tmp_path):
     (tmp_path / "a.toml").write_bytes(data)
     with pytest.raises(SettingsError, match=says):
         load_config(tmp_path / "a.toml")
+
+
+def test_a_config_that_is_not_unicode_is_told_of(tmp_path, caplog):
+    (tmp_path / "a.toml").write_bytes(TEXT.replace("Größe", "Цена").encode("cp1251"))
+    load_config(tmp_path / "a.toml")
+    assert "read as Windows-1252" in caplog.text

@@ -10,7 +10,7 @@ from itertools import chain
 
 from streamboot.errors import SettingsError, StreambootError
 from streamboot.ingest import limits
-from streamboot.settings.charsets import evident_encoding, western
+from streamboot.settings.charsets import WESTERN, encoding_of
 
 BLOCK_BYTES = 1 << 20
 _PATIENCE_SECONDS = 0.25
@@ -48,25 +48,24 @@ def _plain_blocks(file: io.BufferedReader) -> Iterator[bytes]:
 def _transcoded(
     blocks: Iterable[bytes], encoding: str | None, notify: Callable[[str], None]
 ) -> Iterator[bytes]:
-    errors = "strict" if encoding and encoding != "utf-8-sig" else "surrogateescape"
-    characters = codecs.getincrementaldecoder(encoding or "utf-8")(errors)
-    decoder, lines, said = io.IncrementalNewlineDecoder(characters, translate=True), 1, False
+    """Unless it is given, the encoding is left open for as long as the file is plain ASCII."""
+    decoder, line = codecs.getincrementaldecoder(encoding or "ascii")(), 1
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
     for block in chain(blocks, [b""]):
+        if not encoding and (not block.isascii() or b"\0" in block):
+            if (encoding := encoding_of(block)) == WESTERN:
+                notify(f"the file is not UTF-8, and is read as {WESTERN}; if it is not, {_HINT}")
+            # A damaged line of UTF-8 is left for the file's reader to reject.
+            errors = "surrogateescape" if encoding.lower().startswith("utf-8") else "strict"
+            decoder = codecs.getincrementaldecoder(encoding)(errors)
         try:
-            text = decoder.decode(block, final=not block)
+            text = newlines.decode(decoder.decode(block, not block), not block)
         except UnicodeError as error:
             if isinstance(error, UnicodeDecodeError):
-                lines += error.object[: error.start].count(b"\n")
-            raise StreambootError(f"the text near line {lines} is not {encoding}") from None
-        try:
-            yield text.encode()
-        except UnicodeEncodeError as error:
-            if not said:
-                line = lines + text.count("\n", 0, error.start)
-                notify(f"line {line} is not UTF-8; unless it is cp1252, {_HINT}")
-            said = True
-            yield western(text).encode(errors="surrogateescape")
-        lines += text.count("\n")
+                line += error.object[: error.start].count(b"\n")
+            raise SettingsError(f"the text near line {line} is not {encoding}; {_HINT}") from None
+        yield (text.removeprefix("\ufeff") if line == 1 else text).encode(errors="surrogateescape")
+        line += text.count("\n")
 
 
 def text_blocks(
@@ -78,8 +77,7 @@ def text_blocks(
     for magic, kind in _UNREADABLE.items():
         if re.match(magic, head):
             raise StreambootError(f"the file is {kind}")
-    blocks = filter(None, chain([head], blocks))
-    return filter(None, _transcoded(blocks, evident_encoding(head) or encoding, notify))
+    return filter(None, _transcoded(filter(None, chain([head], blocks)), encoding, notify))
 
 
 def whole_lines(blocks: Iterable[bytes]) -> Iterator[bytes]:
@@ -96,7 +94,7 @@ def whole_lines(blocks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def texts(blocks: Iterable[bytes], line: int) -> Iterator[str]:
-    """A table's whole lines. It stops at an unknown code page, where JSON loses only that line."""
+    """A table's whole lines. It stops at one that is not UTF-8, where JSON loses only that line."""
     for block in whole_lines(blocks):
         try:
             yield block.decode()
