@@ -1,9 +1,12 @@
-"""Searching and sorting a view. It runs beside the event loop, so no step holds the GIL long."""
+"""Searching and sorting keys, for the API and for a report.
+
+It runs beside the event loop, so no step holds the GIL long.
+"""
 
 import heapq
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -11,8 +14,9 @@ import numpy as np
 from streamboot.bootstrap.intervals import UNRELIABLE
 from streamboot.bootstrap.verdicts import FAIL, verdicts_of
 from streamboot.ingest.keys import label_names, labels
-from streamboot.jit import Ints
+from streamboot.jit import Flags, Floats, Ints, Structs
 from streamboot.pipeline.messages import iso_time
+from streamboot.settings import MonitorSettings
 from streamboot.web.points import key_rows, window_points
 from streamboot.web.shapes import KeyRow
 from streamboot.web.views import MonitorView
@@ -25,21 +29,37 @@ class Ranking(msgspec.Struct):
     total: int
 
 
-def _urgency(view: MonitorView) -> Any:
-    """Stale keys come last, unless they alert."""
-    unreliable, fails = view.intervals["status"] == UNRELIABLE, np.zeros(len(view.keys), np.bool_)
-    if view.settings.measure:
-        fails = verdicts_of(view.intervals, view.settings.compare) == FAIL
-    return np.select([view.alerting, view.stale, fails, unreliable], [0, 4, 1, 2], 3)
+class Standing(NamedTuple):
+    """What keys are sorted by. `results` are intervals, or a chart's points."""
+
+    results: Structs
+    times: Ints | Floats
+    firing: Flags
+    failing: Flags
+    stale: Flags | bool = False
+    alerted: Flags | bool = False  # at some time in a report
+
+    @classmethod
+    def of(cls, view: MonitorView) -> "Standing":
+        failing = np.zeros(len(view.keys), np.bool_)
+        if view.settings.measure:
+            failing = verdicts_of(view.intervals, view.settings.compare) == FAIL
+        return cls(view.intervals, view.marks["time"], view.alerting, failing, view.stale)
+
+    def urgency(self) -> Any:
+        """Stale keys come last, unless they alert."""
+        unreliable = self.results["status"] == UNRELIABLE
+        states = [self.firing, self.stale, self.alerted, self.failing, unreliable]
+        return np.select(states, [0, 5, 1, 2, 3], 4)
 
 
-SORTS: dict[str, Callable[[MonitorView], Any]] = {
-    "status": _urgency,
-    "key": lambda view: np.zeros(len(view.keys)),
-    "estimate": lambda view: view.intervals["estimate"],
-    "width": lambda view: view.intervals["upper"] - view.intervals["lower"],
-    "n": lambda view: view.intervals["n"],
-    "time": lambda view: view.marks["time"],
+SORTS: dict[str, Callable[[Standing], Any]] = {
+    "status": Standing.urgency,
+    "key": lambda keys: np.zeros(len(keys.results)),
+    "estimate": lambda keys: keys.results["estimate"],
+    "width": lambda keys: keys.results["upper"] - keys.results["lower"],
+    "n": lambda keys: keys.results["n"],
+    "time": lambda keys: keys.times,
 }
 
 
@@ -63,25 +83,30 @@ def find_key(view: MonitorView, key: str) -> KeyRow | None:
         return None
 
 
+def _term_breaks(names: Sequence[str]) -> str:
+    """Where a search in capitals parts into terms. JavaScript reads this pattern alike."""
+    starts = "|".join(re.escape(name.upper()) for name in names)
+    return rf"\s+(?=(?:{starts})=)" if names else "(?!)"
+
+
+def _terms(names: Sequence[str], key: str) -> list[str]:
+    return [f"{name}={part}".upper() for name, part in labels(names, key).items()]
+
+
 def _matching(view: MonitorView, search: str) -> list[int]:
-    """Terms such as `host=a` must each equal a part of the key; the rest must be in its text.
-
-    A report, which has no server, does the same in `sources.js`. Both languages agree on capitals.
-    """
-    names, wanted = [name.upper() for name in label_names(view.settings)], {}
-    if names:
-        starts = rf"(?:^|\s+)({'|'.join(map(re.escape, names))})="
-        search, *terms = (piece.strip() for piece in re.split(starts, search))
-        wanted = dict(zip(terms[::2], terms[1::2], strict=True))
-    return [
-        row
-        for row, key in enumerate(view.keys)
-        if search in key.upper()
-        and (not wanted or wanted.items() <= labels(names, key.upper()).items())
-    ]
+    """Each term must be in the key's text, or else name a part of it, as `host=a` does."""
+    names, keys = label_names(view.settings), view.keys
+    rows = list(range(len(keys)))
+    for term in re.split(_term_breaks(names), search.upper()):
+        rows = [
+            row
+            for row in rows
+            if term in keys[row].upper() or ("=" in term and term in _terms(names, keys[row]))
+        ]
+    return rows
 
 
-def _first(values: Any, keys: Sequence[str], rows: Ints, sort: str, wanted: int) -> list[int]:
+def _first(values: Any, keys: Sequence[Any], rows: Ints, sort: str, wanted: int) -> list[int]:
     """Of the `rows`, which have these `values`. What is undefined comes last."""
     values = values * (-1.0 if sort.startswith("-") else 1.0)
     values[~np.isfinite(values)] = np.inf
@@ -97,10 +122,25 @@ def ranking(view: MonitorView, search: str, sort: str, wanted: int) -> Ranking:
     """`sort` is one of SORTS, after a minus for falling order."""
     rows = np.arange(len(view.keys))
     if search := search.strip():
-        rows = np.array(_matching(view, search.upper()), np.int64)
-    values = SORTS[sort.removeprefix("-")](view)
+        rows = np.array(_matching(view, search), np.int64)
+    values = SORTS[sort.removeprefix("-")](Standing.of(view))
     first = _first(values[rows], view.keys, rows, sort, wanted)
     return Ranking(list(zip(values[first].tolist(), rows_of(view, first), strict=True)), len(rows))
+
+
+def index_of(settings: MonitorSettings, keys: list[str], standing: Standing) -> dict[str, Any]:
+    """For a report, which has no server: every order of its rows, and what finds each.
+
+    Equals stay in the order given.
+    """
+    names, rows = label_names(settings), np.arange(len(keys))
+    orders = {}
+    for name, read in SORTS.items():
+        ties = keys if name == "key" else range(len(keys))
+        for sort in name, f"-{name}":
+            orders[sort] = _first(read(standing), ties, rows, sort, len(keys))
+    found_by = [(key.upper(), _terms(names, key)) for key in keys]
+    return {"orders": orders, "term_breaks": _term_breaks(names), "found_by": found_by}
 
 
 def page_of(rankings: Sequence[Ranking], sort: str, offset: int, limit: int) -> list[KeyRow]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from streamboot.bootstrap.verdicts import FAIL
 from streamboot.errors import StreambootError
 from streamboot.jit import Flags, Floats, Ints, Structs
 from streamboot.pipeline.advice.unjudged import Unjudged
@@ -20,6 +21,7 @@ from streamboot.settings.units import SECOND, parse_window
 from streamboot.web.document import document
 from streamboot.web.events import EventLog
 from streamboot.web.incidents import Incidents, during, find_peaks, group_rows, newest_first
+from streamboot.web.listing import Standing, index_of
 from streamboot.web.points import POINT, chart_of, charted, key_rows, points_of, thinned
 from streamboot.web.releases import Verdict
 from streamboot.web.shapes import Incident, IncidentPage, MonitorInfo, Rule
@@ -144,7 +146,7 @@ class Report:
         peaks: Floats,
         incidents: Iterable[Incident],
         unjudged: Unjudged,
-    ) -> dict[str, list[Any]]:
+    ) -> dict[str, Any]:
         """A monitor's rows, and the charts of the first of them."""
         numbers, fired = self._spool.numbers[settings.name], defaultdict[str, list[Incident]](list)
         for each in incidents:
@@ -164,7 +166,10 @@ class Report:
                 charts.append(_chart(points, fired[key], most))
                 spare -= len(charts[-1]["history"]["n"])
         rows = key_rows(settings, keys, headlines, firing, unjudged=map(unjudged.of_key, keys))
-        return {"keys": rows, "charts": charts}
+        firing, failing = firing.any(axis=1), headlines["verdict"] == FAIL
+        alerted = alerted[order[:MOST_LISTED]]
+        standing = Standing(headlines, headlines["time"], firing, failing, alerted=alerted)
+        return {"keys": rows, "charts": charts, **index_of(settings, keys, standing)}
 
     def html(
         self,

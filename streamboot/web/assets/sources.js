@@ -11,23 +11,10 @@ const liveSource = {
   },
 };
 
-// Terms such as host=a must each equal a part of the key, and the rest must be in its text.
-function matches({ key, labels }, search) {
-  const parts = new Map(Object.entries(labels).map((part) => part.map((text) => text.toUpperCase())));
-  if (!parts.size) return key.toUpperCase().includes(search);
-  const names = [...parts.keys()].map((name) => name.replace(/[^\w ]/g, "\\$&")).join("|");
-  const [text, ...terms] = search.split(new RegExp(`(?:^|\\s+)(${names})=`)).map((piece) => piece.trim());
-  return key.toUpperCase().includes(text) && terms.every((term, at) => at % 2 || parts.get(term) === terms[at + 1]);
-}
-
 function reportSource(report) {
   const partOf = (name) => report.parts[report.monitors.findIndex((each) => each.name === name)];
   const fired = grouped(report.incidents.incidents, ({ monitor, key }) => JSON.stringify([monitor, key]));
   const incidentsOf = (monitor, key) => fired.get(JSON.stringify([monitor, key])) ?? [];
-  const urgency = (row) => (
-    [row.firing.length, row.incidents, row.compare?.verdict === "fail", row.status === "unreliable", true].findIndex(Boolean)
-  );
-  const compare = (a, b) => (a > b) - (a < b);
   const routes = {
     app: () => ({ app_id: report.title, monitors: report.monitors, workers: [], firing: [], missing: [] }),
     incidents: () => report.incidents,
@@ -43,13 +30,11 @@ function reportSource(report) {
       return at < 0 ? null : { current: keys[at], incidents: incidentsOf(monitor, key), ...charts[at] ?? uncharted };
     },
     keys({ monitor, search, sort, limit }) {
-      const column = sort.replace("-", ""), sign = column === sort ? 1 : -1;
-      const read = column === "status" ? urgency : (row) => row[column];
-      const rows = partOf(monitor).keys // the most notable first, which is how equals stay
-        .filter((row) => matches(row, search.trim().toUpperCase()))
-        .map((row) => ({ ...row, incidents: incidentsOf(monitor, row.key).length }))
-        .sort((a, b) => compare(read(a) == null, read(b) == null) || sign * compare(read(a), read(b)));
-      return { total: rows.length, keys: rows.slice(0, limit), missing: [] };
+      const { keys, orders, term_breaks, found_by } = partOf(monitor); // made by listing.py
+      const terms = search.trim().toUpperCase().split(new RegExp(term_breaks));
+      const rows = orders[sort].filter((at) => terms.every((term) => found_by[at].some((textOrParts) => textOrParts.includes(term))));
+      const shown = rows.slice(0, limit).map((at) => ({ ...keys[at], incidents: incidentsOf(monitor, keys[at].key).length }));
+      return { total: rows.length, keys: shown, missing: [] };
     },
   };
   return { live: false, get: async (route, query) => routes[route](query) };
