@@ -331,7 +331,7 @@ def produce(
     """Send a file, or a simulated market, to a topic.
 
     FILE is JSON, CSV, Parquet or Influx line protocol, or - for standard input; all are sent as
-    JSON. Without FILE this sends simulated ticks until it is stopped.
+    JSON, the oldest first. Without FILE this sends simulated ticks until it is stopped.
     """
     connection = layer(ConnectionSettings, {}, flags)
     check_name(topic, "topic", 249)

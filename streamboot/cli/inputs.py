@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import click
@@ -15,16 +16,15 @@ from streamboot.errors import SettingsError, printable
 from streamboot.ingest.batches import Batch
 from streamboot.ingest.extract import Extractor
 from streamboot.ingest.files.reading import FileFormat, read_batches
-from streamboot.ingest.files.records import excerpt
 from streamboot.ingest.files.sorting import oldest_first
 from streamboot.ingest.paths import fold
 from streamboot.inspection.advice import backward_clock
 from streamboot.series import TRANSFORMS
 from streamboot.settings import MonitorSettings
 from streamboot.settings.fields import layer
+from streamboot.settings.parts import parts
 
 _STEPPING = [name for name, transform in TRANSFORMS.items() if transform.takes_steps]
-_ENOUGH_RECORDS = 50
 
 
 def say(text: str) -> None:
@@ -84,26 +84,28 @@ def read_file(
             yield batch
 
 
+def by_own_clock(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """`oldest_first`, where no setting names the time."""
+    if (first := next(batches, None)) is None:
+        return
+    if clock := backward_clock(first):
+        say(f"the time is taken to be in {','.join(parts(clock.time))}")
+    yield from oldest_first(chain([first], batches), [clock] if clock else [], say)
+
+
 def file_batches(path: str, monitors: Sequence[MonitorSettings]) -> Iterator[Batch]:
     """The records of a file, read as the monitors' settings say, and not newest first."""
-    return oldest_first(_checked_batches(path, monitors), monitors, say)
-
-
-def _check_direction(batch: Batch) -> None:
-    """Without `time`, nothing else would show that every step has the wrong sign."""
-    if clock := backward_clock(excerpt(batch, 0, _ENOUGH_RECORDS)):
-        say(
-            f"warning: going by {clock} the file is newest first, so every step is taken "
-            f"backwards; with --time {clock} it is read oldest first"
-        )
+    batches = _checked_batches(path, monitors)
+    # Without `time`, nothing else would show that every step has the wrong sign.
+    if any(m.transform in _STEPPING for m in monitors) and not any(m.has_times for m in monitors):
+        return by_own_clock(batches)
+    return oldest_first(batches, monitors, say)
 
 
 def _checked_batches(path: str, monitors: Sequence[MonitorSettings]) -> Iterator[Batch]:
     extractors = [Extractor(monitor) for monitor in monitors]
     wanted = {fold(f.text.strip("`")) for extractor in extractors for f in extractor.fields}
     for batch in read_file(path, FileFormat.of(monitors), wanted):
-        if extractors and any(m.transform in _STEPPING and not m.time for m in monitors):
-            _check_direction(batch)
         while extractors:
             extractors.pop().check_names(batch)
         yield batch

@@ -10,7 +10,7 @@ from typing import TypeAlias
 from aiokafka.errors import MessageSizeTooLargeError, RecordListTooLargeError
 
 from streamboot.cli import market
-from streamboot.cli.inputs import read_file
+from streamboot.cli.inputs import by_own_clock, read_file
 from streamboot.errors import StreambootError
 from streamboot.ingest import paths
 from streamboot.ingest.batches import Batch, Blobs, Messages
@@ -60,7 +60,8 @@ class _FileRecords:
         """The size and line of the largest message so far."""
 
     def batches(self, path: str, format: FileFormat) -> Iterator[Iterator[Record]]:
-        for batch in read_file(path, format, [paths.fold(f.text) for f in self._key.fields]):
+        wanted = [paths.fold(field.text) for field in self._key.fields]
+        for batch in by_own_clock(read_file(path, format, wanted)):
             values, keys = self._values(batch), self._keys(batch)
             sizes = map(len, filter(None, values))
             self.largest = max(self.largest, *zip(sizes, batch.offsets.tolist(), strict=False))

@@ -10,9 +10,11 @@ import numpy as np
 from streamboot.errors import StreambootError
 from streamboot.ingest.batches import Batch
 from streamboot.ingest.extract import Extractor
+from streamboot.ingest.files.records import excerpt
 from streamboot.ingest.keys import NO_KEY
 from streamboot.ingest.order import Steps
-from streamboot.inspection.draft import COUNTER, ERROR_SHARE, MEAN_LATENCY, Draft
+from streamboot.inspection.clocks import set_clock
+from streamboot.inspection.draft import COUNTER, ERROR_SHARE, LEVEL, MEAN_LATENCY, Draft
 from streamboot.inspection.guessing import guess
 from streamboot.inspection.identity import Overlap
 from streamboot.inspection.names import listed, one_of
@@ -27,6 +29,8 @@ from streamboot.settings.units import SECOND
 
 _MANY = 0.05  # of the events
 _HOUR = 3600 * SECOND
+_ENOUGH_RECORDS = 50
+_TIMING = {"each", "time", "time_format", "time_shift", "time_unit"}
 
 
 @dataclass(kw_only=True)
@@ -101,10 +105,7 @@ def _doubt_the_zone(sample: Sample, advice: Advice) -> None:
 
 def _set_pace(sample: Sample, advice: Advice) -> None:
     keys, times, *_ = advice.found.events
-    backwards = Steps.of(keys.codes, times).newest_first
-    if backwards and sample.is_file:
-        advice.remarks.append("the file is newest first: `replay` sorts it, but `produce` does not")
-    elif backwards:
+    if not sample.is_file and Steps.of(keys.codes, times).newest_first:
         advice.doubts.append("times run backwards, so events come late; send the oldest first")
     # A backlog that was sent in one go says nothing by its Kafka timestamps.
     if "histogram" in advice.settings:
@@ -115,14 +116,18 @@ def _set_pace(sample: Sample, advice: Advice) -> None:
         by_count(advice, keys.codes, stamped=not sample.is_file)
 
 
-def backward_clock(batch: Batch) -> str | None:
-    """The `time` setting, if one can be guessed by which these records are newest first."""
+def backward_clock(batch: Batch) -> MonitorSettings | None:
+    """A monitor that only tells the time, if by its likeliest clock a file is newest first."""
     with suppress(StreambootError):
-        for draft in guess(Sample({0: [batch]}).survey(), in_order=True):
-            monitor = MonitorSettings(**draft.settings)
-            keys, times, *_ = Extractor(monitor).extract(batch).events
-            if Steps.of(keys.codes, times).newest_first:
-                return ",".join(parts(monitor.time))
+        survey = Sample({0: [excerpt(batch, 0, _ENOUGH_RECORDS)]}).survey()
+        set_clock(bare := Draft(LEVEL, survey), survey.columns)  # a log may have no numbers
+        for draft in (*guess(survey, in_order=True), bare):
+            timing = {name: draft.settings[name] for name in _TIMING & draft.settings.keys()}
+            clock = MonitorSettings(value="0", **timing)
+            events = Extractor(clock).extract(batch).events
+            times = events.times[np.diff(events.rows, prepend=-1) > 0]  # of each record's first
+            if any(steps := Steps.of(np.zeros_like(times), times)):
+                return clock if steps.newest_first else None
     return None
 
 

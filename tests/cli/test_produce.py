@@ -63,3 +63,22 @@ def test_a_misspelt_key_leaves_no_topic(kafka, tmp_path):
     with pytest.raises(StreambootError, match="did you mean 'symbol'"):
         invoke("produce", path, "--brokers", kafka.address, "--topic", "unmade", "--key", "symbl")
     assert "unmade" not in kafka.topics()
+
+
+DAYS = range(1, 29)
+NEWEST_FIRST = {
+    "by time": "Date,k,Close\n"
+    + "".join(f"2024-02-{day:02},{k},{day}\n" for day in DAYS[::-1] for k in "ab"),
+    "by series": "Date,k,Close\n"
+    + "".join(f"2024-02-{day:02},{k},{day}\n" for k in "ab" for day in DAYS[::-1]),
+    "with no numbers": "Date,k\n"
+    + "".join(f"2024-02-{day:02},{k}\n" for day in DAYS[::-1] for k in "ab"),
+}
+
+
+@pytest.mark.parametrize("name", NEWEST_FIRST)
+def test_a_file_that_is_newest_first_is_sent_oldest_first(name, kafka):
+    topic = kafka.create(1)
+    invoke("produce", "-", "--brokers", kafka.address, "--topic", topic, input=NEWEST_FIRST[name])
+    sent = [message["Date"] for message in kafka.read(topic)]
+    assert sent == [f"2024-02-{day:02}" for day in DAYS for _ in "ab"]

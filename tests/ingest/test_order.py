@@ -130,8 +130,9 @@ def test_replay_says_when_steps_are_taken_out_of_order(flags, says):
     assert says in told if says else "order" not in told
 
 
-@pytest.mark.parametrize(("step", "warns"), [(1, False), (-1, True)])
-def test_steps_through_a_newest_first_file_without_a_time_are_warned_of(step, warns):
+@pytest.mark.parametrize("step", [1, -1])
+def test_steps_go_forwards_through_a_file_whose_time_is_not_named(step):
     text = "Date,Close\n" + "".join(f"2024-03-0{day},{day}\n" for day in range(1, 5)[::step])
-    told = invoke("replay", "-", "--value", "Close", "--transform", "diff", input=text).stderr
-    assert ("with --time Date it is read oldest first" in told) == warns
+    done = invoke("replay", "-", "--value", "Close", "--transform", "diff", input=text)
+    assert [row["estimate"] for row in json_lines(done.stdout)] == [1]
+    assert ("taken to be in Date" in done.stderr) == (step < 0)
