@@ -26,7 +26,9 @@ _STAMP_DELAY = 20 * _MINUTE
 _LEAD_IN = 3 * _HOUR
 
 
-class _Last(NamedTuple):
+class Last(NamedTuple):
+    """A key's latest time near a change of the clocks, and how long after the one before."""
+
     time: int
     step: int
 
@@ -51,7 +53,10 @@ class EventTimes:
         self._formats_all = format is not None and bool(re.search("%[HIcX]", format))
         self._dates = TimeReader(settings.time_unit, format)
         self._joined = TimeReader(zone=settings.time_zone)
-        self._last: dict[str, _Last] = {}
+        self.last: dict[str, Last] = {}
+        """Whoever reads on after a restart needs these again."""
+        self.changed: set[str] = set()
+        """The keys that were set in `last`, or deleted from it."""
         self._ends: dict[str, tuple[int, int]] = {}  # each key's first and latest time of day
         self._disorder = max(_DISORDER, settings.fixed_grace)
 
@@ -85,7 +90,7 @@ class EventTimes:
         return Read(np.where(named, whole.times, read.times), {}, read.repeated | whole.repeated)
 
     def _of_field(self, table: Table, field: paths.Field, only: Flags | None = None) -> Read:
-        read = self.reader.read(table.time_cells(field, self.reader))
+        read = table.times(field, self.reader)
         for at, fault in read.faults.items():
             if only is None or only[at]:
                 table.fail(at, field, "bad_time", fault)
@@ -130,14 +135,18 @@ class EventTimes:
         for at in np.flatnonzero(np.not_equal(*passed)).tolist():
             if at in table.faults:
                 continue
-            time, last = int(times[at]), self._last.get(key := keys[at])
+            time, last = int(times[at]), self.last.get(key := keys[at])
             if last is None or abs(last.time - time) > 2 * _LEAD_IN:
                 last = None
             if shift := repeated.get(at):
                 stamp = None if stamps is None else int(stamps[table.rows[at]])
                 times[at] = time = time + shift * _second_time_round(time, shift, stamp, last)
             if last is None or time > last.time:
-                self._last[key] = _Last(time, time - last.time if last else 0)
+                self.last[key] = Last(time, time - last.time if last else 0)
+                self.changed.add(key)
+        if self.last and len(times) and times.min() > next(iter(self.last.values())).time + _DAY:
+            self.changed.update(self.last)
+            self.last.clear()
 
     def _dated(self, times: Ints, table: Table, keys: Keys) -> Ints:
         """A time of day takes the date of its Kafka timestamp. A file must keep to one day."""
@@ -158,7 +167,7 @@ class EventTimes:
         return times
 
 
-def _second_time_round(time: int, shift: int, stamp: int | None, last: _Last | None) -> bool:
+def _second_time_round(time: int, shift: int, stamp: int | None, last: Last | None) -> bool:
     """For a time that the wall clock showed at `time`, and again `shift` later."""
     if stamp is not None and min(abs(stamp - time), abs(stamp - time - shift)) <= _STAMP_DELAY:
         return stamp - time > shift // 2

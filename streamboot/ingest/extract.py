@@ -73,11 +73,11 @@ class Extractor:
         self._formulas, self._filter = reading or Reading.of(settings)
         self._keys = KeyReader(settings.key, settings.key_format, sharing, settings.compare.by)
         self._unique = KeyReader(settings.unique) if settings.unique else None
-        self._times, self.labels = EventTimes(settings), LabelReader(settings.labels)
+        self.times, self.labels = EventTimes(settings), LabelReader(settings.labels)
         self.sightings: list[Sighting] = []
         """Of the keys' labels, in the last batch."""
         fields = [field for formula in self._formulas for field in formula.fields]
-        fields += [*self._keys.fields, *self._times.fields, *self.labels.fields]
+        fields += [*self._keys.fields, *self.times.fields, *self.labels.fields]
         fields += self._unique.fields if self._unique else []
         fields += self._filter.fields if self._filter else []
         self.fields = [*dict.fromkeys(fields)]
@@ -91,7 +91,7 @@ class Extractor:
 
     def _extract(self, batch: Batch, *, with_rejected: bool = False) -> Extracted:
         table = self.reader.read(batch)
-        candidates, table.clock = len(table), self._times.reader
+        candidates, table.clock = len(table), self.times.reader
         if self._filter and not (passes := self._filter.passes(table)).all():
             table.keep(passes)
         shape = len(table), len(self._formulas)
@@ -102,7 +102,7 @@ class Extractor:
             values = np.column_stack([values, identities(self._unique.read(table))])
         unusable, table.faults = table.faults, {}
         keys = self._keys.read(table)
-        events = Events(keys, self._times.read(table, keys), values, table.rows)
+        events = Events(keys, self.times.read(table, keys), values, table.rows)
         unplaced, table.faults = table.faults, table.faults | unusable
         if with_rejected and unusable:
             values[list(unusable), 0] = REJECTED

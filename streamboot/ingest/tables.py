@@ -93,10 +93,13 @@ class Table(ABC):
         """Of a field that is known to hold dates, and not counts."""
         return self.cells(field)
 
+    def times(self, field: Field, reader: TimeReader) -> Read:
+        return reader.read(self.time_cells(field, reader))
+
     def moments(self, field: Field) -> Read:
         """Times in the form of the monitor's own, or else in any that needs no setting."""
         if field not in self._moments:
-            read = self.clock.read(self.time_cells(field, self.clock))
+            read = self.times(field, self.clock)
             if read.faults and not self.clock.guesses:
                 zone, places = self.clock.zone, list(read.faults)
                 others = [self.cell(field, at) for at in places]

@@ -78,7 +78,7 @@ class TimeReader:
     def __init__(
         self, unit: str = "auto", format: str | None = None, zone: str | None = None
     ) -> None:
-        self.zone = zones.zone(zone) if zone else None
+        self.settings, self.zone = (unit, format, zone), zones.zone(zone) if zone else None
         self._in_days = unit == "spreadsheet"
         self._scale, self.format = _SCALES.get("ms" if self._in_days else unit), format
         self.guesses = self._scale is None and format is None
@@ -179,7 +179,7 @@ class TimeReader:
     def read(self, cells: Cells) -> Read:
         times, walls = self._usual(cells) if cells and self.format is None else _unread(cells)
         causes, repeated = {}, {}
-        if rows := np.flatnonzero(times == UNREAD).tolist():
+        if rows := (times == UNREAD).nonzero()[0].tolist():
             plain = each_once(self._plain, [cells[row] for row in rows])
             times[rows], walls[rows] = self._usual(plain)
             for at in np.flatnonzero(times[rows] == UNREAD).tolist():

@@ -44,17 +44,17 @@ def _attribute(name: str) -> str:
 
 
 @cache
-def _getter(attribute: str) -> Callable[[Cells], Cells]:
+def _getter(name: str) -> Callable[[Cells], Cells]:
     """Python reads an attribute that is spelt out twice as fast as `attrgetter` does."""
-    return eval(f"lambda nodes: [node.{attribute} for node in nodes]")  # type: ignore[no-any-return]
+    return eval(f"lambda nodes: [node.{_attribute(name)} for node in nodes]")  # type: ignore[no-any-return]
 
 
 def members(nodes: Cells, name: str) -> tuple[Cells, bool]:
     """Of the nodes that are structs, and whether all are."""
-    attribute = _attribute(name)
-    with suppress(AttributeError):
-        return _getter(attribute)(nodes), True
-    return list(map(getattr, nodes, repeat(attribute), repeat(None))), False
+    try:
+        return _getter(name)(nodes), True
+    except AttributeError:
+        return list(map(getattr, nodes, repeat(_attribute(name)), repeat(None))), False
 
 
 def _too_deep(message: bytes) -> bool:

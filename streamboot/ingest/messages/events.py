@@ -1,6 +1,7 @@
 """The events in JSON messages: one a message, or one for each element of an array."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ from streamboot.ingest.messages.envelopes import plain_payload
 from streamboot.ingest.messages.sharing import Sharing
 from streamboot.ingest.paths import Field, Path, spell
 from streamboot.ingest.tables import Table, first_found, is_empty, is_full
+from streamboot.ingest.times import Read, TimeReader
 from streamboot.jit import Flags, Floats, Ints
 
 _MOST_LISTED = 200
@@ -193,18 +195,22 @@ class JsonTable(Table):
     def _read_cells(self, field: Field) -> Cells:
         return first_found(self._candidates(field))
 
-    def _shared(self, read: Callable[[Field], _Column], field: Field) -> _Column:
+    def _shared(self, read: Callable[[], _Column], *task: Hashable) -> _Column:
         """With the other monitors' tables, as long as this has dropped no event."""
         if not self._has_all:
-            return read(field)
-        task = read.__name__, field, self._reader.route, self._reader.splits
-        return self._reader.sharing.once(self.batch, task, lambda: read(field))
+            return read()
+        task += self._reader.route, self._reader.splits
+        return self._reader.sharing.once(self.batch, task, read)
 
     def distinct(self, field: Field) -> Texts:
-        return self._shared(super().distinct, field)
+        return self._shared(partial(super().distinct, field), "texts", field)
 
     def _read_numbers(self, field: Field) -> Floats:
-        return self._shared(super()._read_numbers, field)
+        return self._shared(partial(super()._read_numbers, field), "numbers", field)
+
+    def times(self, field: Field, reader: TimeReader) -> Read:
+        read = self._shared(partial(super().times, field, reader), reader.settings, field)
+        return Read(read.times.copy(), read.faults, read.repeated.copy())
 
     def names(self, row: int) -> list[str]:
         return list(islice(_names(whole(self.batch.values[row])), _MOST_LISTED))
