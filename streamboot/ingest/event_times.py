@@ -132,7 +132,11 @@ class EventTimes:
         """Choose between the two readings of each time that the wall clock showed twice."""
         backs, stamps = zone.changes[np.diff(zone.offsets) < 0], table.batch.timestamps
         passed = (backs.searchsorted(times + side) for side in (-_LEAD_IN, _LEAD_IN))
-        for at in np.flatnonzero(np.not_equal(*passed)).tolist():
+        near = np.not_equal(*passed)
+        if stamps is not None:  # a live key needs no record of its order outside that hour
+            near &= np.abs(stamps[table.rows] - times) > _STAMP_DELAY
+            near[list(repeated)] = True
+        for at in np.flatnonzero(near).tolist():
             if at in table.faults:
                 continue
             time, last = int(times[at]), self.last.get(key := keys[at])
