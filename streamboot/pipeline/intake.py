@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamboot.ingest.batches import REJECTED, Batch, Events, Reject
+from streamboot.ingest.event_times import Last
 from streamboot.ingest.extract import Extractor
 from streamboot.ingest.messages.sharing import Sharing
 from streamboot.ingest.order import arrays_oldest_first
@@ -17,6 +18,9 @@ from streamboot.routing.stage import OWN, Outcome
 from streamboot.series import Refusal, input_faults, magnitude_faults, traits_of
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns
+from streamboot.state.messages import packed, unpacked
+from streamboot.state.names import LOCAL_TIMES, monitor_prefix
+from streamboot.state.store import Store
 
 _MOST_KEYS = 100
 
@@ -103,6 +107,7 @@ class Intake:
         self._statistic = traits_of(settings).statistic
         reading = Sides(settings).reading(side) if settings.join else None
         self.extractor = Extractor(reader_of(settings, side), sharing, reading)
+        self._prefix = monitor_prefix(settings.name) + LOCAL_TIMES + side.encode() + b"\0"
         self._skew = duration_ns(settings.max_skew)
         self.tally = Tally()
         self._matched, self._spacing = False, Spacing(settings)
@@ -175,6 +180,21 @@ class Intake:
         """Count the events that went no further than a stage of routing."""
         self.tally.add(Tally(0, outcome.used, outcome.filtered, unpaired=outcome.unpaired))
         self._reject(outcome.rejects)
+
+    def restore(self, store: Store) -> None:
+        """Go on with the order of local times, which tells apart the halves of a repeated hour."""
+        if self.settings.time_zone:
+            names = [name for name, _ in store.scan(self._prefix)]
+            for name, record in zip(names, store.get(names), strict=True):
+                if record:
+                    key = name.removeprefix(self._prefix).decode()
+                    self.extractor.times.last[key] = unpacked(record, Last)
+
+    def save(self, store: Store) -> None:
+        times = self.extractor.times
+        while times.changed:
+            last = times.last.get(key := times.changed.pop())
+            store.put({self._prefix + key.encode(): last and packed(last)})
 
     def take_tally(self) -> Tally:
         """Counts since the last call."""

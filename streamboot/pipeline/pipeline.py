@@ -73,6 +73,9 @@ class Pipeline:
             for intake, monitor in zip(self.intakes, self.monitors, strict=True)
         ]
         self._arrivals = {c.name: Arrivals(c, store, self.output) for c in self.chains if c.merger}
+        self._store, self._readers = store, [*self.intakes, *(o.intake for o in self.outlets)]
+        for intake in self._readers:
+            intake.restore(store)
         self.backlog = Backlog()
         self.backfilling = frozenset[str]()
         """Monitors that are given the partition's past, and not yet its present."""
@@ -192,6 +195,8 @@ class Pipeline:
         """Store all that a recovery needs. With `everything`, leave no journal to replay."""
         for chain in self.chains:
             chain.save(everything=everything)
+        for intake in self._readers:
+            intake.save(self._store)
 
     def finish(self) -> Iterator[Output]:
         """End of input: close every window."""

@@ -5,6 +5,7 @@ FOLDED_PANE, TAIL_PANE, VERSION_1_WEIGHTS = b"p", b"t", b"u"
 QUEUE, REFERENCE, JOINED, COHORTS, SEEN = b"q", b"r", b"a", b"k", b"n"
 MERGING, CLOCK, LABELS, HISTOGRAM = b"g", b"l", b"d", b"s"
 ORIGINS, VOUCHED, REBUILT, HANDOVER = b"o", b"v", b"b", b"x"
+LOCAL_TIMES = b"z"
 
 
 def monitor_prefix(monitor: str) -> bytes:
