@@ -16,7 +16,6 @@ from confluent_kafka.admin import NewPartitions
 from devtools.chaos.forks import Forked
 from devtools.chaos.workload import (
     BACKFILLED,
-    CYCLIC,
     PARTITIONS,
     QUOTE_PARTITIONS,
     REPORT_PARTITIONS,
@@ -234,8 +233,7 @@ class Scene:
         for record in self.cluster.scan(summaries, range(self.cluster.topics()[summaries])):
             summary = msgspec.json.decode(record.value())
             if summary["final"]:
-                final = self.workload.canonical_final(summary)
-                finals.update([final] * self.workload.is_compared(summary))
+                finals.update(self.workload.compared_finals([summary]))
             elif summary["monitor"] == "guests":
                 guests = max(guests, summary["n"])
             elif summary["monitor"] == "total":
@@ -248,12 +246,10 @@ class Scene:
             )
         letters = (dict(r.headers()) for r in self.cluster.records(f"{self.app_id}.dead-letters"))
         names = ("monitor", "reason", "partition", "offset")
-        closing = self.workload.closing
-        alerts = (a for a in self.alerts() if a["monitor"] != CYCLIC or a["time"] < closing)
         return {
             "finals": finals,
             "totals": Counter(map(canonical, totals.values())),
-            "alerts": Counter(canonical(a) for a in alerts if not self.workload.learns_apart(a)),
+            "alerts": self.workload.compared_alerts(self.alerts()),
             "dead_letters": Counter(b" ".join(map(h.__getitem__, names)).decode() for h in letters),
         }
 

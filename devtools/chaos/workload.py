@@ -2,10 +2,10 @@
 
 import re
 import subprocess
+import tomllib
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cached_property
-from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -229,24 +229,46 @@ class Workload:
                 found[f"{letter}{key}"] = iso_time((time - _SETTLED_MS) * 10**6)
         return found
 
-    def learns_apart(self, message: dict[str, Any]) -> bool:
+    @cached_property
+    def _learning(self) -> set[str]:
+        """The monitors with a `change` rule."""
+        monitors = tomllib.loads(self.config("none"))["monitor"]
+        return {each["name"] for each in monitors if "change" in each.get("alert", {})}
+
+    def _learns_apart(self, message: dict[str, Any]) -> bool:
         """After a topic has grown, a new key's first window is `partial`, and rules pass over it.
         A file has no such window, so `change` learns a slightly different level from it.
         """
-        learns = "change" in self.monitors[message["monitor"]]
-        return learns and message["key"] in self._newcomers
+        return message["monitor"] in self._learning and message["key"] in self._newcomers
 
-    def canonical_final(self, final: dict[str, Any]) -> str:
-        unlearnt = dict.fromkeys(("usual", "baseline_width")) if self.learns_apart(final) else {}
-        return canonical(final | unlearnt)
+    def compared_finals(self, finals: Iterable[dict[str, Any]]) -> Counter[str]:
+        """Of a worker's, or of `replay`'s."""
+        unlearnt = dict.fromkeys(("usual", "baseline_width"))
+        return Counter(
+            canonical(each | unlearnt if self._learns_apart(each) else each)
+            for each in finals
+            if self._is_compared(each)
+        )
 
-    def is_compared(self, final: dict[str, Any]) -> bool:
+    def compared_alerts(self, alerts: Iterable[dict[str, Any]]) -> Counter[str]:
+        """Of a worker's, or of `replay`'s."""
+        return Counter(
+            canonical(each)
+            for each in alerts
+            if not (self._learns_apart(each) or self._is_outlasted(each["monitor"], each["time"]))
+        )
+
+    def _is_outlasted(self, monitor: str, time: str) -> bool:
+        """The closing ticks outlast a short window, so they close some of their own."""
+        return monitor == CYCLIC and time >= self.closing
+
+    def _is_compared(self, final: dict[str, Any]) -> bool:
         """A learnt clock doubts a lone closing tick, so a key's last windows stay open."""
         if final["monitor"] in HISTOGRAMS:  # which have none
             last = _START_MS + _STEP_MS * self._events
             return bool(final["window_end"] < iso_time((last - _SETTLED_MS) * 10**6))
-        if final["monitor"] not in LEARNT:  # the closing ticks outlast a short window
-            return bool(final["monitor"] != CYCLIC or final["window_end"] < self.closing)
+        if final["monitor"] not in LEARNT:
+            return not self._is_outlasted(final["monitor"], final["window_end"])
         return bool(final["window_end"] < self._settled.get(final["key"], ""))
 
     def records(self, start: int, end: int) -> Iterator[tuple[int, str]]:
@@ -334,10 +356,10 @@ class Workload:
     @cached_property
     def finals(self) -> Counter[str]:
         """Those of `replay`, less the windows that only the end of its input closes."""
-        return Counter(
-            self.canonical_final(each)
+        return self.compared_finals(
+            each
             for each in self._replay("summaries")
-            if ((each["window_end"] or self.closing) < self.closing and self.is_compared(each))
+            if (each["window_end"] or self.closing) < self.closing
             or (each["monitor"] == "sizes" and each["n"] == _COUNT)
         )
 
@@ -356,8 +378,9 @@ class Workload:
 
     @cached_property
     def alerts(self) -> Counter[str]:
-        alerts = filterfalse(self.learns_apart, self._replay("alerts", "--alerts"))
-        return Counter(canonical(each) for each in alerts if each["time"] < self.closing)
+        """Those of `replay`, less those that only the end of its input brings."""
+        alerts = self._replay("alerts", "--alerts")
+        return self.compared_alerts(each for each in alerts if each["time"] < self.closing)
 
     @cached_property
     def dead_letters(self) -> Counter[str]:
