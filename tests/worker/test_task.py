@@ -13,12 +13,19 @@ from devtools.cluster import eventually
 from streamboot.errors import StateError, StreambootError
 from streamboot.kafka import records
 from streamboot.kafka.connection import LASTING
+from streamboot.kafka.internals.requests import DescribeRequest
 from streamboot.state.sections import FORMAT_VERSION
 from streamboot.worker.checkpoint import restore
 from streamboot.worker.checkpoint.local_store import LocalDamage, LocalStore, Scratch
 from streamboot.worker.checkpoint.position import POSITION_KEY
 from streamboot.worker.tasks import throttle
 from streamboot.worker.tasks.throttle import Limits
+
+
+@pytest.fixture
+def no_topic_ids(monkeypatch):
+    """Ask as if the broker were older than Kafka 2.8."""
+    monkeypatch.setattr(DescribeRequest, "_CLASSES", DescribeRequest._CLASSES[:-1])
 
 
 @pytest.mark.parametrize("transactions", [True, False])
@@ -140,16 +147,40 @@ def test_a_batch_that_decompresses_past_the_limit(bench, kafka, monkeypatch):
     assert bench.spell("a", on_data_loss="continue") == {"A": 1, "B": 1}
 
 
-def test_a_topic_made_anew_is_refused_even_when_the_offset_fits(bench, kafka):
+@pytest.mark.parametrize("has_ids", [True, False])
+def test_a_topic_made_anew_is_refused_even_when_the_offset_fits(bench, kafka, has_ids, request):
+    if not has_ids:
+        request.getfixturevalue("no_topic_ids")
     bench.send("A")
     running = bench.read(bench.open())
     bench.save(running)
+    assert bool(bench.info.id) == has_ids
     kafka.delete(bench.topic)
     kafka.create(name=bench.topic)
     bench.send(*"BBB")
     for attempt in (lambda: bench.read(running), lambda: bench.open("b")):
         with pytest.raises(StateError, match=r"created again.*streamboot reset"):
             attempt()
+
+
+def test_without_ids_a_topic_that_has_lost_its_last_read_record_is_the_same(
+    bench, kafka, no_topic_ids
+):
+    bench.send("A", "A")
+    bench.spell()
+    bench.send("A")
+    assert bench.spell() == {"A": 3}
+    bench.delete_records(3)
+    bench.send("B", "A")
+    assert bench.spell() == {"A": 4, "B": 1}
+    bench.send("A")
+    kafka.configure(
+        bench.topic, cleanup_policy="compact", segment_ms="100", min_cleanable_dirty_ratio="0"
+    )
+    time.sleep(0.2)
+    bench.send("C")  # starts a segment, which lets the others be compacted
+    eventually(lambda: kafka.first_offset(bench.topic, 0, b"A") == 5, "compaction")
+    assert bench.spell() == {"A": 5, "B": 1, "C": 1}
 
 
 def test_no_checkpoint_goes_into_a_changelog_made_anew(bench, kafka):

@@ -126,13 +126,15 @@ class Client:
         *,
         wait_ms: int = _PATIENT_MS,
         enough: int = 1,
+        most_bytes: int = _PARTITION_BYTES,
     ) -> dict[int, Slice]:
         """Committed records from each partition's offset on, once `enough` bytes are there.
 
+        The first batch comes whole, even if it has more than a partition's `most_bytes`.
         A partition is missing if the broker left it out, as it does all when it throttles.
         """
         connections, room = self.connections, self.connections.fetch_bytes or _RESPONSE_BYTES
-        wanted = [(partition, offset, _PARTITION_BYTES) for partition, offset in offsets.items()]
+        wanted = [(partition, offset, most_bytes) for partition, offset in offsets.items()]
         request = FetchRequest(wait_ms, min(enough, room), room, _READ_COMMITTED, [(topic, wanted)])
         response = await connections.send(node, request)
         check(getattr(response, "error_code", 0), topic)
@@ -152,9 +154,12 @@ class Client:
         connections.fetch_bytes = room
         return slices
 
-    async def fetch_one(self, node: int, topic: str, partition: int, offset: int) -> Slice:
+    async def fetch_one(
+        self, node: int, topic: str, partition: int, offset: int, most_bytes: int = _PARTITION_BYTES
+    ) -> Slice:
         """For records that are known to be there. It waits out a quota."""
-        while not (found := await self.fetch(node, topic, {partition: offset})):
+        offsets = {partition: offset}
+        while not (found := await self.fetch(node, topic, offsets, most_bytes=most_bytes)):
             await asyncio.sleep(0.01)
         if error := found[partition].error:
             raise error(f"{topic}[{partition}]")

@@ -1,8 +1,13 @@
 """The record that ends every checkpoint: how far into which source the state reaches."""
 
-import msgspec
+import zlib
 
-from streamboot.kafka.internals.client import TopicInfo
+import msgspec
+from aiokafka.errors import OffsetOutOfRangeError
+
+from streamboot.ingest.batches import Messages
+from streamboot.kafka.internals.client import Client, TopicInfo
+from streamboot.kafka.records import read_records
 from streamboot.kafka.topics import TopicGone
 from streamboot.settings.units import SECOND
 from streamboot.state.sections import FORMAT_VERSION, check_version
@@ -10,6 +15,7 @@ from streamboot.state.sections import FORMAT_VERSION, check_version
 POSITION_KEY = b"\0position"
 
 _SETTLING = 3600 * SECOND
+_WAY_ON = "start afresh with `streamboot reset` or a new app_id"
 
 
 class Growth(msgspec.Struct, frozen=True):
@@ -28,6 +34,34 @@ class Growth(msgspec.Struct, frozen=True):
         return self.caught_up_at >= self.settles_at
 
 
+class Landmark(msgspec.Struct, frozen=True, array_like=True):
+    """A record by which a partition is known again, where topics have no ids."""
+
+    offset: int
+    checksum: int  # of its timestamp and value
+
+    @classmethod
+    def of(cls, records: Messages) -> "Landmark":
+        """The last of these."""
+        assert records.timestamps is not None
+        content = b"%d %b" % (records.timestamps[-1], records.values[-1] or b"")
+        return cls(int(records.offsets[-1]), zlib.crc32(content))
+
+    async def check(self, client: Client, node: int, topic: str, partition: int) -> None:
+        """Retention or compaction may have removed it, but neither puts another in its place."""
+        try:
+            fetched = await client.fetch_one(node, topic, partition, self.offset, most_bytes=1)
+        except OffsetOutOfRangeError:
+            return
+        records, _ = read_records(fetched, self.offset, f"{topic}[{partition}]", 1)
+        if self.offset in records.offsets and Landmark.of(records) != self:
+            raise TopicGone(
+                topic,
+                f"topic {topic!r} was created again or truncated, as offset {self.offset} of "
+                f"partition {partition} is not the record that was read; {_WAY_ON}",
+            )
+
+
 class Position(msgspec.Struct, frozen=True, omit_defaults=True):
     topic_id: str
     partitions: int
@@ -40,6 +74,7 @@ class Position(msgspec.Struct, frozen=True, omit_defaults=True):
     whole_from: int = 0  # the changelog's records before this offset are not needed
     lineage: str = ""  # tells the changelog from an earlier one, where topics have no ids
     routed: dict[str, bool] | None = None  # whether each monitor is; None before version 4
+    landmark: Landmark | None = None
 
     def encoded(self) -> bytes:
         return bytes([FORMAT_VERSION]) + msgspec.json.encode(self)
@@ -61,14 +96,13 @@ def ends_checkpoint(record: bytes | None, offset: int) -> bool:
 
 def check_same_topic(topic: str, topic_id: str, partitions: int, now: TopicInfo) -> None:
     """Offsets mean something on one topic only. It may gain partitions, but never loses any."""
-    way_on = "start afresh with `streamboot reset` or a new app_id"
     if topic_id and now.id and topic_id != now.id:
-        raise TopicGone(topic, f"topic {topic!r} was deleted and created again; {way_on}")
+        raise TopicGone(topic, f"topic {topic!r} was deleted and created again; {_WAY_ON}")
     if len(now.leaders) < partitions:
         if topic_id and now.id:
             raise ConnectionError(f"a broker does not know all {partitions} partitions of {topic}")
         raise TopicGone(
             topic,
             f"topic {topic!r} went from {partitions} to {len(now.leaders)} partitions, so it was "
-            f"created again; {way_on}",
+            f"created again; {_WAY_ON}",
         )

@@ -7,6 +7,7 @@ import random
 import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator, Sequence
+from weakref import WeakKeyDictionary
 
 from aiokafka.errors import OffsetOutOfRangeError
 
@@ -17,7 +18,7 @@ from streamboot.kafka.internals.client import EARLIEST, LATEST, TopicInfo
 from streamboot.kafka.records import Lot, OversizedBatch, read_lots
 from streamboot.kafka.topics import known_topic
 from streamboot.settings.kafka import KafkaSettings
-from streamboot.worker.checkpoint.position import check_same_topic
+from streamboot.worker.checkpoint.position import Landmark, check_same_topic
 from streamboot.worker.tasks.partition import Partition
 from streamboot.worker.tasks.task import Fetched, StreamTask
 from streamboot.worker.topics.survey import Survey
@@ -31,6 +32,7 @@ _METADATA_SECONDS, _POOLS = 0.5, 4
 _LEAST_PAUSE, _MOST_PAUSE = 0.002, 0.1
 _RETRY_SECONDS = 0.5
 _COMPLAINT_SECONDS = 15.0
+_UNSEEN_SECONDS = 5.0  # in which a topic could be made again and filled
 
 
 class Fetcher:
@@ -51,6 +53,7 @@ class Fetcher:
         self._decoding = Decoding(kafka, partitions[0].subtopology.monitors, topic=topic)
         self._busy: set[StreamTask] = set()
         self._unread: dict[StreamTask, tuple[Iterator[Lot], int, int]] = {}
+        self._seen_at = WeakKeyDictionary[StreamTask, float]()
         self.heard_at = time.monotonic()
 
     async def run(self) -> None:
@@ -116,6 +119,7 @@ class Fetcher:
                 self._complained_at = time.monotonic()
                 log.warning("cannot read %s (%s); trying again", self.topic, explain(error))
             self._described_at = -math.inf
+            self._seen_at.clear()
             await asyncio.sleep(_RETRY_SECONDS)
             return False
         return True
@@ -162,6 +166,7 @@ class Fetcher:
             if not (part := slices.get(task.partition)) or not task.live:
                 continue
             if not part.error:
+                await self._check_landmark(node, task)
                 task.contact.hear(asked_at, part.end)
             if part.error is OffsetOutOfRangeError:
                 await self._out_of_range(node, task)
@@ -193,16 +198,24 @@ class Fetcher:
                 return
             await self._check_epoch(task, lot.epoch)
             records, start, end = lot.records, task.fetch_offset, lot.following
+            landmark = Landmark.of(records) if len(records) and not self._info.id else None
             if not task.subtopology.merges:
                 records = await self._decoding.decode(records)
             if self._survey and len(records):
                 await self._survey.look(self._client, self._info)
             task.fetch_offset, task.queued = end, task.queued + 1
-            fetched = Fetched(task, records, start, end, asked_at, topic_end, lot.epoch)
+            fetched = Fetched(task, records, start, end, asked_at, topic_end, lot.epoch, landmark)
             self._deliver(self.topic, fetched)
             self.heard_at = time.monotonic()
         if task.live:
             self._unread[task] = unread
+
+    async def _check_landmark(self, node: int, task: StreamTask) -> None:
+        """After any break in reading it, the partition may be another of the same name."""
+        if task.landmark:
+            if time.monotonic() - self._seen_at.get(task, -math.inf) > _UNSEEN_SECONDS:
+                await task.landmark.check(self._reader, node, self.topic, task.partition)
+            self._seen_at[task] = time.monotonic()
 
     async def _check_epoch(self, task: StreamTask, epoch: int) -> None:
         """A new leader may lack records that were read, and have written others in their place."""

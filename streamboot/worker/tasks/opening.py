@@ -77,6 +77,7 @@ class Opening:
         position = replace(
             position,
             topic_id=self._source.id,
+            landmark=None if self._source.id else position.landmark,
             removed=self._removed_monitors(position),
             whole_from=whole_from,
             routed={each.name: each.repartition is True for each in subtopology.monitors},
@@ -130,6 +131,8 @@ class Opening:
             offset = await first_offset(self._client, self._place, "earliest")
             position = Position(source.id, count, offset, lineage=position.lineage)
         check_same_topic(self._topic, position.topic_id, position.partitions, source)
+        if position.landmark:
+            await position.landmark.check(self._client, *self._place)
         if not self._changes.id and not position.lineage:
             position = replace(position, lineage=secrets.token_hex(8))
         if position.partitions == count:

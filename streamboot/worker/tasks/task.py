@@ -28,6 +28,7 @@ from streamboot.state.budget import Budget
 from streamboot.web.status import Checkpoint
 from streamboot.worker.checkpoint.ledger import Ledger
 from streamboot.worker.checkpoint.local_store import LocalStore
+from streamboot.worker.checkpoint.position import Landmark
 from streamboot.worker.checkpoint.publisher import Publisher
 from streamboot.worker.tasks.backfill import Backfills
 from streamboot.worker.tasks.contact import Contact
@@ -49,6 +50,7 @@ class Fetched(NamedTuple):
     asked_at: int
     topic_end: int
     epoch: int  # of the leader that wrote them
+    landmark: Landmark | None
 
 
 class StreamTask:
@@ -96,6 +98,7 @@ class StreamTask:
         self.partitions, self.growth = position.partitions, position.growth
         self.offset = self.fetch_offset = position.offset
         self._epoch = self.fetch_epoch = position.epoch
+        self.landmark = position.landmark
         keeps_keys = subtopology.stateful_monitors and not subtopology.merges
         if self.growth and not self.growth.settled and keeps_keys:
             self.settling = Settling(self.name, self.partition, self.pipeline, self._store)
@@ -142,7 +145,7 @@ class StreamTask:
             with self.throttle.applying(records):
                 await self._go_through(self.pipeline.applying(records, time.time_ns(), source))
         self.offset, self._fresh = fetched.end, self._fresh and not len(records)
-        self._epoch = fetched.epoch
+        self._epoch, self.landmark = fetched.epoch, fetched.landmark or self.landmark
         self.heard(fetched.asked_at, fetched.topic_end)
 
     async def _go_through(self, steps: Iterator[None]) -> None:
@@ -207,7 +210,11 @@ class StreamTask:
             pipeline.save(everything=last or self.throttle.has_much_unsaved)
             backfill_left, self._saved_at = self._backfills.save(), time.time_ns()
             position = replace(
-                self._opened, offset=self.offset, epoch=self._epoch, growth=self.growth
+                self._opened,
+                offset=self.offset,
+                epoch=self._epoch,
+                growth=self.growth,
+                landmark=self.landmark,
             )
             size = self._store.pending_bytes
             output, writes = pipeline.output.take(), self._store.seal()
