@@ -37,12 +37,16 @@ _Edit = tuple[int | None, str | None]
 """Of a committed offset and its note. What is None stays as it is."""
 
 
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.encode()):08x}"
+
+
 def _fingerprints(config: Config) -> Iterator[str]:
     """One for each monitor and topic, of all that a rolling change leaves alone."""
     for monitor in config.monitors:
         meaning = meaning_of(replace(monitor, repartition=False))
         for topic in monitor.topics or [monitor.topic_pattern]:
-            yield f"{zlib.crc32(f'{monitor.name} {topic} {meaning}'.encode()):08x}"
+            yield _checksum(f"{monitor.name} {topic} {meaning}")
 
 
 class Membership:
@@ -55,6 +59,9 @@ class Membership:
         self._unshown: dict[str, dict[int, _Edit]] = {}  # by topic and partition
         self._has_unshown = asyncio.Event()
         self._client_id: str | None = None
+        # The last stands for all, as only so many are shown.
+        prints = sorted(self._prints)
+        self._shown = ".".join([*prints[:_MOST_SHOWN], _checksum(" ".join(prints))])
         self.member = NOBODY
 
     def identify(self, folder: Path, client_id: str) -> str:
@@ -69,8 +76,7 @@ class Membership:
                 file.write(name := secrets.token_hex(6).encode())
             self._client_id = f"{client_id}-{name.decode()}"
             self._earlier = set(self._memory.read_text(errors="replace").split())
-        prints = ".".join(sorted(self._prints)[:_MOST_SHOWN])
-        return f"{self._client_id or client_id}{_PRINTS}{prints}"
+        return f"{self._client_id or client_id}{_PRINTS}{self._shown}"
 
     async def replace_predecessor(self) -> None:
         """After a crash, the group would otherwise wait for it for `session_timeout`."""
@@ -98,6 +104,13 @@ class Membership:
             self._accepted = True
             with suppress(OSError):
                 self._memory.write_text(" ".join(self._prints | (shown & known)))
+
+    async def others_differ(self) -> bool:
+        """Whether some member is known to define the monitors otherwise, as in a rolling change."""
+        with suppress(*PASSING):
+            members = (await self._group.members()).values()
+            return any(each.partition(_PRINTS)[2] != self._shown for each in members)
+        return False
 
     async def confirmed(self) -> bool:
         """Whether the coordinator says, now, that this worker's assignment still stands."""

@@ -222,6 +222,9 @@ class Worker:
     async def is_member(self) -> bool:
         return await self._membership.confirmed()
 
+    async def others_differ(self) -> bool:
+        return await self._membership.others_differ()
+
     def on_checkpoint(self, checkpoint: Checkpoint) -> None:
         for listener in self.listeners:
             listener(checkpoint)

@@ -11,6 +11,7 @@ from streamboot.errors import SettingsError
 from streamboot.settings import load_config
 from streamboot.settings.starts import starting_point
 from tests.support.commands import streamboot
+from tests.support.market import as_toml
 
 MINUTE_MS = 60_000
 
@@ -75,3 +76,49 @@ def test_an_app_and_its_later_monitors_start_where_they_are_told(
         if each["final"]
     )
     assert finals == Counter((key, n) for key in ("K0", "K1") for n in range(10, 201, 10))
+
+
+def test_a_rolling_change_rebuilds_a_monitor_once(kafka, app_id, start_worker, tmp_path):
+    topic, sent = kafka.create(2), 0
+    common = {"topic": topic, "emit_every": "200ms", "idle_after": "1s", "backfill": "earliest"}
+
+    def start(name, value):
+        (config := tmp_path / f"{name}.toml").write_text(
+            as_toml(
+                {"name": "kept", "value": "v", "repartition": False, **common},
+                {"name": "direct", "value": value, "repartition": False, **common},
+                {"name": "routed", "value": value, "repartition": True, **common},
+            )
+        )
+        return start_worker(config, name=name).wait_ready()
+
+    def send_and_expect(**estimates):
+        nonlocal sent
+        for partition in (0, 1):
+            kafka.send(
+                topic, [{"k": f"K{partition}", "v": 1, "w": 5}], key="k", partition=partition
+            )
+        sent += 1
+        wanted = {(m, k): (sent, each) for m, each in estimates.items() for k in ("K0", "K1")}
+
+        def published():
+            summaries = kafka.read(f"{app_id}.summaries")
+            return {(s["monitor"], s["key"]): (s["n"], s["estimate"]) for s in summaries}
+
+        eventually(lambda: wanted.items() <= published().items(), f"the summaries {wanted}")
+
+    first = start("first", "v")
+    send_and_expect(kept=1, direct=1, routed=1)
+    assert first.stop() == 0
+    new = start("new", "w")
+    send_and_expect(kept=1, direct=5, routed=5)
+    old = start("old", "v")  # it takes a partition from the new one
+    eventually(lambda: old.log.count("waits for a worker") >= 3, "the old worker to hold back")
+    send_and_expect(kept=1)
+    assert old.stop() == 0 and "rebuilding" not in old.log
+    send_and_expect(kept=1, direct=5, routed=5)
+    assert new.log.count("rebuilding") == 6  # on each partition: direct, and both ends of routed
+
+    assert new.stop() == 0
+    start("back", "v")
+    send_and_expect(kept=1, direct=1, routed=1)

@@ -15,6 +15,7 @@ class Roster(msgspec.Struct, frozen=True):
     running: frozenset[str] = frozenset()  # so a monitor that has no state yet is not taken for new
     backfills: dict[str, int] = {}  # the next offset of each monitor that is behind the position
     meanings: dict[str, int] = {}  # a checksum of the settings that each last ran with
+    replaced: dict[str, int] = {}  # the same, of the settings that each had before those
 
     @classmethod
     def of(cls, store: Store) -> "Roster":
@@ -31,7 +32,7 @@ def drop_monitor(store: Store, monitor: str, output: Output) -> None:
     """Resolve its alerts, and forget all of it with the next checkpoint."""
     resolve_alerts(store, monitor, output)
     store.put({key: None for key, _ in store.scan(monitor_prefix(monitor))})
-    running, backfills, meanings = msgspec.structs.astuple(Roster.of(store))
-    backfills.pop(monitor, None)
-    meanings.pop(monitor, None)
-    Roster(running - {monitor}, backfills, meanings).save(store)
+    running, *by_monitor = msgspec.structs.astuple(Roster.of(store))
+    for each in by_monitor:
+        each.pop(monitor, None)
+    Roster(running - {monitor}, *by_monitor).save(store)

@@ -3,11 +3,16 @@
 Each has an offset of its own, which is stored with its state. It is never given a record that the
 others have not had, and joins them at the moment when it has reached exactly their offset.
 One whose settings have changed is rebuilt: it loses its state, and then reads the past.
+
+In a rolling change a rebuilt monitor's partition may move to a worker that still has the replaced
+settings. There the monitor is *held*: it is left as it is, to catch up with a later owner. Only if
+all the workers have those settings again is the change being undone.
 """
 
 import asyncio
 import logging
 import time
+from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING
 
 from aiokafka.errors import OffsetOutOfRangeError
@@ -49,6 +54,11 @@ async def first_offset(client: Client, place: Place, start: str) -> int:
     return await offset_at(client, place, starting_point(start, "start", time.time_ns()))
 
 
+def _meanings(monitor: MonitorSettings) -> list[int]:
+    """It may have turned to repartitioning since one was stored."""
+    return [meaning_of(replace(monitor, repartition=each)) for each in (False, True)]
+
+
 def why_rebuilt(store: Store, monitor: MonitorSettings) -> str | None:
     """Raises StateError for changed settings that the monitor cannot be rebuilt for."""
     try:
@@ -59,19 +69,23 @@ def why_rebuilt(store: Store, monitor: MonitorSettings) -> str | None:
         return error.change
     # A partition with no keys has no manifest, but its past may have some under the new settings.
     before = Roster.of(store).meanings.get(monitor.name)
-    same = (meaning_of(replace(monitor, repartition=each)) for each in (False, True))
-    changed = monitor.backfill is not None and before not in (None, *same)
+    changed = monitor.backfill is not None and before not in (None, *_meanings(monitor))
     return "its settings have changed" if changed else None
 
 
 class Backfills:
     """Those of one task."""
 
-    def __init__(self, task: "StreamTask", store: LocalStore) -> None:
+    def __init__(
+        self,
+        task: "StreamTask",
+        store: LocalStore,
+        workers_differ: Callable[[], Awaitable[bool]] | None,
+    ) -> None:
         self._kafka, self._task, self._store = task.subtopology.kafka, task, store
+        self._workers_differ, self.monitors = workers_differ, task.subtopology.monitors
+        """Those that run, which are all but the held ones."""
         self._offsets: dict[str, int] = {}
-        self._running = frozenset(monitor.name for monitor in task.subtopology.monitors)
-        self._meanings = {each.name: meaning_of(each) for each in task.subtopology.monitors}
         self._job: asyncio.Task[None] | None = None
 
     async def open(
@@ -79,16 +93,22 @@ class Backfills:
     ) -> Position:
         """Returns the position, in which no monitor that will catch up counts as removed."""
         task, offsets, store = self._task, self._offsets, self._store
-        rebuilt = {m.name: why for m in task.subtopology.monitors if (why := why_rebuilt(store, m))}
+        before = Roster.of(store)
+        held = await self._held(before)
+        self.monitors = tuple(each for each in self.monitors if each.name not in held)
+        self._running = frozenset(each.name for each in self.monitors)
+        rebuilt = {m.name: why for m in self.monitors if (why := why_rebuilt(store, m))}
         for name, why in rebuilt.items():
             log.warning("%s: rebuilding monitor %r, as %s", task.name, name, why)
             drop_monitor(store, name, output)
             if task.subtopology.merges:
                 store.put(ignoring_other_meanings(name))
-        self._saved = Roster.of(store)
-        known = (self._saved.running | self._store.monitors()) - rebuilt.keys()
-        offsets |= self._saved.backfills
-        for monitor in task.subtopology.monitors:
+        self._saved = saved = Roster.of(store)
+        self._meanings = saved.meanings | {each.name: meaning_of(each) for each in self.monitors}
+        self._replaced = saved.replaced | {n: m for n, m in before.meanings.items() if n in rebuilt}
+        known = (saved.running | store.monitors()) - rebuilt.keys()
+        offsets |= {n: position.removed.get(n, position.offset) for n in held} | saved.backfills
+        for monitor in self.monitors:
             name, left_at = monitor.name, position.removed.get(monitor.name)
             if new or not monitor.backfill or name in offsets:
                 continue
@@ -103,8 +123,21 @@ class Backfills:
                 del offsets[name]
             elif not task.subtopology.merges:
                 log.info("%s: monitor %r backfills from offset %d", task.name, name, offsets[name])
-        removed = {n: at for n, at in position.removed.items() if n not in {*returning, *rebuilt}}
+        staying = {*returning, *rebuilt, *held}
+        removed = {name: at for name, at in position.removed.items() if name not in staying}
         return replace(position, removed=removed)
+
+    async def _held(self, roster: Roster) -> list[str]:
+        outdated = [m.name for m in self.monitors if roster.replaced.get(m.name) in _meanings(m)]
+        if not (outdated and self._workers_differ and await self._workers_differ()):
+            return []
+        for name in outdated:
+            log.warning(
+                "%s: monitor %r has been rebuilt with other settings, so it waits for a worker "
+                "that has those, or until all workers have the same",
+                *(self._task.name, name),
+            )
+        return outdated
 
     def start(self) -> None:
         self._task.pipeline.backfilling = self._running & self._offsets.keys()
@@ -121,8 +154,8 @@ class Backfills:
             self._job.cancel()
 
     def save_roster(self) -> None:
-        meanings = self._saved.meanings | self._meanings
-        if (roster := Roster(self._running, dict(self._offsets), meanings)) != self._saved:
+        roster = Roster(self._running, dict(self._offsets), self._meanings, self._replaced)
+        if roster != self._saved:
             roster.save(self._store)
             self._saved = roster
 

@@ -8,6 +8,7 @@
 """
 
 import asyncio
+import dataclasses
 import logging
 import secrets
 import time
@@ -82,15 +83,16 @@ class Opening:
             whole_from=whole_from,
             routed={each.name: each.repartition is True for each in subtopology.monitors},
         )
+        running = dataclasses.replace(subtopology, monitors=backfills.monitors)
         origin = Origin(self._partition, position.partitions, self._topic, self._source.id)
         initial = position.initial_partitions or position.partitions
         if self.is_first:  # a second task must begin where this one does, and "latest" moves on
             backfills.save_roster()
             await self._ledger.commit(store.seal(), position, output)
         else:
-            routes = subtopology.routes(budget, origin, initial)
+            routes = running.routes(budget, origin, initial)
             await self._take_up_changes(position, routes, budget, output)
-        pipeline = subtopology.pipeline(store, budget, origin, initial)
+        pipeline = running.pipeline(store, budget, origin, initial)
         pipeline.locate(Source(self._topic, self._partition, position.offset - 1))
         return position, pipeline
 

@@ -95,7 +95,13 @@ class Partition:
                 continue
             store, worker = LocalStore(self._table, self.number), self._worker
             task = self._task = StreamTask(
-                self._kafka, self.subtopology, self.number, store, worker.scheduler, worker.page
+                self._kafka,
+                self.subtopology,
+                self.number,
+                store,
+                worker.scheduler,
+                worker.page,
+                worker.others_differ,
             )
             try:
                 try:

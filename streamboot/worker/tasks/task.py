@@ -11,7 +11,7 @@ A task never repairs itself. On any doubt it is closed, and a new one starts fro
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -68,12 +68,14 @@ class StreamTask:
         store: LocalStore,
         scheduler: Scheduler,
         page: str = "",
+        workers_differ: Callable[[], Awaitable[bool]] | None = None,
     ) -> None:
         self.subtopology, self.partition = subtopology, partition
         self.name = f"{subtopology.topic}[{partition}]"
         self._kafka, self._store, self.scheduler = kafka, store, scheduler
         publisher = Publisher(kafka, subtopology.topic, partition, subtopology.origin, page)
-        self._ledger, self._backfills = Ledger(store, publisher, scheduler), Backfills(self, store)
+        self._ledger = Ledger(store, publisher, scheduler)
+        self._backfills = Backfills(self, store, workers_differ)
         self.live, self.doing = False, "starting its producer"
         self.failure: Exception | None = None
         self.wake = asyncio.Event()
