@@ -23,6 +23,7 @@ class Scene:
         subtopology = SimpleNamespace(topic="t", pace=1)
         self.partition = Partition(KafkaSettings(), subtopology, None, 0, 0, self)
         self.seen, self.scheduler, self.turns, self.page = [], None, Turns(), ""
+        self.others_differ = None
 
     async def is_member(self):
         return True
@@ -58,6 +59,7 @@ class Task:
         self.live = False
 
     async def checkpoint(self, last):
+        self.wake.clear()
         scene = self._scene
         scene.now, scene.end = scene.now + 10, scene.end + scene.arrivals
         self.offset = self.topic_end = scene.end

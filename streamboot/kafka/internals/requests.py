@@ -1,5 +1,6 @@
 """The requests that aiokafka lacks: Metadata with topic ids, and OffsetForLeaderEpoch."""
 
+from functools import lru_cache
 from io import BytesIO
 from typing import Any
 
@@ -53,6 +54,16 @@ class _ResponseWithIds(Response):
         ("controller_id", Int32),
         ("topics", _TOPICS),
     )
+
+    @classmethod
+    def decode(cls, data: BytesIO) -> Any:
+        return _description(data.read())
+
+
+@lru_cache(maxsize=1024)
+def _description(data: bytes) -> _ResponseWithIds:
+    """Each topic is described every second or two, nearly always as it was the last time."""
+    return _ResponseWithIds(*_ResponseWithIds.SCHEMA.decode(BytesIO(data)))
 
 
 class _RequestWithIds(RequestStruct):

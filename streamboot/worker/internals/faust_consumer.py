@@ -20,6 +20,8 @@ from mode import Service
 from streamboot.errors import StreambootError
 from streamboot.kafka.internals.group import Member
 
+_IDLE_SECONDS = 5.0
+
 
 class _Thread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
@@ -85,6 +87,9 @@ class _Thread(driver.AIOKafkaConsumerThread):
         with self._watched():
             unread = assigned.difference(self.consumer.read(assigned))
             self.reader.pause(*(TopicPartition(*tp) for tp in unread))
+            # So often it goes through all the partitions, also the paused ones, unprompted.
+            pause = _IDLE_SECONDS if unread == assigned else self.reader._consumer_timeout
+            self.reader._fetcher._fetcher_timeout = pause
             await super().on_partitions_assigned(assigned, generation_id)
 
     async def commit(self, offsets: Mapping[TP, int]) -> bool:

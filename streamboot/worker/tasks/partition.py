@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import time
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from aiokafka.errors import ProducerFenced
@@ -18,7 +17,7 @@ from streamboot.state.budget import Budget
 from streamboot.web.status import PartitionStatus
 from streamboot.worker.checkpoint.local_store import LocalDamage, LocalStore, Table
 from streamboot.worker.tasks.contact import Progress
-from streamboot.worker.tasks.task import StreamTask
+from streamboot.worker.tasks.task import STALL_SECONDS, StreamTask
 from streamboot.worker.topology import Subtopology
 
 if TYPE_CHECKING:
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_STALL_SECONDS = 60.0  # a broker aborts a transaction after as long
 _RETRY_SECONDS = 1.0
 _LONG_RESTORE_SECONDS = 5.0
 _MOST_REBUILDS = 3
@@ -48,6 +46,7 @@ class Partition:
         self._kafka, self._table, self._budget, self._worker = kafka, table, budget, worker
         self._task: StreamTask | None = None
         self._stopping = self._failing = False
+        self._pace = subtopology.pace
         self.progressed_at = time.monotonic()
         self.recovery_seconds: float | None = None
         self.progress = Progress()
@@ -145,7 +144,7 @@ class Partition:
 
     async def _open(self, task: StreamTask) -> None:
         began = time.monotonic()
-        async with unless_stalled(_STALL_SECONDS) as restart_timeout:
+        async with unless_stalled(STALL_SECONDS) as restart_timeout:
 
             def on_progress() -> None:
                 if time.monotonic() - began > _LONG_RESTORE_SECONDS:  # not just another retry
@@ -160,23 +159,37 @@ class Partition:
             *(task.name, task.offset, task.restored, self.recovery_seconds),
         )
 
+    async def _until_due(self, task: StreamTask) -> None:
+        """On the wall clock's beat, which is also what makes provisional summaries due."""
+        loop = asyncio.get_running_loop()
+        pace = min(self._pace, SECOND) if self._failing else self._pace
+
+        def next_beat() -> asyncio.TimerHandle:
+            return loop.call_later((pace - time.time_ns() % pace) / SECOND + 0.002, on_beat)
+
+        def on_beat() -> None:
+            nonlocal timer
+            if task.live and not self._failing and task.may_skip_checkpoint:
+                timer = next_beat()
+            else:
+                task.wake.set()
+
+        timer = next_beat()
+        try:
+            await task.wake.wait()
+        finally:
+            timer.cancel()
+
     async def _serve(self, task: StreamTask) -> None:
         last = shown = False
         while not last:
-            pace = min(self.subtopology.pace, SECOND) if self._failing else self.subtopology.pace
-            # On the wall clock's beat, which is also what makes provisional summaries due.
-            with suppress(TimeoutError):
-                async with asyncio.timeout((pace - time.time_ns() % pace) / SECOND + 0.002):
-                    await task.wake.wait()
-            if not task.wake.is_set() and not self._failing and task.may_skip_checkpoint:
-                continue
+            await self._until_due(task)
             async with self._worker.turns.taken(task.published):
                 if task.failure:
                     raise task.failure
                 if last := self._stopping:
                     task.live = False
-                async with unless_stalled(_STALL_SECONDS, "produce", "other"):
-                    checkpoint = await task.checkpoint(last=last)
+                checkpoint = await task.checkpoint(last=last)
             if self._stopping:  # perhaps since this checkpoint began, so one more may be due
                 task.wake.set()
             if checkpoint or task.offset == task.topic_end or not self._failing:

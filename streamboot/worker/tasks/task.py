@@ -19,6 +19,7 @@ from msgspec.structs import replace
 from streamboot.errors import StateError
 from streamboot.ingest.batches import Messages
 from streamboot.kafka.connection import shared_client
+from streamboot.kafka.quotas import unless_stalled
 from streamboot.pipeline.keying import KeysSplit
 from streamboot.pipeline.pipeline import Pipeline
 from streamboot.pipeline.summaries import Source
@@ -37,6 +38,7 @@ from streamboot.worker.tasks.throttle import Scheduler, Throttle
 from streamboot.worker.topics.growth import Settling
 from streamboot.worker.topology import Subtopology
 
+STALL_SECONDS = 60.0  # a broker aborts a transaction after as long
 _MOST_QUEUED = 2
 
 
@@ -76,6 +78,7 @@ class StreamTask:
         publisher = Publisher(kafka, subtopology.topic, partition, subtopology.origin, page)
         self._ledger = Ledger(store, publisher, scheduler)
         self._backfills = Backfills(self, store, workers_differ)
+        self._pace, self._backlog_pace = subtopology.pace, subtopology.backlog_pace
         self.live, self.doing = False, "starting its producer"
         self.failure: Exception | None = None
         self.wake = asyncio.Event()
@@ -178,13 +181,13 @@ class StreamTask:
         """On a backlog, a key that is saved now would soon be saved again. And with no records to
         read, either end of a repartition has news only at the pace at which origins are heard of.
         """
-        subtopology, waited = self.subtopology, time.time_ns() - self._saved_at
+        waited = time.time_ns() - self._saved_at
         if self.contact.behind:
-            return waited < subtopology.backlog_pace - subtopology.pace
-        only_routes = subtopology.merges or not self.pipeline.monitors
+            return waited < self._backlog_pace - self._pace
+        only_routes = self.subtopology.merges or not self.pipeline.monitors
         is_idle = not (self.published or self.pipeline.backfilling)
         is_idle &= self.offset == self.committed_offset
-        return only_routes and is_idle and waited < NEWS_PACE - subtopology.pace // 2
+        return only_routes and is_idle and waited < NEWS_PACE - self._pace // 2
 
     def skip_to(self, earliest: int) -> None:
         """The next record is no longer in the topic."""
@@ -228,7 +231,8 @@ class StreamTask:
             return None
         tallies = pipeline.take_tallies()
         with self._budget.sending(size):
-            await self._ledger.commit(writes, position, output)
+            async with unless_stalled(STALL_SECONDS, "produce", "other"):
+                await self._ledger.commit(writes, position, output)
         self.backfill_left = backfill_left
         return Checkpoint(
             self.subtopology.origin, self.partition, output, tallies, time.monotonic() - began

@@ -8,7 +8,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import ExitStack, asynccontextmanager, contextmanager
 from typing import NamedTuple
 
 from streamboot.ingest.batches import Messages
@@ -67,14 +67,11 @@ class Turns:
         is_large = messages >= _MANY_MESSAGES
         free = self._large if is_large else self._small
         await free.acquire()
-        loop = asyncio.get_running_loop()
-        (over := loop.create_future()).add_done_callback(lambda _: free.release())
-        timer = loop.call_later(_TURN_SECONDS * (2 if is_large else 1), over.cancel)
-        try:
+        with ExitStack() as turn:  # which is given back once, by whichever comes first
+            turn.callback(free.release)
+            seconds = _TURN_SECONDS * (2 if is_large else 1)
+            turn.callback(asyncio.get_running_loop().call_later(seconds, turn.close).cancel)
             yield
-        finally:
-            timer.cancel()
-            over.cancel()
 
 
 class Stride:
