@@ -101,14 +101,14 @@ def _sent(route: Route, owner: int, handover: bytes) -> Sent:
 def _measures(monitor: Monitor, keys: list[str]) -> Ints:
     """Three rows: each key's size, newest event time and last update. Zeros if it is not there."""
     found = np.zeros((3, len(keys)), np.int64)
-    for slots in monitor.cache.assign_slots(keys, create=False):
+    for slots in monitor.cache.assign_slots(keys, most=0):
         newest, _, seen_at = monitor.series.clocks(own := slots[slots >= 0])
         found[:, slots >= 0] = 1 + monitor.series.totals(own), newest, seen_at
     return found
 
 
 def _slots(monitor: Monitor, keys: list[str], chosen: Flags) -> Iterator[Ints]:
-    for slots in monitor.cache.assign_slots(list(compress(keys, chosen.tolist())), create=False):
+    for slots in monitor.cache.assign_slots(list(compress(keys, chosen.tolist())), most=0):
         if len(slots := slots[slots >= 0]):
             yield slots
 

@@ -60,7 +60,7 @@ class Moves:
     def close(self) -> None:
         """A key that was about to be given up stays."""
         self._monitor.before_events, cache = None, self._monitor.cache
-        for slots in cache.assign_slots(list(self._rivals), create=False) if self._rivals else ():
+        for slots in cache.assign_slots(list(self._rivals), most=0) if self._rivals else ():
             slots = slots[slots >= 0]
             self._claim(slots, self._monitor.series.clocks(slots)[0])
 
@@ -102,7 +102,7 @@ class Moves:
         """
         monitor, rivals, gone = self._monitor, self._rivals, list[str]()
         keys, times, self._rivals = list(rivals), np.array(list(rivals.values()), np.int64), {}
-        for slots in monitor.cache.assign_slots(keys, create=False) if keys else ():
+        for slots in monitor.cache.assign_slots(keys, most=0) if keys else ():
             rows = np.flatnonzero(slots >= 0)
             newest, _, seen_at = monitor.series.clocks(slots[rows])
             kept = newest > times[rows]
