@@ -33,6 +33,27 @@ class Distribution(NamedTuple):
 
 
 @compiled
+def weighed(buckets: Floats, bounds: Ints, weights: Floats) -> tuple[Floats, Ints]:
+    """The buckets and the bounds of those reports that have a weight.
+
+    Their counts are weighed, and add up to (Σw)² / Σw²: as many values as they are worth.
+    """
+    out, ends = np.empty((bounds[-1] - bounds[0], BUCKET_WORDS)), np.zeros(len(bounds), np.int64)
+    total, squares, end, kept = 0.0, 0.0, 0, 0
+    for report, weight in enumerate(weights):
+        if weight:
+            for row in range(bounds[report], bounds[report + 1]):
+                count = weight * buckets[row, COUNT]
+                out[end, LOW], out[end, HIGH] = buckets[row, LOW], buckets[row, HIGH]
+                out[end, COUNT], end = count, end + 1
+                total, squares = total + count, squares + weight * count
+            ends[kept + 1], kept = end, kept + 1
+    for row in range(end):
+        out[row, COUNT] *= total / squares
+    return out[:end], ends[: kept + 1]
+
+
+@compiled
 def _locate(buckets: Floats, edges: Floats, places: Ints) -> Floats:
     """Fill in the places. Returns the buckets' edges that are not among `edges`."""
     lacking, count, at = np.empty(2 * len(buckets)), 0, 0

@@ -16,7 +16,7 @@ import msgspec
 import numpy as np
 
 from streamboot import reports as report
-from streamboot.bootstrap.buckets import BUCKET_WORDS, COUNT
+from streamboot.bootstrap.buckets import BUCKET_WORDS, COUNT, weighed
 from streamboot.bootstrap.statistics import find_statistic
 from streamboot.jit import Floats, Ints
 from streamboot.reports import DELTA, SUM
@@ -40,7 +40,7 @@ Round: TypeAlias = tuple[int, tuple[float, ...]]
 
 
 class Block(msgspec.Struct, array_like=True, gc=False):
-    """The buckets of one side in consecutive rounds of a pane, weighted as at the last."""
+    """The buckets of one side in consecutive rounds of a pane."""
 
     side: int
     pane: int
@@ -48,6 +48,7 @@ class Block(msgspec.Struct, array_like=True, gc=False):
     rounds: int
     observations: float
     words: bytes
+    weight: float = 1.0  # of each count in them, at its time
 
 
 class KeyState(msgspec.Struct, array_like=True):
@@ -63,25 +64,29 @@ class KeyState(msgspec.Struct, array_like=True):
     last_zero: int = NEVER
 
 
-def buckets_of(windows: list[list[Block]], half_life: int) -> tuple[Floats, Ints]:
-    """Their rows end to end, weighted as at each window's last block, and the blocks' bounds."""
+def buckets_of(windows: list[list[Block]], half_life: int) -> tuple[Floats, Ints, Floats]:
+    """Their rows end to end, and the blocks' bounds and weights as at each window's last."""
     words = [block.words for blocks in windows for block in blocks]
     sizes = np.fromiter(map(len, words), np.int64, len(words)) // (8 * BUCKET_WORDS)
     rows = np.frombuffer(bytearray().join(words)).reshape(-1, BUCKET_WORDS)
+    weights = np.array([block.weight for blocks in windows for block in blocks])
     if half_life:
         ages = np.array([blocks[-1].time - block.time for blocks in windows for block in blocks])
-        rows[:, COUNT] *= (0.5 ** np.minimum(ages / half_life, 500.0)).repeat(sizes)
-    return rows, np.append(0, sizes.cumsum())
+        weights *= 0.5 ** np.minimum(ages / half_life, 500.0)
+    return rows, np.append(0, sizes.cumsum()), weights
 
 
 def _joined(first: Block, second: Block, half_life: int) -> Block:
-    rows = buckets_of([[first, second]], half_life)[0]
+    """It weighs as much as the two, and is worth as many values."""
+    rows, bounds, weights = buckets_of([[first, second]], half_life)
+    counts = weighed(rows, bounds, weights)[0][:, COUNT]
     edges, codes = np.unique(rows[:, :COUNT], axis=0, return_inverse=True)
     return msgspec.structs.replace(
         second,
         rounds=first.rounds + second.rounds,
         observations=first.observations + second.observations,
-        words=np.column_stack([edges, np.bincount(codes.ravel(), rows[:, COUNT])]).tobytes(),
+        words=np.column_stack([edges, np.bincount(codes.ravel(), counts)]).tobytes(),
+        weight=float(weights[-1] * rows[-1, COUNT] / counts[-1]),
     )
 
 
@@ -94,7 +99,7 @@ def _fewer(blocks: list[Block], half_life: int) -> list[Block]:
             kept[-1] = _joined(last, block, half_life)
         else:
             kept.append(block)
-    return kept
+    return sorted(kept, key=lambda block: block.time)
 
 
 class Rounds:
@@ -110,6 +115,7 @@ class Rounds:
         self._sides = (1, 0) if settings.measure else (0,)
         usual = max(int(context.window_length) or _ENDLESS_MEMORY, _SHORTEST_MEMORY)
         self._memory = duration_ns(settings.max_gap) if settings.max_gap else usual
+        self._made: list[Block] = []  # for each of the last batch's rounds
         self._pane_start, self._last_pane = NEVER, (0, NEVER if self._plan.step else FOREVER)
 
     def _pane(self, time: int) -> tuple[int, int]:
@@ -128,11 +134,17 @@ class Rounds:
             block = state.fresh.pop(0)
             if state.blocks and state.blocks[-1].pane != block.pane:
                 state.blocks = [old for old in state.blocks if old.pane > block.pane - plan.panes]
-            state.blocks.append(block)
+            if block.weight:
+                state.blocks.append(block)
             if len(state.blocks) > (2 * _BLOCKS + plan.panes) * len(self._sides):
                 oldest = block.time - _HALF_LIVES * plan.half_life if plan.half_life else NEVER
                 state.blocks = _fewer([b for b in state.blocks if b.time > oldest], plan.half_life)
         return state.blocks
+
+    def weigh(self, weights: Floats) -> None:
+        """Give the last batch's rounds a comparison's weights. One that has 0 is left out."""
+        for block, weight in zip(self._made, weights.tolist(), strict=True):
+            block.weight = weight
 
     def _increments(self, state: KeyState, side: int) -> Iterator[Counts]:
         """Of a side's reports in the open round, where they are whole and known."""
@@ -163,7 +175,8 @@ class Rounds:
                 out.append((time, (total / count, count, side)[: self._context.inputs]))
             if count and self.quantile:
                 words = array("d", buckets).tobytes()
-                state.fresh.append(Block(side, self._pane(time)[0], time, 1, count, words))
+                self._made.append(Block(side, self._pane(time)[0], time, 1, count, words))
+                state.fresh.append(self._made[-1])
         state.last = {s: last for s, last in state.last.items() if last.time >= time - self._memory}
         state.open, state.until = {}, 0
 
@@ -217,6 +230,7 @@ class Rounds:
         rows, bounds, out = batch.values, batch.bounds.copy(), list[Round]()
         sides = rows[:, report.COLUMNS] if len(self._sides) > 1 else np.zeros(len(rows))
         columns = rows[:, report.SERIES], rows[:, report.SINCE], sides, batch.times
+        self._made.clear()
         # A run is consecutive buckets of one report.
         begins = np.zeros(len(rows) + 1, np.bool_)
         begins[batch.bounds] = True
