@@ -2,7 +2,8 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress, repeat
 
 import msgspec
 
@@ -12,6 +13,8 @@ from streamboot.pipeline.groups.causes import Population
 from streamboot.pipeline.monitor import Monitor
 from streamboot.series import FOREVER
 from streamboot.settings.monitor import MonitorSettings
+
+_LEAST_ROW_BYTES = 5
 
 
 def names_of(settings: MonitorSettings) -> tuple[str, ...]:
@@ -34,25 +37,49 @@ class Census(msgspec.Struct):
     rows: list[tuple[tuple[str, ...], bool, int]]  # values, whether `change` has learnt them, keys
     firing: list[int] | None  # the `checksum` of each key that fires, if all are known
 
-    @classmethod
-    def of(cls, monitor: Monitor, now: int, most_bytes: int) -> "Census":
-        """To fit, it gives up the labels with the most values, and never a count."""
-        view, names = monitor.view(now), names_of(monitor.settings)
-        part_names, live = label_names(monitor.settings), ~view.stale
-        keys = [key for key, is_live in zip(view.keys, live.tolist(), strict=True) if is_live]
-        found = [labels(part_names, key) if part_names else {} for key in keys]
-        if monitor.settings.labels:
-            found = list(map(dict.__or__, monitor.labels.at(keys, [FOREVER] * len(keys)), found))
-        learnt, firing = (view.learning[live] <= 0).tolist(), monitor.firing_keys()
-        is_whole = not monitor.unseen_count and 10 * len(firing) < most_bytes
-        checksums = sorted(map(checksum, firing)) if is_whole else None
+
+class Count:
+    """Takes a `Census`. To fit, it gives up the labels with the most values, and never a count."""
+
+    def __init__(self, monitor: Monitor, most_bytes: int) -> None:
+        self._monitor, self._most_bytes = monitor, most_bytes
+        self._names, self._counts = (
+            names_of(monitor.settings),
+            Counter[tuple[tuple[str, ...], bool]](),
+        )
+        self._firing: list[int] | None = []
+
+    def steps(self, now: int) -> Iterator[None]:
+        """Go through all the keys, of which most may be on disk."""
+        monitor, part_names = self._monitor, label_names(self._monitor.settings)
+        for view in monitor.views(now):
+            keys = list(compress(view.keys, (live := ~view.stale).tolist()))
+            found = [labels(part_names, key) if part_names else {} for key in keys]
+            if monitor.settings.labels:
+                found = list(map(dict.__or__, monitor.labels.at(keys, repeat(FOREVER)), found))
+            values = (values_of(self._names, each) for each in found)
+            self._counts.update(zip(values, (view.learning[live] <= 0).tolist(), strict=True))
+            while self._names and _LEAST_ROW_BYTES * len(self._counts) > self._most_bytes:
+                self._drop_widest()
+            if self._firing is not None:
+                self._firing += map(checksum, compress(view.keys, view.firing.any(axis=1).tolist()))
+                self._firing = self._firing if 10 * len(self._firing) < self._most_bytes else None
+            yield
+
+    def _drop_widest(self) -> None:
+        widths = [len({row[at] for row, _ in self._counts}) for at in range(len(self._names))]
+        at, counts = widths.index(max(widths)), self._counts
+        self._names, self._counts = self._names[:at] + self._names[at + 1 :], Counter()
+        for (row, learnt), count in counts.items():
+            self._counts[row[:at] + row[at + 1 :], learnt] += count
+
+    def census(self) -> Census:
         while True:
-            counts = Counter(zip((values_of(names, each) for each in found), learnt, strict=True))
-            census = cls(names, sorted((*row, count) for row, count in counts.items()), checksums)
-            if not names or len(msgspec.msgpack.encode(census)) <= most_bytes:
+            rows = sorted((*row, count) for row, count in self._counts.items())
+            census = Census(self._names, rows, self._firing and sorted(self._firing))
+            if not self._names or len(msgspec.msgpack.encode(census)) <= self._most_bytes:
                 return census
-            widest = max(names, key=lambda name: len({each.get(name) for each in found}))
-            names = tuple(name for name in names if name != widest)
+            self._drop_widest()
 
 
 def population_of(censuses: Iterable[Census], *, learnt_only: bool) -> Population:

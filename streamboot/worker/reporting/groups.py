@@ -12,6 +12,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AsyncExitStack, aclosing, suppress
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -27,15 +28,17 @@ from streamboot.kafka.packing import Records, pack, partitions_of
 from streamboot.kafka.producer import producing
 from streamboot.kafka.topics import ensure_topic, existing_topic, require
 from streamboot.pipeline.groups.causes import Population
-from streamboot.pipeline.groups.census import Census, checksum, population_of
+from streamboot.pipeline.groups.census import Census, Count, checksum, population_of
 from streamboot.pipeline.groups.grouper import Grouper
 from streamboot.pipeline.messages import Alert, Group, encode
 from streamboot.settings import Config
 from streamboot.settings.units import SECOND
 from streamboot.state.messages import packed, unpacked
 from streamboot.state.store import Writes
+from streamboot.worker.checkpoint.local_store import LocalDamage
 
 if TYPE_CHECKING:
+    from streamboot.worker.tasks.task import StreamTask
     from streamboot.worker.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -56,6 +59,9 @@ class _Report(msgspec.Struct):
     at: int
     monitors: dict[str, Census]
 
+    def is_news(self, last: "_Report | None") -> bool:
+        return not last or last.monitors != self.monitors or self.at - last.at > _CENSUS_REPEAT
+
 
 def _name(topic: str, partition: int) -> bytes:
     return _CENSUS + f"{topic} {partition}".encode()
@@ -63,6 +69,28 @@ def _name(topic: str, partition: int) -> bytes:
 
 def _records(writes: Mapping[bytes, bytes | None]) -> Records:
     return Records(Blobs.of(list(writes)), Blobs.of(list(writes.values())))
+
+
+async def _report_of(task: "StreamTask") -> tuple[_Report | None, float]:
+    """With the seconds of work that it took. There is none if the task ends meanwhile."""
+    monitors = task.pipeline.monitors if task.live else []
+    ruled = [each for each in monitors if thresholds_of(each.settings)]
+    counts = {each.settings.name: Count(each, _CENSUS_BYTES // len(ruled)) for each in ruled}
+    now, busy = time.time_ns(), 0.0
+    steps = chain.from_iterable(each.steps(now) for each in counts.values())
+    while True:
+        async with task.scheduler.turn():
+            if not task.live:
+                return None, busy
+            began = time.monotonic()
+            try:
+                next(steps)
+            except StopIteration:
+                report = _Report(now, {name: each.census() for name, each in counts.items()})
+                return report, busy + time.monotonic() - began
+            except LocalDamage as damage:
+                task.fail(damage)
+            busy += time.monotonic() - began
 
 
 class _Leader:
@@ -227,21 +255,14 @@ class Grouping:
         kafka, sent = self._kafka, dict[bytes, _Report]()
         async with producing(kafka) as producer:
             while True:
-                busy = 0
+                busy = 0.0
                 for task in self._host.tasks():
                     name = _name(task.subtopology.topic, task.partition)
-                    async with task.scheduler.turn():
-                        if not task.live:
-                            continue
-                        now, ruled = time.time_ns(), task.pipeline.monitors
-                        ruled = [each for each in ruled if thresholds_of(each.settings)]
-                        room = _CENSUS_BYTES // (len(ruled) or 1)
-                        found = {each.settings.name: Census.of(each, now, room) for each in ruled}
-                    busy, last = busy + time.time_ns() - now, sent.get(name)
-                    if not last or last.monitors != found or now - last.at > _CENSUS_REPEAT:
-                        sent[name] = _Report(now, found)
-                        records = _records({name: packed(sent[name])})
+                    report, seconds = await _report_of(task)
+                    busy += seconds
+                    if report and report.is_news(sent.get(name)):
+                        sent[name], records = report, _records({name: packed(report)})
                         await producer.send(
                             pack(kafka.groups_state, 0, records, kafka.results_codec)
                         )
-                await asyncio.sleep(max(_CENSUS_PACE, busy * _REST_AFTER_CENSUS) / SECOND)
+                await asyncio.sleep(max(_CENSUS_PACE / SECOND, busy * _REST_AFTER_CENSUS))
