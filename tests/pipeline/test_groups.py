@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamboot.pipeline.groups.causes import Population, causes_of
-from streamboot.pipeline.groups.census import Census, population_of
+from streamboot.pipeline.groups.census import Count, checksum, population_of
 from streamboot.pipeline.groups.grouper import Grouper
 from streamboot.pipeline.messages import iso_time
 from tests.support.commands import replay, streamboot, write_json_lines
@@ -183,11 +183,37 @@ def test_every_firing_key_is_in_an_open_group_and_every_group_ends_once(seed):
     assert (scene.records, ended) == ({}, Counter({each.id for each in scene.messages}))
 
 
+def census_of(line, room=100_000, meanwhile=lambda: None):
+    count = Count(line.pipeline.monitors[0], room)
+    for _ in count.steps(line.wall):
+        meanwhile()
+    return count.census()
+
+
+@pytest.mark.parametrize("exported", [0, 20])
+def test_a_census_counts_each_key_on_disk_once(exported):
+    line = Timeline(300_000, exported=exported, labels="region", min_n=2, alert={"above": 1})
+
+    def send(keys):
+        values = ({"k": n, "region": "us" if n % 3 else "eu", "v": 5 * (n < 40)} for n in keys)
+        line.send(*(each | {"t": 1000 * EPOCH} for each in values for _ in range(3)))
+
+    for start in range(0, 3000, 100):
+        send(range(start, start + 100))
+        line.wait(1)
+    line.wait(20)
+    assert line.pipeline.monitors[0].unseen_count > 2100
+    census = census_of(line, meanwhile=lambda: send(range(1000, 1300)))  # others leave memory
+    assert population_of([census], learnt_only=False).counts == {("eu",): 1000, ("us",): 2000}
+    firing = {each.key for each in line.alerts}
+    assert firing == {*map(str, range(40))} and census.firing == sorted(map(checksum, firing))
+
+
 def test_a_large_census_gives_up_its_widest_label_and_keeps_its_counts():
     line = Timeline(key="k,path", labels="region", alert={"above": 1})
     line.send(*({"k": n, "path": n % 2, "region": "eu", "t": EPOCH, "v": 0} for n in range(500)))
     line.wait(20)
-    both = [Census.of(line.pipeline.monitors[0], line.wall, room) for room in (100_000, 1000)]
+    both = [census_of(line, room) for room in (100_000, 1000)]
     assert both[0].names == ("region", "k", "path")
     assert population_of(both, learnt_only=False) == (
         ("region", "path"),
