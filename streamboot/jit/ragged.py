@@ -1,11 +1,13 @@
 """Columns of byte strings, cut and joined with no Python object for each string."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
 
-from streamboot.jit import Ints, Octets, Structs, compiled, shortcut
+from streamboot.jit import Ints, Octets, Structs, compiled, instruction, shortcut
 
 
 class Ragged(NamedTuple):
@@ -54,19 +56,42 @@ def _octets(text: bytes) -> Octets:
     return np.frombuffer(bytearray(text), np.uint8)
 
 
+def _memcpy(_: Any, source: Any, start: Any, size: Any, target: Any, at: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        def address(kind: Any, array: Any, index: Any) -> Any:
+            assert kind.dtype == types.uint8 and kind.layout == "C"
+            return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+        into, out_of = address(target, *given[3:]), address(source, *given[:2])
+        cgutils.raw_memcpy(builder, into, out_of, given[2], 1)
+        return context.get_dummy_value()
+
+    return types.none(source, types.intp, types.intp, target, types.intp), build
+
+
+@instruction(_memcpy)
+def _copy_unchecked(source: Octets, start: int, size: int, target: Octets, at: int) -> None:
+    target[at : at + size] = source[start : start + size]
+
+
+@compiled
+def copy_bytes(source: Octets, start: int, size: int, target: Octets, at: int) -> int:
+    """Returns the place after the copy. On short strings a loop takes twice as long as this."""
+    if size <= 0:
+        return at
+    for step in (0, size - 1):  # so that NUMBA_BOUNDSCHECK sees both ends
+        target[np.uint64(at + step)] = source[np.uint64(start + step)]
+    _copy_unchecked(source, start, size, target, at)
+    return at + size
+
+
 @compiled
 def _copy(
     target: Octets, places: Ints, prefix: Octets, data: Octets, starts: Ints, lengths: Ints
 ) -> None:
     for row in range(len(places)):
-        # Unsigned, so that there is no test for a negative index to keep the loops scalar.
-        place, start, length = np.uint64(places[row]), np.uint64(starts[row]), lengths[row]
-        for at in range(len(prefix)):
-            target[place + np.uint64(at)] = prefix[at]
-        place += np.uint64(len(prefix))
-        for at in range(length):
-            target[place + np.uint64(at)] = data[start + np.uint64(at)]
-        places[row] += len(prefix) + length
+        place = copy_bytes(prefix, 0, len(prefix), target, places[row])
+        places[row] = copy_bytes(data, starts[row], lengths[row], target, place)
 
 
 @shortcut(_copy)
@@ -75,7 +100,7 @@ def _copy_by_slices(
 ) -> None:
     into, head = target.data, prefix.tobytes()
     for place, start, length in np.column_stack([places, starts, lengths]).tolist():
-        into[place : place + len(head) + length] = head + data.data[start : start + max(length, 0)]
+        into[place : place + len(head) + length] = head + data.data[start : start + length]
     places += len(head) + lengths
 
 
