@@ -105,13 +105,11 @@ class KeyCache:
         room = min(self._budget.limit // 8, _LOAD_BYTES)
         return max(room // (self._slot_bytes + self._typical_bytes), _FEWEST_LOADED)
 
-    def assign_slots(
-        self, keys: list[str], *, create: bool = True, most: int = sys.maxsize
-    ) -> Iterator[Ints]:
+    def assign_slots(self, keys: list[str], *, most: int = sys.maxsize) -> Iterator[Ints]:
         """Slots for distinct keys, in as many rounds as it takes to keep within the budget.
 
         Each round has -1 for the keys of other rounds, and for unknown keys that are not created.
-        None is created once there are `most`.
+        None is created once there are `most`, so with 0 keys are only loaded.
         """
         slots = np.fromiter(map(self._slots.get, keys, repeat(-1)), np.int64, len(keys))
         missing, use = np.flatnonzero(slots < 0), self._budget.next_use()
@@ -120,7 +118,7 @@ class KeyCache:
             count = self._load_limit if self.has_cold_keys else len(missing)
             some, missing = missing[:count], missing[count:]
             if len(some):
-                slots[some] = self._admit([keys[row] for row in some.tolist()], most * create)
+                slots[some] = self._admit([keys[row] for row in some.tolist()], most)
             if len(missing) and not self._budget.is_full:
                 continue
             yield slots
@@ -181,7 +179,7 @@ class KeyCache:
     def adopt(self, keys: list[str], records: dict[bytes, bytes], source: Codec) -> None:
         self.saver.codec.adopt(keys, records, source)
         self.saver.key_count += len(keys)
-        for slots in self.assign_slots(keys, create=False):
+        for slots in self.assign_slots(keys, most=0):
             self.saver.journal.serials.rows[slots[slots >= 0]] = 0  # they were of another journal
             self._table.must_save(slots[slots >= 0])
 

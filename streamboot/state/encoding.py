@@ -15,6 +15,7 @@ from streamboot.state.names import COLUMN, HEAD, monitor_prefix
 from streamboot.state.pages import WHOLE, Pages, page_name, pages_in
 from streamboot.state.sections import (
     FIXED_TAGS,
+    HEADER_BYTES,
     Sections,
     join_sections,
     nonzero_rows,
@@ -38,7 +39,7 @@ class Codec:
             if column.name in self._paged:
                 self._paged[column.name].keep_in(store, self._prefix, tag)
         self._tags = FIXED_TAGS | (manifest.tags or {})
-        self.head_bytes = 16 + sum(5 + column.rows[:1].nbytes for column in self._in_head)
+        self.head_bytes = 16 + sum(HEADER_BYTES + each.rows[:1].nbytes for each in self._in_head)
         """Of a head's columns. It begins at the most, and follows the keys that are saved."""
 
     def _head_names(self, keys: list[str]) -> list[bytes]:
@@ -72,7 +73,7 @@ class Codec:
         for column in self._in_head:
             sections[column.name] = nonzero_rows(column.rows.take(slots, 0))
         lengths = np.array([sections[column.name].lengths for column in self._in_head])
-        saved = 16 + int(lengths.sum() + 5 * np.count_nonzero(lengths)) // len(slots)
+        saved = 16 + int(lengths.sum() + HEADER_BYTES * np.count_nonzero(lengths)) // len(slots)
         self.head_bytes = (self.head_bytes + saved) // 2
         heads = join_sections(len(slots), sections, self._tags)
         writes.update(zip(self._head_names(keys), heads, strict=True))

@@ -11,11 +11,11 @@ import numpy as np
 
 from streamboot.errors import StateError
 from streamboot.jit import Ints, Octets, Structs, compiled
-from streamboot.jit.ragged import Ragged
+from streamboot.jit.ragged import Ragged, copy_bytes
 
 FORMAT_VERSION = 4
 
-_HEADER_BYTES = 5
+HEADER_BYTES = 5
 
 Sections: TypeAlias = dict[str, Ragged]
 """By name, each with a string of bytes for every record."""
@@ -68,24 +68,26 @@ def nonzero_rows(array: Structs) -> Ragged:
 
 
 @compiled
-def _write_headers(target: Octets, places: Ints, tag: int, lengths: Ints) -> None:
-    """For the sections that are not empty. The places move past them."""
+def _write(
+    target: Octets, places: Ints, tag: int, data: Octets, starts: Ints, lengths: Ints
+) -> None:
+    """The sections that are not empty. The places move past them."""
     for row in range(len(places)):
         if lengths[row]:
-            target[places[row]] = tag
+            at = places[row]
+            target[at] = tag
             for octet in range(4):
-                target[places[row] + 1 + octet] = lengths[row] >> (8 * octet) & 0xFF
-            places[row] += _HEADER_BYTES
+                target[at + 1 + octet] = lengths[row] >> (8 * octet) & 0xFF
+            places[row] = copy_bytes(data, starts[row], lengths[row], target, at + HEADER_BYTES)
 
 
 def join_sections(count: int, sections: Sections, tags: Mapping[str, int]) -> list[bytes]:
-    least = np.full(count, 1 + _HEADER_BYTES * len(sections))
+    least = np.full(count, 1 + HEADER_BYTES * len(sections))
     room = np.sum([least, *(section.lengths for section in sections.values())], axis=0)
     starts, data = np.cumsum(room) - room, np.empty(room.sum(), np.uint8)
     data[starts], places = FORMAT_VERSION, starts + 1
     for name, section in sections.items():
-        _write_headers(data, places, tags[name], np.ascontiguousarray(section.lengths))
-        section.copy_to(data, places)
+        _write(data, places, tags[name], *map(np.ascontiguousarray, section))
     return Ragged(data, starts, places - starts).tolist()
 
 
@@ -94,14 +96,14 @@ def _locate(data: Octets, starts: Ints, lengths: Ints, found: Ints) -> bool:
     """Fill in each section's start and length, by tag and record. False if a record is unsound."""
     for row in range(len(starts)):
         at, end = starts[row] + 1, starts[row] + lengths[row]
-        while at + _HEADER_BYTES <= end:
+        while at + HEADER_BYTES <= end:
             tag, length = data[at], np.int64(0)
             for octet in range(4):
                 length += np.int64(data[at + 1 + octet]) << (8 * octet)
             if tag >= len(found):
                 return False
-            found[tag, 0, row], found[tag, 1, row] = at + _HEADER_BYTES, length
-            at += _HEADER_BYTES + length
+            found[tag, 0, row], found[tag, 1, row] = at + HEADER_BYTES, length
+            at += HEADER_BYTES + length
         if at != end:
             return False
     return True
