@@ -10,14 +10,9 @@ import numpy as np
 
 from streamboot.ingest.batches import Blobs
 from streamboot.jit import Ints, Octets, compiled
+from streamboot.jit.ragged import copy_bytes
 from streamboot.kafka.codecs import CODECS, COMPRESSORS
-from streamboot.kafka.parsing import (
-    CHECKED_FROM,
-    HEADER_BYTES,
-    LENGTH_END,
-    TRANSACTIONAL,
-    copy_bytes,
-)
+from streamboot.kafka.parsing import CHECKED_FROM, HEADER_BYTES, LENGTH_END, TRANSACTIONAL
 
 BATCH_BYTES = 900_000  # before compression, which a broker may undo; it takes 1 MB by default
 
