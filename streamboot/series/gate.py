@@ -315,6 +315,8 @@ class Gate(Engine):
         legs["end"] = batch.bounds[:-1]
         while len(misses) or (legs["end"] < batch.bounds[1:]).any():
             _follow(self._limits, self._traffic.rows, batch, legs, inputs)
+            if self.rounds and self.rounds.quantile:  # whose buckets are kept beside the panes
+                self.rounds.weigh(np.where(inputs > 1.0, inputs - 1.0, inputs))
             # A look comes straight after its value, and the other actions just before the next.
             passed = misses["place"] < (legs["end"] + (legs["action"] != LOOK))[misses["group"]]
             (part, missed), misses = _legs_of(batch, legs, inputs, misses[passed]), misses[~passed]
