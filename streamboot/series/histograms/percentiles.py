@@ -232,8 +232,8 @@ class Percentiles:
             rounds = np.add.reduceat(some.weights > 0.0, some.firsts[:-1], axis=1, dtype=np.int64)
             found["status"][rounds < recipe.min_n] = WARMING_UP
             parts = sizes**-0.5 / (sizes**-0.5).sum(axis=0)  # their bounds will be added up
-            for at in np.ndindex(found.shape):
-                _take_part(self._share, parts[at], reaches[at[1]], found[at])
+            for side, row in np.ndindex(self._sides, count):
+                _take_part(self._share, parts[side, row], reaches[row], found[side, row])
         return found, reaches
 
     def _measured(self, windows: Snapshots, own: list[list[Block]]) -> tuple[Structs, Structs]:
