@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamboot.jit import Ints, Octets, Structs, compiled
+from streamboot.jit.ragged import copy_bytes
 
 BATCH = np.dtype(
     [
@@ -150,14 +151,6 @@ def find_header(data: Octets, starts: Ints, ends: Ints, name: Octets, found: Int
                 same += 1
             if same == name_size == len(name):
                 found[0, row], found[1, row] = value_at, value_size
-
-
-@compiled
-def copy_bytes(source: Octets, start: int, size: int, target: Octets, at: int) -> int:
-    """Returns the place after the copy. Unsigned indices let the loop be vectorised."""
-    for step in range(size):
-        target[np.uint64(at + step)] = source[np.uint64(start + step)]
-    return at + max(size, 0)
 
 
 @compiled
