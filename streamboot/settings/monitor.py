@@ -246,9 +246,9 @@ class MonitorSettings(SeriesSettings, frozen=True, kw_only=True):
         window = parse_window(self.window)
         if not window.timed and (window.step or window.half_life):
             raise SettingsError("window: a histogram needs one that goes by time, or all")
-        if is_percentile and self.compare.by and (self.compare.warm_up or not window.step):
+        if is_percentile and self.compare.by and not window.step:
             raise SettingsError(
-                "compare: a histogram's percentile needs tumbling or sliding windows and no warm_up"
+                "compare: a histogram's percentile needs a tumbling or sliding window"
             )
 
     def _check_fields(self, setting: str) -> None:
