@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamboot.ingest.batches import Batch, Messages
+from streamboot.ingest.formats.statsd import WEIGHT
 from streamboot.ingest.histograms.reader import all_points
 from streamboot.ingest.paths import spell
 from streamboot.inspection import draft as kinds
@@ -111,13 +112,12 @@ def _statsd(survey: Survey) -> Iterator[Draft]:
     time = "timestamp" * all(("timestamp",) in event for event in survey.events)
     for kind, types in ((LATENCY, ["ms", "h", "d"]), (COUNT, ["c"]), (LEVEL, ["g"])):
         draft = Draft(kind, survey).set(where=one_of("type", types), key=key, time=time)
-        yield draft.set(value="value")
         own = np.array([event.get(("type",)) in types for event in survey.events])
-        if kind is not LEVEL and (errors := errors_of(draft, [tag.select(own) for tag in tags])):
-            if kind is COUNT:  # a line may count many requests
-                errors.kind = kinds.COUNTED_ERRORS
-                errors.set(value=f"value * ({errors.settings['value']})", other="value")
-            yield errors
+        errors = errors_of(draft, [tag.select(own) for tag in tags]) if kind is not LEVEL else None
+        yield draft.set(value="value", weight=WEIGHT * (kind is LATENCY))
+        if errors:  # a line may stand for many requests
+            many, errors.kind = WEIGHT if kind is LATENCY else "value", kinds.COUNTED_ERRORS
+            yield errors.set(value=f"{many} * ({errors.settings['value']})", other=many)
 
 
 def data_points(whole: Survey) -> Iterator[Draft]:
