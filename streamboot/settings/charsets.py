@@ -10,7 +10,7 @@ import re
 WESTERN = "Windows-1252"
 """Any other code page passes for this one, so a reader says when it takes a file to be in it."""
 
-_LISTED = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_LISTED = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _UP_TO_THE_FIRST_CLUE = re.compile(rb"(?s)[\x01-\x7f]*+.{0,256}")
 
 
@@ -23,4 +23,5 @@ def encoding_of(data: bytes) -> str:
     import chardet  # here, as it would slow every `--help` by 40 ms
 
     sample = _UP_TO_THE_FIRST_CLUE.match(data)[0][-512:]  # type: ignore[index]
-    return chardet.detect(sample, include_encodings=_LISTED)["encoding"] or "utf-8"
+    found = chardet.detect(sample, include_encodings=_LISTED)["encoding"]
+    return "utf-8" if found is None or found == "ascii" else found

@@ -40,6 +40,9 @@ def test_a_config_that_cannot_be_read_says_why(data, says, tmp_path):
 
 
 def test_a_config_that_is_not_unicode_is_told_of(tmp_path, caplog):
+    (tmp_path / "a.toml").write_text('[[monitor]]\nvalue = "v"\n')
+    load_config(tmp_path / "a.toml")
+    assert not caplog.text
     (tmp_path / "a.toml").write_bytes(TEXT.replace("Größe", "Цена").encode("cp1251"))
     load_config(tmp_path / "a.toml")
     assert "read as Windows-1252" in caplog.text
