@@ -10,7 +10,6 @@ import numpy as np
 from streamboot.errors import StreambootError
 from streamboot.ingest.batches import Batch
 from streamboot.ingest.extract import Extractor
-from streamboot.ingest.files.records import excerpt
 from streamboot.ingest.keys import NO_KEY
 from streamboot.ingest.order import Steps
 from streamboot.inspection.clocks import set_clock
@@ -29,7 +28,7 @@ from streamboot.settings.units import SECOND
 
 _MANY = 0.05  # of the events
 _HOUR = 3600 * SECOND
-_ENOUGH_RECORDS = 50
+_ENOUGH_EVENTS = 50
 _TIMING = {"each", "time", "time_format", "time_shift", "time_unit"}
 
 
@@ -119,7 +118,7 @@ def _set_pace(sample: Sample, advice: Advice) -> None:
 def backward_clock(batch: Batch) -> MonitorSettings | None:
     """A monitor that only tells the time, if by its likeliest clock a file is newest first."""
     with suppress(StreambootError):
-        survey = Sample({0: [excerpt(batch, 0, _ENOUGH_RECORDS)]}).survey()
+        survey = Sample({0: [batch]}).survey(_ENOUGH_EVENTS)
         set_clock(bare := Draft(LEVEL, survey), survey.columns)  # a log may have no numbers
         for draft in (*guess(survey, in_order=True), bare):
             timing = {name: draft.settings[name] for name in _TIMING & draft.settings.keys()}

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,8 +64,9 @@ class Sample:
     def __len__(self) -> int:
         return sum(map(len, self.batches))
 
-    def survey(self) -> Survey:
-        survey = Survey(event for batch in self.batches + self.glimpses for event in _events(batch))
+    def survey(self, most: int | None = None) -> Survey:
+        events = (event for batch in self.batches + self.glimpses for event in _events(batch))
+        survey = Survey(islice(events, most))
         if not survey.events:
             tables = map(TableReader([named("$")]).read, self.batches)
             first = next((reject for table in tables for reject in table.rejects()), None)

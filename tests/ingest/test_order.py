@@ -136,3 +136,12 @@ def test_steps_go_forwards_through_a_file_whose_time_is_not_named(step):
     done = invoke("replay", "-", "--value", "Close", "--transform", "diff", input=text)
     assert [row["estimate"] for row in json_lines(done.stdout)] == [1]
     assert ("taken to be in Date" in done.stderr) == (step < 0)
+
+
+def test_the_clock_is_found_though_only_later_rows_tell_the_day_from_the_month(monkeypatch):
+    monkeypatch.undo()  # of the small blocks
+    days = ["31/01/2024"] * 60 + ["01/02/2024"] * 60
+    rows = [f"{day} 10:{at % 60:02},{at}\n" for at, day in enumerate(days)]
+    text = "when,v\n" + "".join(rows[::-1])
+    done = invoke("replay", "-", "--value", "v", "--transform", "diff", input=text)
+    assert [row["estimate"] for row in json_lines(done.stdout)] == [1]

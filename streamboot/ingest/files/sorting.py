@@ -76,24 +76,13 @@ def _look_ahead(
     return held, any(trend.steps.newest_first for trend in trends)
 
 
-class _Stack:
-    """Batches on disk, which come back last record first."""
-
-    def __init__(self, file: IO[bytes], model: Batch) -> None:
-        self._file, self._model = file, model
-        self._starts: list[int] = []
-
-    def push(self, batch: Batch) -> None:
-        self._starts.append(self._file.tell())
-        turned = [column[::-1] for column in as_columns(batch)]
-        self._file.write(msgspec.msgpack.encode(turned))
-
-    def __iter__(self) -> Iterator[Batch]:
-        for start in reversed(self._starts):
-            self._file.seek(start)
-            columns = msgspec.msgpack.decode(self._file.read())
-            self._file.truncate(start)
-            yield as_batch(self._model, columns)
+def _unstacked(file: IO[bytes], starts: list[int], model: Batch) -> Iterator[Batch]:
+    """The batches that begin at these places, last record first. The file shrinks as they go."""
+    for start in reversed(starts):
+        file.seek(start)
+        columns = msgspec.msgpack.decode(file.read())
+        file.truncate(start)
+        yield as_batch(model, [column[::-1] for column in columns])
 
 
 def _sorted(
@@ -125,15 +114,17 @@ def _turned(
 ) -> Iterator[Batch]:
     """Last record first; and then sorted, if the file is newest first only by series or by page."""
     with tempfile.TemporaryFile() as file:
-        stack, extractors = _Stack(file, model), [*map(Extractor, monitors)]
+        starts, extractors = list[int](), [*map(Extractor, monitors)]
         falling, last = True, np.empty(0, np.int64)
         for batch in batches:
-            stack.push(batch)
+            starts.append(file.tell())
+            file.write(msgspec.msgpack.encode(as_columns(batch)))
             if falling:
                 times = np.append(last, _record_times(extractors, batch))
                 times = times[times != _UNTIMED]
                 falling, last = bool((times[1:] <= times[:-1]).all()), times[-1:]
-        yield from stack if falling else _sorted(stack, model, [*map(Extractor, monitors)])
+        turned = _unstacked(file, starts, model)
+        yield from turned if falling else _sorted(turned, model, [*map(Extractor, monitors)])
 
 
 def oldest_first(
