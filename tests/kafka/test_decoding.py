@@ -291,6 +291,16 @@ def test_only_the_protobuf_fields_that_monitors_name_are_decoded(registry):
     assert "did you mean 'sizes'" in extract_batches([mistaken], value="sises").rejects[0].detail
 
 
+@pytest.mark.parametrize("wanted", ["a", "b", "d", "e", "a + d", "b * e"])
+def test_avro_fields_that_no_monitor_names_are_left_out_and_change_no_other(registry, wanted):
+    row = {"a": 1, "b": 2.5, "c": "x", "d": 4, "e": 5}
+    write = registry.avro(record("T", a="int", b="double", c="string", d=["null", "long"], e="int"))
+    batch = monitored(registry.url, [write(row)], {"value": wanted})
+    found = json.loads(batch.values[0])
+    assert found.items() <= row.items() and found.keys() >= {*wanted.split()[::2]}
+    assert ("c" in found) == (" " in wanted)  # an expression might be the whole name of a field
+
+
 def test_a_named_format_rejects_records_in_any_other(registry):
     forms = {
         "json": {"bytes": 0},

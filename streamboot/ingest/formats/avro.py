@@ -13,7 +13,7 @@ import secrets
 from contextlib import suppress
 from functools import partial
 from io import BytesIO
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
 import fastavro
@@ -146,11 +146,24 @@ def _written(kind: str, value: Any) -> bytes:
     return stream.getvalue()
 
 
+def _narrow(fields: list[dict[str, Any]], use: Use) -> None:
+    """Gives each unwanted field the name of the next, whose value then takes its place.
+
+    A reader's schema would do the same, but slows fastavro by more than it saves.
+    """
+    wanted = use.wanted([field["name"] for field in fields])
+    for later, field in pairwise(reversed(fields)):
+        if field["name"] not in wanted:
+            field["name"] = later["name"]
+
+
 def decoder(schema: Schema, use: Use) -> Decoder:
     parsed, risky = _parse(schema)
     library: Any = checked_fastavro if risky else fastavro
     top, keys = parsed["fields"][0]["type"]["values"], [_written("string", key) for key in _KEYS]
     bare = (top["type"] if isinstance(top, dict) else top) == "bytes"
+    if isinstance(top, dict) and not risky:  # a record that holds itself is wanted whole
+        _narrow(top.get("fields", []), use)
 
     def read(payloads: list[bytes]) -> list[bytes]:
         if bare:  # Confluent's serializers leave out its length

@@ -6,7 +6,7 @@ early version, needs Arrow, and fails a whole batch for one damaged record.
 
 import base64
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from importlib import import_module
 from operator import attrgetter
@@ -20,7 +20,6 @@ from streamboot.errors import StreambootError
 from streamboot.ingest.formats import Decoder
 from streamboot.ingest.formats.schemas import Schema, Use, to_json
 from streamboot.ingest.logical_types import decimal
-from streamboot.ingest.paths import Field
 from streamboot.settings.units import SECOND
 
 _Convert: TypeAlias = Callable[[Any], Any]
@@ -85,13 +84,11 @@ class _Converters:
             self._known[name] = self._of_fields(descriptor.fields)
         return self._known[name]
 
-    def of_record(self, descriptor: Any, wanted: Sequence[Field]) -> _Convert:
-        """Only the members that hold the `wanted` fields, if each of them is in one."""
-        members = descriptor.fields_by_name
-        holders = [{path[0] for path in each.paths if path} & {*members} for each in wanted]
-        if not holders or not all(holders) or descriptor.full_name in _WELL_KNOWN:
+    def of_record(self, descriptor: Any, use: Use) -> _Convert:
+        if descriptor.full_name in _WELL_KNOWN:
             return self.of_message(descriptor)
-        return self._of_fields(members[name] for name in sorted(set().union(*holders)))
+        wanted = use.wanted(descriptor.fields_by_name)
+        return self._of_fields(field for field in descriptor.fields if field.name in wanted)
 
     def _of_fields(self, described: Iterable[Any]) -> _Convert:
         fields = []
@@ -161,7 +158,7 @@ def decoder(schema: Schema, use: Use) -> Decoder:
             names.append(choices[step].name)
             choices = choices[step].nested_type
         descriptor = pool.FindMessageTypeByName(".".join(filter(None, names)))
-        convert = converters.of_record(descriptor, use.fields)
+        convert = converters.of_record(descriptor, use)
         return message_factory.GetMessageClass(descriptor), convert
 
     def read(payloads: list[bytes]) -> list[bytes]:

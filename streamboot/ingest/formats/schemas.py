@@ -6,7 +6,8 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import msgspec
@@ -30,6 +31,11 @@ class Use(NamedTuple):
     as_key: bool = False
     fields: Sequence[Field] = ()
     """If any are given, the others may be left out."""
+
+    def wanted(self, members: Collection[str]) -> Collection[str]:
+        """Those of a record's members that hold the fields, or all unless each is in one."""
+        holders = [{path[0] for path in each.paths if path} & {*members} for each in self.fields]
+        return {*map(str, chain(*holders))} if holders and all(holders) else members
 
 
 def _spelt(value: Any) -> Any:
