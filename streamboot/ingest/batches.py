@@ -1,7 +1,7 @@
 """Many records at once, as columns: no Python object is made for a record that needs none."""
 
 from abc import ABC, abstractmethod
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
@@ -59,9 +59,9 @@ class Keys:
 
     @classmethod
     def of(cls, keys: Sequence[str]) -> "Keys":
-        numbers = defaultdict[str, int](count().__next__)
-        codes = np.fromiter(map(numbers.__getitem__, keys), np.int64, len(keys))
-        return cls(list(numbers), codes)
+        seen: dict[str, int] = {}
+        firsts = np.fromiter(map(seen.setdefault, keys, count()), np.int64, len(keys))
+        return cls(list(seen), renumbered(firsts, len(keys))[1])
 
     @classmethod
     def joined(cls, columns: Sequence["Keys"]) -> "Keys":
@@ -140,6 +140,7 @@ class Blobs:
         first, end = (self.starts[at] if at < len(self) else len(self.data) for at in (start, stop))
         return Blobs(self.data[first:end], starts - first, lengths)
 
+    @cached_property
     def initials(self) -> bytes:
         """The first byte of each, which is a newline if it has none."""
         return np.frombuffer(self.data, np.uint8)[self.starts].tobytes()

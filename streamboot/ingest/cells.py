@@ -97,9 +97,13 @@ def number(cell: Any) -> float | None:
 
 
 def _floats(cells: Cells) -> Floats:
-    parsed = msgspec.convert(cells, list[float], strict=False)
+    pack = struct.Struct(f"{len(cells)}d").pack
+    try:
+        packed = pack(*cells)
+    except struct.error:
+        packed = pack(*msgspec.convert(cells, _list_of(float), strict=False))
     # Adding zero makes the array writable, and "-0" the same however it was parsed.
-    return np.frombuffer(struct.pack(f"{len(parsed)}d", *parsed)) + 0.0
+    return np.frombuffer(packed) + 0.0
 
 
 def numbers(cells: Cells, span: int = 128) -> Floats:

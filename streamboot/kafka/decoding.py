@@ -103,7 +103,7 @@ class Decoding:
         """A stray among JSON is rejected. A run of them stops the reader, so none is lost."""
         blobs = records.values
         # An object is JSON whatever its header says, so the usual topic's headers are never read.
-        if (initials := blobs.initials()) and not initials.strip(b"{"):
+        if (initials := blobs.initials) and not initials.strip(b"{"):
             self._seen_plain, self._strays = True, 0
             return records
         others = np.frombuffer(initials, np.uint8) != ord("{")

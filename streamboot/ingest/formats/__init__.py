@@ -37,7 +37,7 @@ _STARTS_JSON, _IN_NUMBERS = b'{["', b"0123456789+-.eE\n"
 
 def _is_json(values: Blobs) -> bool:
     """Whether all start as JSON does, or all are bare numbers."""
-    others = values.initials().translate(None, _STARTS_JSON)
+    others = values.initials.translate(None, _STARTS_JSON)
     return not others or not values.data.translate(None, _IN_NUMBERS)
 
 
@@ -93,7 +93,7 @@ def decode(records: Messages, format: str) -> Messages:
     else:
         return records
     given: list[Any] = blobs.tolist()
-    rows = [at for at, first in enumerate(blobs.initials()) if first not in passed]
+    rows = [at for at, first in enumerate(blobs.initials) if first not in passed]
     rows, values = [row for row in rows if given[row] is not None], given.copy()
     some = [given[row] for row in rows]
     faults = decode_into(values, rows, lambda group: list(map(read, group)), some, form)

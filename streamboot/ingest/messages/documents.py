@@ -80,7 +80,7 @@ def _may_run_together(values: Blobs) -> set[int]:
     """The rows that do not start and end as a value does. In JSON, no value follows another."""
     octets = np.frombuffer(values.data, np.uint8)
     lasts = values.starts + np.maximum(values.lengths, 1) - 1
-    apart = _STARTS[octets[values.starts]] & _ENDS[octets[lasts]]
+    apart = _STARTS.take(np.frombuffer(values.initials, np.uint8)) & _ENDS.take(octets.take(lasts))
     return set((~apart).nonzero()[0].tolist())
 
 

@@ -135,7 +135,7 @@ class JsonTable(Table):
             self._scopes = [_Scope.of((), documents)]
             faults = self.faults | {**batch.undecodable}
             self._refuse({row: why for row, why in faults.items() if why != TOMBSTONE})
-            if reader.splits and batch.values.initials().strip(b"{"):
+            if reader.splits and batch.values.initials.count(b"{") < len(batch):
                 self._spread()
         if reader.each:
             self._enter(reader.each, reader.route)
