@@ -311,18 +311,42 @@ def test_a_comparison_of_errors_counts_requests_and_not_reports(share, verdict):
     assert found.compare.verdict == verdict
 
 
-def test_a_canary_whose_share_rises_as_the_load_eases_is_compared_with_the_same_moments():
+def rollout(shares, load, slowness):
+    """Forty minutes of a canary whose share moves each ten. Both go by the step of 15 s."""
     random, sent = np.random.default_rng(1), []
     for step in range(160):
-        share, load = (0.05, 0.1, 0.25, 0.5)[step // 40], 1 - step / 500
-        for version, part, slowness in (("b", share, 1.2), ("a", 1 - share, 1)):
-            took = load * slowness * random.lognormal(-3, 0.5, random.poisson(600 * part))
-            point = {"count": len(took), "sum": took.sum()}
+        share = shares[step // 40]
+        for version, part, own in (("b", share, slowness(step)), ("a", 1 - share, 1)):
+            took = load(step) * own * random.lognormal(-3, 0.3, random.poisson(600 * part))
+            counts = np.bincount(FINE.searchsorted(took), minlength=len(FINE) + 1).tolist()
+            point = {"explicitBounds": FINE.tolist(), "bucketCounts": counts, "sum": took.sum()}
             message = otlp({"job": "a", "v": version}, 0, MONDAY + 15 * step, [point], delta=True)
             sent.append(json.dumps(message).encode())
-    compare = {"by": "v", "baseline": "a", "margin": 0.1}
-    (found,) = Run(sent, statistic="mean", window="all", compare=compare).finals
-    assert (found.estimate, found.compare.verdict) == (pytest.approx(1.2, abs=0.02), "fail")
+    return sent
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("statistic", "window"), [("mean", "all"), ("p95", "tumbling:1h"), ("median", "tumbling:1h")]
+)
+def test_a_canary_whose_share_moves_with_the_load_is_compared_with_the_same_moments(
+    statistic, window, way, monkeypatch
+):
+    monkeypatch.setattr(rounds, "_BLOCKS", 32)  # so that rounds of unlike weights are joined
+    sent = rollout((0.05, 0.1, 0.25, 0.5)[::way], lambda step: 1 - step / 500, lambda _: 1.4)
+    settings = {"statistic": statistic, "window": window}
+    settings["compare"] = {"by": "v", "baseline": "a", "margin": 0.1}
+    (found,) = Run(sent, **settings).finals
+    assert (found.estimate, found.compare.verdict) == (pytest.approx(1.4, abs=0.03), "fail")
+    assert Run(sent, 37, restarts=True, **settings).finals == [found]
+
+
+def test_a_compared_percentile_leaves_out_the_warm_up():
+    sent = rollout([0.5] * 4, lambda _: 1, lambda step: 3 if step < 20 else 1)
+    compare = {"by": "v", "baseline": "a", "margin": 0.25, "warm_up": "5m"}
+    (found,) = Run(sent, window="tumbling:1h", compare=compare).finals
+    assert (found.estimate, found.compare.verdict) == (pytest.approx(1, abs=0.02), "pass")
+    assert found.n == pytest.approx(140 * 600, rel=0.02)
 
 
 @pytest.mark.parametrize("statistic", ["p95", "mean"])
