@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from streamboot.errors import SettingsError
 from tests.support.timeline import Timeline, seconds
 
 PATTERN = np.random.default_rng(0).normal(size=100)
@@ -193,3 +194,16 @@ def test_an_incident_is_one_surge_and_its_end_is_not_another(length):
     (fired, *_), (resolved, *_) = story(line)[:2]
     assert 800 < fired <= 830
     assert 10 * length < resolved - fired <= 10 * length + 110
+
+
+@pytest.mark.parametrize("centre", [0, 180])
+def test_a_surge_of_angles_ends_as_soon_at_north_as_at_south(centre):
+    angles = {"statistic": "circular_mean", "window": "tumbling:10s"}
+    line = Timeline(alert={"width_ratio_above": 3}, **angles, **EXACT)
+    play(line, [1] * 8 + [9] + [1] * 5, [centre - 0.02] * 8 + [centre + 0.02] * 6)
+    assert [(time, state) for time, _, state in story(line)] == [(90, "firing"), (100, "resolved")]
+
+
+def test_an_angle_cannot_change_by_a_share():
+    with pytest.raises(SettingsError, match="angle"):
+        Timeline(statistic="circular_mean", window="tumbling:10s", alert={"change": 0.2})

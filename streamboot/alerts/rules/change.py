@@ -32,6 +32,7 @@ from streamboot.alerts.forecast import (
 from streamboot.alerts.margin import MARGIN
 from streamboot.alerts.rule import ACCEPTED, BETWEEN, CLEAR, HOLDS, Context, Rule, register_rule
 from streamboot.alerts.season import DAY, GROSS, apart
+from streamboot.errors import SettingsError
 from streamboot.jit import Ints, Struct, Structs, compiled
 from streamboot.series import RECENT, SURE, WindowResults, traits_of
 from streamboot.settings.units import SECOND, duration_ns
@@ -482,6 +483,10 @@ class Change(Rule):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         alert, calendar, monitor = context.alert, context.calendar, context.monitor
+        if (statistic := traits_of(monitor).statistic).period:
+            raise SettingsError(
+                "alert change: an angle has no share to change by; use a width rule"
+            )
         own, step = calendar.stretches, calendar.window.step * calendar.window.timed
         spans = [length * step for length in LENGTHS[:DRIFT]]
         self.forecasts = Forecasts(context, float(LEARNS_FOR), spans)
@@ -489,7 +494,7 @@ class Change(Rule):
         columns = [at if 2 * own[at] > n else -1 for at, n in zip(longest, LENGTHS, strict=False)]
         # Levels are learnt from five minutes at a time, as a pane may be too few for a quantile.
         base = max(sum(panes * step <= 300 * SECOND for panes in own) - 1, 0)
-        is_share = traits_of(monitor).statistic.domain == (0.0, 1.0) and not monitor.measure
+        is_share = statistic.domain == (0.0, 1.0) and not monitor.measure
         sides = alert.direction != "down", alert.direction != "up"
         self.settings = _Settings(
             size=math.log1p(context.threshold),

@@ -29,7 +29,7 @@ from streamboot.alerts.rules.width import FILLING, SURE_SHARE, Span, progress
 from streamboot.alerts.season import DAY, GROSS, apart
 from streamboot.bootstrap.intervals import WARMING_UP
 from streamboot.jit import Ints, Struct, Structs, compiled
-from streamboot.series import WindowResults
+from streamboot.series import WindowResults, traits_of
 from streamboot.settings.units import SECOND, duration_ns
 from streamboot.state.table import Rows
 
@@ -67,6 +67,7 @@ class _Settings(NamedTuple):
     wary: bool
     accept_after: int
     accepts_gross: bool
+    period: float  # of a statistic that goes round, as an angle does; else 0
 
 
 @compiled
@@ -134,7 +135,7 @@ def _is_return(state: Struct, usual: float, estimate: float, share: float) -> bo
 def _has_lasted(rule: _Settings, state: Struct, usual: float, estimate: float, time: int) -> bool:
     """Whether a surge is to be accepted. Without event times, each window stands for `pace`."""
     lasted = float(time - state["since"]) or state["age"] * rule.pace
-    gross = state["shift"] > 0.0 and apart(estimate, state["former"]) > GROSS
+    gross = state["shift"] > 0.0 and not rule.period and apart(estimate, state["former"]) > GROSS
     gross |= state["width"] > math.exp(GROSS) * usual
     return bool(lasted >= rule.accept_after and (rule.accepts_gross or not gross))
 
@@ -152,6 +153,8 @@ def _judge(
         key, verdict, interval, time = marks[row]["slot"], out[row], intervals[row], times[row]
         state, width, estimate = states[key], extent(interval)[2], interval["estimate"]
         model = state["forecast"]
+        if rule.period:  # the turn nearest to the level, so that 1 is two degrees from 359
+            estimate -= rule.period * np.rint((estimate - state["level"]) / rule.period)
         share = progress(rule.span, state["filling"], marks[row]["total"], time, interval)
         sound = share > 0.0 and interval["status"] != WARMING_UP and not math.isnan(estimate)
         verdict["signal"] = BETWEEN
@@ -211,6 +214,7 @@ class WidthRatioAbove(Rule):
             wary=alert.widest_in is not None,
             accept_after=alert.accepted_after,
             accepts_gross=alert.accept_after is not None,
+            period=traits_of(context.monitor).statistic.period,
         )
         self.state = context.declare("watch", STATE)
 
