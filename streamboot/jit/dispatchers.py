@@ -11,6 +11,7 @@ from numba.core.registry import CPUDispatcher
 from streamboot.jit import fingerprint, progress, store
 
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_MOST_INLINED = 1100  # bytecode instructions, in a kernel and all that it calls
 
 Kinds = tuple[Any, ...]
 """numba's types of a call's arguments."""
@@ -29,7 +30,8 @@ class Stored(CPUDispatcher):  # type: ignore[misc]
         code, types = fingerprint.of_function(self.py_func), [*map(fingerprint.of_type, kinds)]
         if self.py_func.__closure__:  # machine code is linked by name, which closures share
             self.py_func.__qualname__ = f"{self.py_func.__name__}_{code}"
-        key = fingerprint.digest(self.py_func.__module__, code, types, self.targetoptions)
+        options = self.targetoptions, _MOST_INLINED
+        key = fingerprint.digest(self.py_func.__module__, code, types, options)
         return f"{self.py_func.__name__}-{key}"
 
     def load(self, kinds: Kinds) -> bool:
@@ -63,6 +65,14 @@ class Callee(Stored):
         super().__init__(function, no_cpython_wrapper=True)
 
     def compile(self, kinds: Kinds) -> Any:
+        """A small kernel is inlined, which LLVM would seldom choose to do.
+
+        numba passes each field of a tuple, and of each array in it, as an argument of its own.
+        Passing those hundreds takes longer than a small kernel's work.
+        """
+        reached = fingerprint.reached_from(self.py_func)
+        size = sum(sum(map(bool, each.__code__.co_code[::2])) for each in reached)  # 0 is padding
+        self.targetoptions["forceinline"] = size <= _MOST_INLINED
         return self.machine_code(kinds)
 
     def get_call_template(self, kinds: Kinds, named: dict[str, Any]) -> Any:
