@@ -5,8 +5,10 @@ With no generator state to store, a worker that restarts draws what it would hav
 
 import hashlib
 import inspect
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from streamboot.jit import Floats, compiled, shortcut
@@ -21,9 +23,17 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 def stream_for(seed: int, monitor: str, key: str) -> int:
-    """The number of one series' stream of draws."""
-    name = f"{seed}\0{monitor}\0{key}".encode(errors="surrogatepass")
-    return int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little")
+    return int(streams_for(seed, monitor, [key])[0])
+
+
+def streams_for(seed: int, monitor: str, keys: Iterable[str]) -> NDArray[np.uint64]:
+    """The number of each series' stream of draws."""
+    prefix = f"{seed}\0{monitor}\0".encode("utf-8", "surrogatepass")
+    begin, digests = hashlib.blake2b(prefix, digest_size=8).copy, []
+    for key in keys:
+        (hashed := begin()).update(key.encode("utf-8", "surrogatepass"))
+        digests.append(hashed.digest())
+    return np.frombuffer(b"".join(digests), "<u8")
 
 
 @compiled

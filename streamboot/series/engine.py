@@ -12,7 +12,6 @@ knows nothing of keys or storage.
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +19,7 @@ from numpy.typing import ArrayLike
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.jit import Flags, Floats, Ints, Structs, pinned
 from streamboot.series.arena import TREE, Arena
+from streamboot.series.desk import Layout, leave_desk, take_desk
 from streamboot.series.exceedances import THRESHOLD_WORDS
 from streamboot.series.grid import pane_starts, panes_at, zone_table
 from streamboot.series.histograms.rounds import Rounds
@@ -32,7 +32,7 @@ from streamboot.series.steps.base import NO_DOUBTS, Context, Counts, Ordered, Pa
 from streamboot.series.steps.chain import steps_for
 from streamboot.series.windows import APPLY, REPORT_FINAL, REPORT_OPEN, advance
 from streamboot.settings.series import SeriesSettings
-from streamboot.state.table import Table
+from streamboot.state.table import Table, plain
 
 Sink = Callable[[Snapshots], None]
 """Takes snapshots, whose memory is reused as soon as it returns."""
@@ -85,11 +85,10 @@ class Engine:
         self._follow_table()
         table.after_growing.append(self._follow_table)
         table.before_clearing.append(self._release)
-        self.pace, self._stretches = Pace(), np.array(stretches, np.int64)
+        self.pace, self._layout = Pace(), Layout.of(plan, self.basis, stretches)
         self.end_of_input = FOREVER
         """The event time after which windows have watched nothing."""
         self._nothing = np.empty(0, np.int64), np.empty((0, self.ordering.columns))
-        self._one_snapshot = Snapshots.allocate(plan, self.basis, self._stretches, 1)
         self._blank = np.zeros(1, SERIES)
         for name in ("newest", "watermark", "held_time", "time"):
             self._blank[name] = NEVER
@@ -120,7 +119,7 @@ class Engine:
 
     def start(self, slots: Ints, streams: ArrayLike) -> None:
         """Make cleared slots hold empty series, each with its stream of random draws."""
-        self.state.series[slots] = self._blank
+        plain(self.state.series)[slots] = plain(self._blank)
         self.state.series["stream"][slots] = np.array(streams, np.uint64)
 
     def _start_again(self, slots: Ints) -> None:
@@ -222,9 +221,7 @@ class Engine:
     ) -> None:
         plan, basis, place = self.plan, self.basis, (0, 0, 0)
         most = len(batch.slots) * (plan.panes if action == APPLY else 1) + len(batch.times)
-        allocate = partial(Snapshots.allocate, plan, basis, self._stretches, most)
-        # One series seldom gives a second snapshot, so room for more is made only after a first.
-        out = allocate() if len(batch.slots) > 1 else self._one_snapshot
+        out = (desk := take_desk()).snapshots(self._layout, most)
         kernel, batch = _ADVANCE[plan.quantile > 0], Ordered._make(map(np.ascontiguousarray, batch))
         while place[0] < len(batch.slots):
             taken = np.zeros(2, np.int64)
@@ -235,8 +232,7 @@ class Engine:
                 self.make_room(words)
             if taken[0]:
                 sink(out.first(*taken.tolist()))
-                if out is self._one_snapshot and place[0] < len(batch.slots):
-                    out = allocate()
+        leave_desk(desk)
 
     def _apply(
         self, batch: Ordered, sink: Sink, clocks: Clocks, *, ending: bool = False

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from streamboot.bootstrap.intervals import Recipe
-from streamboot.bootstrap.normals import stream_for
+from streamboot.bootstrap.normals import streams_for
 from streamboot.jit import Flags, Floats, Ints, Structs
 from streamboot.series.engine import Engine
 from streamboot.series.estimator import conclude, estimate
@@ -89,7 +89,7 @@ class KeyedSeries:
     def start(self, slots: Ints) -> None:
         """Begin the series of new keys."""
         seed, name, keys = self._settings.seed, self._settings.name, self._table.keys.rows[slots]
-        self._engine.start(slots, [stream_for(seed, name, key) for key in keys.tolist()])
+        self._engine.start(slots, streams_for(seed, name, keys.tolist()))
 
     def count_from(self, slots: Ints, totals: Ints) -> None:
         """Shorten the first counted pane of new series, as if it already had so many values."""

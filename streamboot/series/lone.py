@@ -7,7 +7,7 @@ from typing import TypedDict
 import numpy as np
 
 from streamboot.bootstrap.intervals import Recipe, replicates
-from streamboot.bootstrap.normals import stream_for
+from streamboot.bootstrap.normals import streams_for
 from streamboot.bootstrap.statistics import Statistic
 from streamboot.errors import StateError
 from streamboot.jit import Floats, Ints, Structs
@@ -53,7 +53,7 @@ class LoneSeries:
         plan = plan._replace(min_n=0)  # `draws` needs the chains of any window
         kind: Callable[..., Engine] = Gate if settings.measure else Engine
         self._engine = kind(settings, plan, self.statistic, inputs, Table(1))
-        self._engine.start(_SLOT, [stream_for(settings.seed, settings.statistic, "all")])
+        self._engine.start(_SLOT, streams_for(settings.seed, settings.statistic, ["all"]))
 
     @property
     def is_empty(self) -> bool:

@@ -14,12 +14,10 @@ from streamboot.bootstrap.chains import add_packed, add_sums, cross, pack
 from streamboot.bootstrap.compose import append, pull_centre
 from streamboot.bootstrap.moments import COUNT, begin, reference_of, sums_of
 from streamboot.bootstrap.normals import normals
-from streamboot.bootstrap.sketch import PANE_WORDS, WINDOW_WORDS
 from streamboot.jit import Flags, Floats, Ints, Singles, Structs, compiled, inlined
 from streamboot.jit.borrowing import scratch, shaped
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL, move, remove, reserve
 from streamboot.series.exceedances import keep_sketch, measure_entry
-from streamboot.series.results import MARK
 from streamboot.series.state import PANE_HEADER, Plan, State
 from streamboot.series.tail import ENTRY_HEADER, RING, SAVED, VALUES, entry_end, measure, unpack
 
@@ -33,8 +31,6 @@ NOTE = np.dtype(
     ],
     align=True,
 )
-
-_MOST_MARKS, _MOST_FLOATS = 1 << 13, 1 << 19
 
 
 class Snapshots(NamedTuple):
@@ -54,24 +50,6 @@ class Snapshots(NamedTuple):
     sketches: Floats
     notes: Structs
     stretches: Ints
-
-    @classmethod
-    def allocate(cls, plan: Plan, basis: Basis, stretches: Ints, most: int) -> "Snapshots":
-        recent = basis.sides * (1 + PANE_WORDS) if plan.quantile else plan.moments
-        count = min(most, _MOST_MARKS, 2 * _MOST_FLOATS // (len(stretches) * recent + 1) + 1)
-        sketch = basis.sides * WINDOW_WORDS if plan.quantile else 0
-        whole = min(count, _MOST_FLOATS // (plan.moments + basis.size * plan.chains + sketch) + 1)
-        return cls(
-            np.empty(count, MARK),
-            np.empty((count, 1 + basis.inputs + basis.size)),
-            np.empty(count, np.bool_),
-            np.empty((whole, plan.moments)),
-            np.empty((whole, basis.size, plan.chains)),
-            np.empty((count, len(stretches), recent)),
-            np.empty((whole, sketch)),
-            np.empty(count, NOTE),
-            stretches,
-        )
 
     def first(self, count: int, whole: int) -> "Snapshots":
         marks, totals, measured, moments, chains, recent, sketches, notes, stretches = self

@@ -8,10 +8,11 @@ from streamboot.jit import Floats, Ints, compiled
 
 NIL = 0
 DUE, ARRIVAL, TIME, _LEFT, _RIGHT = range(5)
+_LAST = TIME  # of NIL: the last node that has ever been used
 
 
 class Pool(NamedTuple):
-    """Node 0 is NIL, and heads the list of free nodes."""
+    """Node 0 is NIL, and heads the list of freed nodes. Those never used take no memory."""
 
     roots: Ints
     nodes: Ints
@@ -30,11 +31,10 @@ class Pool(NamedTuple):
         old = len(self.nodes)
         if self.used + more < old:
             return self
-        extra = ((0, max(more, old // 2)), (0, 0))
-        nodes = np.pad(self.nodes, extra)
-        nodes[old:, _LEFT] = [*range(old + 1, len(nodes)), nodes[NIL, _LEFT]]
-        nodes[NIL, _LEFT] = old
-        return Pool(self.roots, nodes, np.pad(self.values, extra))
+        size, touched = old + max(more, old // 2), self.nodes[NIL, _LAST] + 1
+        nodes, values = np.empty((size, 5), np.int64), np.empty((size, self.values.shape[1]))
+        nodes[:touched], values[:touched] = self.nodes[:touched], self.values[:touched]
+        return Pool(self.roots, nodes, values)
 
 
 @compiled
@@ -59,7 +59,10 @@ def _meld(nodes: Ints, a: int, b: int) -> int:
 def push(pool: Pool, slot: int, due: int, arrival: int, time: int, values: Floats) -> None:
     nodes = pool.nodes
     node = nodes[NIL, _LEFT]
-    nodes[NIL, _LEFT] = nodes[node, _LEFT]
+    if node == NIL:
+        node = nodes[NIL, _LAST] = nodes[NIL, _LAST] + 1
+    else:
+        nodes[NIL, _LEFT] = nodes[node, _LEFT]
     nodes[NIL, ARRIVAL] += 1
     nodes[node, DUE], nodes[node, ARRIVAL], nodes[node, TIME] = due, arrival, time
     nodes[node, _LEFT] = nodes[node, _RIGHT] = NIL
