@@ -248,7 +248,7 @@ def replay(
     settings = load_config(config, flags)
 
     from streamboot.cli.replay.driver import replay_inputs
-    from streamboot.cli.replay.inputs import file_inputs, files_by_topic, with_weights
+    from streamboot.cli.replay.inputs import file_inputs, files_by_topic
 
     files = files_by_topic(inputs)
     paths = [*filter(None, [file]), *files.values()]
@@ -272,8 +272,7 @@ def replay(
             run(found, ", ".join(dict.fromkeys(each.origin.topic for each in found)), stamped=True)
     else:
         names = ("standard input" if path == "-" else Path(path).name for path in paths)
-        found = with_weights(file_inputs(file, files, settings.monitors))
-        run(found, ", ".join(names), stamped=False)
+        run(file_inputs(file, files, settings.monitors), ", ".join(names), stamped=False)
 
 
 @streamboot.command()

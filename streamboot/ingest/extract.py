@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from streamboot.ingest.event_times import EventTimes
 from streamboot.ingest.expressions.formulas import Filter, Formula, inputs_of
 from streamboot.ingest.expressions.held import Held
 from streamboot.ingest.files.rows import Rows, RowTable
-from streamboot.ingest.formats import statsd
 from streamboot.ingest.histograms.reader import HistogramReader
 from streamboot.ingest.keys import KeyReader, identities
 from streamboot.ingest.labels import LabelReader, Sighting
@@ -84,10 +82,6 @@ class Extractor:
         fields += self._filter.fields if self._filter else []
         self.fields = [*dict.fromkeys(fields)]
         self.reader = TableReader(fields, settings.each, sharing)
-        self._weighs = not statsd.SAMPLING.isdisjoint(fields)
-        self._sampled_reader = cache(
-            lambda: TableReader([*fields, statsd.STANDS_FOR], settings.each)
-        )
 
     def extract(self, batch: Batch, *, with_rejected: bool = False) -> Extracted:
         """`with_rejected` keeps the rejected events that have a key and a time, as NaN."""
@@ -96,8 +90,7 @@ class Extractor:
         return self._extract(batch, with_rejected=with_rejected)
 
     def _extract(self, batch: Batch, *, with_rejected: bool = False) -> Extracted:
-        unweighed = with_rejected and not self._weighs and statsd.has_sampled_timings(batch)
-        table = (self._sampled_reader() if unweighed else self.reader).read(batch)
+        table = self.reader.read(batch)
         candidates, table.clock = len(table), self.times.reader
         if self._filter and not (passes := self._filter.passes(table)).all():
             table.keep(passes)
@@ -107,8 +100,6 @@ class Extractor:
             values[:, at] = formula.values(table)
         if self._unique:
             values = np.column_stack([values, identities(self._unique.read(table))])
-        for at in np.flatnonzero(table.present(statsd.STANDS_FOR)).tolist() if unweighed else ():
-            table.faults.setdefault(at, statsd.UNWEIGHED)
         unusable, table.faults = table.faults, {}
         keys = self._keys.read(table)
         events = Events(keys, self.times.read(table, keys), values, table.rows)

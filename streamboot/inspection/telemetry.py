@@ -3,12 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from streamboot.ingest.batches import Batch, Messages
-from streamboot.ingest.formats.statsd import WEIGHT
 from streamboot.ingest.histograms.reader import all_points
 from streamboot.ingest.paths import spell
 from streamboot.inspection import draft as kinds
@@ -113,11 +113,14 @@ def _statsd(survey: Survey) -> Iterator[Draft]:
     for kind, types in ((LATENCY, ["ms", "h", "d"]), (COUNT, ["c"]), (LEVEL, ["g"])):
         draft = Draft(kind, survey).set(where=one_of("type", types), key=key, time=time)
         own = np.array([event.get(("type",)) in types for event in survey.events])
+        rates = {event.get(("sample_rate",)) for event in compress(survey.events, own)}
         errors = errors_of(draft, [tag.select(own) for tag in tags]) if kind is not LEVEL else None
-        yield draft.set(value="value", weight=WEIGHT * (kind is LATENCY))
-        if errors:  # a line may stand for many requests
-            many, errors.kind = WEIGHT if kind is LATENCY else "value", kinds.COUNTED_ERRORS
-            yield errors.set(value=f"{many} * ({errors.settings['value']})", other=many)
+        weight = "1 / sample_rate" * (kind is LATENCY and len(rates) > 1)
+        yield draft.set(value="value", weight=weight)
+        if errors and (requests := "value" if kind is COUNT else weight):  # that a line stands for
+            errors.kind = kinds.COUNTED_ERRORS
+            errors.set(value=f"{requests} * ({errors.settings['value']})", other=requests)
+        yield from filter(None, [errors])
 
 
 def data_points(whole: Survey) -> Iterator[Draft]:

@@ -91,7 +91,6 @@ def test_what_the_datadog_client_writes(monkeypatch):
         "type": "ms",
         "value": 12.5,
         "sample_rate": 0.5,
-        "stands_for": 2,
         "tags": {"url": "http://a/b", "canary": True},
         "container": "c0ffee",
     }

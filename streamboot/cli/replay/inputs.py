@@ -1,16 +1,9 @@
 """Which file each monitor reads: FILE, or those that `--input TOPIC=FILE` names."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain, islice
 
-import msgspec
-
-from streamboot.bootstrap.statistics import find_statistic
 from streamboot.cli.inputs import file_batches, say
 from streamboot.errors import SettingsError
-from streamboot.ingest.batches import Batch
-from streamboot.ingest.extract import Extractor
-from streamboot.ingest.formats import statsd
 from streamboot.pipeline.local import Input
 from streamboot.routing.sending import Origin
 from streamboot.routing.sides import reader_of
@@ -80,41 +73,4 @@ def file_inputs(
         Input(Origin(0, 1, topic), own, file_batches(paths[topic], [reader_of(*at) for at in own]))
         for topic, own in readers.items()
         if own
-    ]
-
-
-def _weighing(settings: MonitorSettings) -> dict[str, str]:
-    """The settings that make a monitor weigh sampled timings, if it can."""
-    if settings.weight or settings.transform not in ("none", "log"):
-        return {}
-    if settings.statistic in ("rate", "ratio"):
-        sums = {"value": settings.value or "1", "other": settings.other}
-        return {name: f"({text}) * {statsd.WEIGHT}" for name, text in sums.items() if text}
-    if settings.statistic in ("mean", "proportion"):
-        return {"statistic": "weighted_mean", "weight": statsd.WEIGHT}
-    return {"weight": statsd.WEIGHT} if find_statistic(settings.statistic).weighted else {}
-
-
-def _weighed(monitor: MonitorSettings, batch: Batch) -> MonitorSettings:
-    rejects = Extractor(monitor).extract(batch, with_rejected=True).rejects
-    is_needed = any(reject.reason == statsd.UNWEIGHED[0] for reject in rejects)
-    if not (changes := is_needed and _weighing(monitor)):
-        return monitor
-    listed = " and ".join(f"{name} = {text!r}" for name, text in changes.items())
-    say(f"{monitor.name}: the timings are sampled, so this uses {listed}; set that for a topic")
-    return msgspec.structs.replace(monitor, **changes)
-
-
-def with_weights(files: Sequence[Input]) -> list[Input]:
-    """A monitor weighs statsd's sampled timings if one of its files begins with some."""
-    changed, found = dict[str, MonitorSettings](), []
-    for origin, readers, batches in files:
-        first = [*islice(batches := iter(batches), 1)]
-        found.append((origin, readers, chain(first, batches)))
-        for batch in filter(statsd.has_sampled_timings, first):
-            for monitor in (each for each, _ in readers if not each.join):
-                changed[monitor.name] = _weighed(changed.get(monitor.name, monitor), batch)
-    return [
-        Input(origin, [(changed.get(each.name, each), side) for each, side in readers], batches)
-        for origin, readers, batches in found
     ]
