@@ -166,9 +166,9 @@ class Report:
                 charts.append(_chart(points, fired[key], most))
                 spare -= len(charts[-1]["history"]["n"])
         rows = key_rows(settings, keys, headlines, firing, unjudged=map(unjudged.of_key, keys))
-        firing, failing = firing.any(axis=1), headlines["verdict"] == FAIL
+        fires, fails = np.asarray(firing.any(axis=1)), headlines["verdict"] == FAIL
         alerted = alerted[order[:MOST_LISTED]]
-        standing = Standing(headlines, headlines["time"], firing, failing, alerted=alerted)
+        standing = Standing(headlines, headlines["time"], fires, fails, alerted=alerted)
         return {"keys": rows, "charts": charts, **index_of(settings, keys, standing)}
 
     def html(

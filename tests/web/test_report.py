@@ -69,6 +69,22 @@ def test_keys_are_text_and_each_leads_to_its_own_chart(page):
     assert page.locator("img, b").count() == 0
 
 
+@pytest.mark.parametrize(
+    ("sort", "first"),
+    [
+        ("key", min(AWKWARD_KEYS)),
+        ("-key", max(AWKWARD_KEYS)),
+        ("status", STORMY),
+        ("estimate", AWKWARD_KEYS[0]),
+        ("-estimate", AWKWARD_KEYS[-1]),
+    ],
+    ids=lambda value: ascii(value)[:12],
+)
+def test_the_table_is_sorted_as_the_address_says(page, sort, first):
+    page.goto(f"{page.url.partition('#')[0]}#sort={sort}")
+    expect(page.locator("#keys tbody a").first).to_have_attribute("data-id", f"key {first}")
+
+
 def test_search_narrows_the_table(page):
     page.get_by_role("searchbox").fill("SAY ")
     expect(page.locator("#keys tbody a")).to_have_text(['say "hi"'])

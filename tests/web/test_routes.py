@@ -173,6 +173,15 @@ def test_a_page_shows_another_workers_key_and_its_alert_come_and_go(app, kafka, 
     assert app.second.by("state", "streamboot_alerts_total") == {"firing": 1, "resolved": 1}
 
 
+def test_a_page_searches_and_sorts_the_keys_of_all_workers(app, page):
+    page.goto(f"{app.first.url}/#sort=key")
+    page.get_by_role("searchbox").fill("PLAIN1 ")
+    expect(page.locator("#keys tbody a")).to_have_text(["plain1", "plain10"])
+    page.get_by_role("button", name="Key").click()
+    expect(page.locator("#keys tbody a")).to_have_text(["plain10", "plain1"])
+    page.goto("about:blank")
+
+
 def test_a_page_says_that_a_field_was_renamed_and_that_a_worker_hangs(app, kafka, page):
     kafka.send(app.topic, [{"k": key, "value": 1} for key in KEYS * 3], key="k")
     expect(page.locator("#problems")).to_contain_text("The latest reason is missing field")
