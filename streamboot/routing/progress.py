@@ -107,6 +107,11 @@ class Progress:
             if time > self._fast.get(key, (NEVER,))[0]:
                 self._fast[key] = _Fast(time, time - self._median)
 
+    @property
+    def has_settled(self) -> bool:
+        """Whether time alone moves it no further."""
+        return self.vouched in (NEVER, self.reached - 1)
+
     def tick(self, now: int) -> None:
         self._read_at = self._read_at or now
         if now - self._read_at >= _QUIET + self.clock.lag and self.vouched != NEVER:

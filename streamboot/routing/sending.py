@@ -98,6 +98,8 @@ class Sender:
         self._said: object = None
         self.read_to = -1
         """The partition's next offset, which whoever reads it keeps up to date."""
+        self.rests_until = 0
+        """Before this wall time `tick` has nothing to say, unless the partition grows."""
         self.fast_keys: dict[str, int] = {}
         """Those of the last batch, with the nanoseconds by which each is ahead of the others."""
 
@@ -193,6 +195,8 @@ class Sender:
         news = {"idle": idle, "catching_up": catching_up, "read_to": self.read_to}
         is_repeat = (self.progress, news) == self._said
         pace = _REPEAT_PACE * self.route.receivers if is_repeat else NEWS_PACE
+        rests = is_repeat and idle and not catching_up and self._progress.has_settled
+        self.rests_until = self._announced_at + pace if rests else 0
         if self.progress == before and (quiet_until is None or now - self._announced_at < pace):
             return []
         self._announced_at, self._said = now, (self.progress, news)

@@ -38,7 +38,7 @@ from streamboot.worker.reporting.recall import read_back
 from streamboot.worker.tasks.fetcher import Fetcher
 from streamboot.worker.tasks.partition import Partition
 from streamboot.worker.tasks.task import StreamTask
-from streamboot.worker.tasks.throttle import Scheduler, Turns
+from streamboot.worker.tasks.throttle import Beats, Scheduler, Turns
 from streamboot.worker.topics.origins import Origins, watermarks_note
 from streamboot.worker.topics.sources import Sources
 from streamboot.worker.topics.splits import note_of
@@ -64,6 +64,7 @@ class Worker:
         self.partitions: list[Partition] = []
         self.split_keys: dict[str, int] = {}
         self.assignments, self.scheduler, self.turns = 0, Scheduler(), Turns()
+        self.beats = Beats()
         self._noted_firing: dict[str, list[Firing]] = {}
         self._notices, self._grouping = Notices(config), Grouping(self, {}, leads=False)
         self.listeners: list[Callable[[Checkpoint], None]] = [self._notices.on_checkpoint]

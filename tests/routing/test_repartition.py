@@ -7,7 +7,7 @@ import pytest
 from streamboot.errors import StateError
 from streamboot.routing.markers import ignoring_earlier_records
 from tests.support.network import Network, batch, event
-from tests.support.timeline import Timeline
+from tests.support.timeline import SECOND, Timeline
 
 
 def hold_back_at_most(network, events):
@@ -120,3 +120,21 @@ def test_a_sticky_producer_that_leaves_each_partition_empty_for_long_delays_litt
         network.wait(1)
         closed = sum(each.n for each in network.summaries if not each.late_n)
         assert closed >= 20 * ((second - 7) // 5 * 5)
+
+
+@pytest.mark.parametrize("idle_after", ["1s", "10s"])
+def test_an_origin_that_rests_would_have_said_nothing(idle_after):
+    """A worker skips its checkpoints meanwhile."""
+    network, rested = Network(4, {"window": "tumbling:10s", "idle_after": idle_after}), 0
+    origin = network.origins[0]
+    sender = origin.outlets[0].sender
+    for second in range(120):
+        network.wall += SECOND
+        if is_busy := second in (30, 31, 70):
+            network.send(0, *(event(second + n, key=f"k{n}") for n in range(5)))
+        rests = not is_busy and network.wall < sender.rests_until
+        sender.read_to = network.offsets[0]
+        origin.tick(network.wall, network.wall)
+        assert not (origin.output.take().repartitioned and rests)
+        rested += rests
+    assert rested > 50

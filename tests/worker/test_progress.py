@@ -7,7 +7,7 @@ from streamboot.pipeline.backlog import Backlog
 from streamboot.settings import KafkaSettings
 from streamboot.settings.units import SECOND
 from streamboot.worker.tasks.partition import Partition
-from streamboot.worker.tasks.throttle import Turns
+from streamboot.worker.tasks.throttle import Beats, Turns
 
 
 class Scene:
@@ -23,7 +23,7 @@ class Scene:
         subtopology = SimpleNamespace(topic="t", pace=1)
         self.partition = Partition(KafkaSettings(), subtopology, None, 0, 0, self)
         self.seen, self.scheduler, self.turns, self.page = [], None, Turns(), ""
-        self.others_differ = None
+        self.beats, self.others_differ = Beats(), None
 
     async def is_member(self):
         return True

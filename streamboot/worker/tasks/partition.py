@@ -159,31 +159,14 @@ class Partition:
             *(task.name, task.offset, task.restored, self.recovery_seconds),
         )
 
-    async def _until_due(self, task: StreamTask) -> None:
-        """On the wall clock's beat, which is also what makes provisional summaries due."""
-        loop = asyncio.get_running_loop()
-        pace = min(self._pace, SECOND) if self._failing else self._pace
-
-        def next_beat() -> asyncio.TimerHandle:
-            return loop.call_later((pace - time.time_ns() % pace) / SECOND + 0.002, on_beat)
-
-        def on_beat() -> None:
-            nonlocal timer
-            if task.live and not self._failing and task.may_skip_checkpoint:
-                timer = next_beat()
-            else:
-                task.wake.set()
-
-        timer = next_beat()
-        try:
-            await task.wake.wait()
-        finally:
-            timer.cancel()
-
     async def _serve(self, task: StreamTask) -> None:
+        def is_due() -> bool:
+            return self._failing or not (task.live and task.may_skip_checkpoint)
+
         last = shown = False
         while not last:
-            await self._until_due(task)
+            pace = min(self._pace, SECOND) if self._failing else self._pace
+            await self._worker.beats.wait(task.wake, pace, is_due)
             async with self._worker.turns.taken(task.published):
                 if task.failure:
                     raise task.failure

@@ -25,6 +25,7 @@ from streamboot.pipeline.pipeline import Pipeline
 from streamboot.pipeline.summaries import Source
 from streamboot.routing.sending import NEWS_PACE
 from streamboot.settings.kafka import KafkaSettings
+from streamboot.settings.units import SECOND
 from streamboot.state.budget import Budget
 from streamboot.web.status import Checkpoint
 from streamboot.worker.checkpoint.ledger import Ledger
@@ -40,6 +41,7 @@ from streamboot.worker.topology import Subtopology
 
 STALL_SECONDS = 60.0  # a broker aborts a transaction after as long
 _MOST_QUEUED = 2
+_LONGEST_REST = 30 * SECOND  # well within the health probe's patience
 
 
 class Fetched(NamedTuple):
@@ -180,14 +182,19 @@ class StreamTask:
     def may_skip_checkpoint(self) -> bool:
         """On a backlog, a key that is saved now would soon be saved again. And with no records to
         read, either end of a repartition has news only at the pace at which origins are heard of.
+        An origin that has said that it is idle has none.
         """
-        waited = time.time_ns() - self._saved_at
+        now, pipeline = time.time_ns(), self.pipeline
+        waited = now - self._saved_at
         if self.contact.behind:
             return waited < self._backlog_pace - self._pace
-        only_routes = self.subtopology.merges or not self.pipeline.monitors
-        is_idle = not (self.published or self.pipeline.backfilling)
-        is_idle &= self.offset == self.committed_offset
-        return only_routes and is_idle and waited < NEWS_PACE - self._pace // 2
+        if self.published or pipeline.backfilling or self.offset != self.committed_offset:
+            return False
+        if pipeline.monitors and not self.subtopology.merges:
+            return False
+        rests_until = min((each.sender.rests_until for each in pipeline.outlets), default=0)
+        rests = now < min(rests_until, self._saved_at + _LONGEST_REST)
+        return rests or waited < NEWS_PACE - self._pace // 2
 
     def skip_to(self, earliest: int) -> None:
         """The next record is no longer in the topic."""

@@ -1,6 +1,7 @@
 """Keeping a worker's memory bounded, and its event loop free for probes and connections.
 
 - The `Scheduler` lets one task compute at a time, with rests.
+- `Beats` says when checkpoints are due.
 - `Turns` lets only a few checkpoints be under way.
 - Each task's `Throttle` sizes its batches by a `Stride`, and stops them at its `Limits`.
 """
@@ -14,6 +15,7 @@ from typing import NamedTuple
 from streamboot.ingest.batches import Messages
 from streamboot.kafka.quotas import allowance
 from streamboot.pipeline.pipeline import Pipeline
+from streamboot.settings.units import SECOND
 from streamboot.state.budget import Budget
 from streamboot.worker.checkpoint.local_store import LocalStore
 
@@ -50,6 +52,36 @@ class Scheduler:
         if time.monotonic() - self._rested_at > _BUSY_SECONDS:
             await asyncio.sleep(_REST_SECONDS)
             self._rested_at = time.monotonic()
+
+
+class Beats:
+    """On the wall clock, whose beat is also what makes provisional summaries due. All who wait at
+    one pace share a timer, as a worker may have hundreds of partitions with nothing to do.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: dict[int, dict[asyncio.Event, Callable[[], bool]]] = {}
+
+    async def wait(self, wake: asyncio.Event, pace: int, is_due: Callable[[], bool]) -> None:
+        """Until `wake` is set, by someone else or at a beat when it `is_due`."""
+        if pace not in self._waiting:
+            self._waiting[pace] = {}
+            self._schedule(pace)
+        (waiting := self._waiting[pace])[wake] = is_due
+        try:
+            await wake.wait()
+        finally:
+            del waiting[wake]
+
+    def _schedule(self, pace: int) -> None:
+        seconds = (pace - time.time_ns() % pace) / SECOND + 0.002
+        asyncio.get_running_loop().call_later(seconds, self._beat, pace)
+
+    def _beat(self, pace: int) -> None:
+        self._schedule(pace)
+        for wake, is_due in self._waiting[pace].items():
+            if is_due():
+                wake.set()
 
 
 class Turns:
