@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, repeat
 
 import msgspec
+import numpy as np
 
 from streamboot.ingest.keys import label_names, labels
 from streamboot.ingest.labels import names_in
@@ -62,7 +63,8 @@ class Count:
             while self._names and _LEAST_ROW_BYTES * len(self._counts) > self._most_bytes:
                 self._drop_widest()
             if self._firing is not None:
-                self._firing += map(checksum, compress(view.keys, view.firing.any(axis=1).tolist()))
+                rows = np.flatnonzero(view.firing.any(axis=1)).tolist()
+                self._firing += (checksum(view.keys[row]) for row in rows)
                 self._firing = self._firing if 10 * len(self._firing) < self._most_bytes else None
             yield
 

@@ -128,7 +128,12 @@ class Backfills:
         return replace(position, removed=removed)
 
     async def _held(self, roster: Roster) -> list[str]:
-        outdated = [m.name for m in self.monitors if roster.replaced.get(m.name) in _meanings(m)]
+        own = {each.name: _meanings(each) for each in self.monitors if each.name in roster.replaced}
+        outdated = [
+            name
+            for name, meanings in own.items()
+            if roster.replaced[name] in meanings and roster.meanings[name] not in meanings
+        ]
         if not (outdated and self._workers_differ and await self._workers_differ()):
             return []
         for name in outdated:
