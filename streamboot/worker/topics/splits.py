@@ -15,7 +15,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from streamboot.bootstrap.normals import stream_for
+from streamboot.bootstrap.normals import streams_for
 from streamboot.jit import Ints
 from streamboot.pipeline.keying import Keying
 from streamboot.pipeline.monitor import Monitor
@@ -40,7 +40,7 @@ def _streams(task: StreamTask, monitor: Monitor) -> NDArray[np.uint64]:
 
 
 def _marks(monitors: Iterable[str]) -> NDArray[np.uint64]:
-    return np.array([stream_for(0, "", name) for name in monitors], np.uint64)
+    return streams_for(0, "", monitors)
 
 
 def note_of(task: StreamTask) -> str:
