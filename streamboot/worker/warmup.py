@@ -32,7 +32,8 @@ _VALUES = np.array([0.1, 0.5, 0.2, 0.9, 0.4, 0.7, 0.3, 0.8])
 _MESSAGES = [b'{"k":"a","v":%.1f,"c":%d,"a":[{}]}' % (v, at % 2) for at, v in enumerate(_VALUES)]
 _REPORT = b'{"name":"v","tags":{"k":"a","c":%d},"fields":{"1":%d,"+Inf":%d,"sum":1},"timestamp":%d}'
 _REPORTS = [_REPORT % (at % 2, at, 2 * at, 1 + at) for at in range(len(_MESSAGES))]
-_ADAPTIVE = {"change": 0.2, "width_ratio_above": 2}
+_WIDTH = {"width_ratio_above": 2}
+_ADAPTIVE = {"change": 0.2, **_WIDTH}
 _COMPARE: dict[str, Any] = {"by": "c", "baseline": "1"}
 _SMALL: dict[str, Any] = {"replicates": 4, "min_n": 2}  # no kernel depends on these
 
@@ -58,7 +59,8 @@ def call_every_kernel() -> None:
         bootstrap.summary()
         with suppress(ValueError):  # a quantile has none
             bootstrap.draws()
-        _run_monitor(_monitor(statistic=name, alert=_ADAPTIVE, **dict.fromkeys(inputs, "v")))
+        alert = _WIDTH if find_statistic(name).period else _ADAPTIVE  # an angle takes no `change`
+        _run_monitor(_monitor(statistic=name, alert=alert, **dict.fromkeys(inputs, "v")))
     for variation in _variations():
         with suppress(SettingsError):  # not every value suits every setting
             _run_monitor(_monitor(**variation))
