@@ -43,13 +43,15 @@ def _marks(monitors: Iterable[str]) -> NDArray[np.uint64]:
     return streams_for(0, "", monitors)
 
 
+def _sample(streams: NDArray[np.uint64], most: int) -> NDArray[np.uint64]:
+    return _random.choice(streams, most, replace=False) if len(streams) > most else streams
+
+
 def note_of(task: StreamTask) -> str:
     own = (_streams(task, monitor) for monitor in task.pipeline.monitors)
+    marks = _sample(_marks(outlet.name for outlet in task.pipeline.outlets), _NOTED // 2)
     streams = np.concatenate([np.empty(0, np.uint64), *own])
-    if len(streams) > _NOTED:
-        streams = streams[_random.choice(len(streams), _NOTED, replace=False)]
-    marks = _marks(outlet.name for outlet in task.pipeline.outlets)
-    streams = np.concatenate([_random.permutation(marks)[: _NOTED // 2], streams])[:_NOTED]
+    streams = np.concatenate([marks, _sample(streams, _NOTED - len(marks))])
     return base64.b64encode(streams.astype("<u8").tobytes()).decode()
 
 
