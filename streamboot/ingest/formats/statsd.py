@@ -1,25 +1,10 @@
-"""statsd and DogStatsD lines as JSON, with an event for each value.
-
-A sampled count is scaled up. A sampled timing is one observation that `stands_for` several, so a
-monitor must weigh it. A weight shapes a monitor's state, which a worker makes before it has seen a
-record. So a monitor that takes no notice of the sample rate rejects such a timing.
-"""
+"""statsd and DogStatsD lines as JSON, with an event for each value."""
 
 import re
 from collections.abc import Iterator
 from typing import Any
 
 import msgspec
-
-from streamboot.ingest import paths
-from streamboot.ingest.batches import Batch, Frame, Messages
-from streamboot.ingest.quoting import Quoting
-
-STANDS_FOR = paths.field("stands_for")
-SAMPLING = {STANDS_FOR, paths.field("sample_rate")}
-WEIGHT = "coalesce(stands_for, 1)"
-_ADVICE = f"a sampled timing stands for several: weigh it by {WEIGHT}, or add sample_rate to `key`"
-UNWEIGHED = "sampled", Quoting(_ADVICE, _ADVICE)
 
 _METRIC = re.compile(r"([^:|\s]++):([^|]++)\|(c|g|ms|h|d|s)((?:\|[^|]*+)*+)")
 _NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", re.ASCII)
@@ -51,8 +36,6 @@ def _events(series: str, values: str, kind: str, sections: str) -> Iterator[dict
     if not 0.0 < rate <= 1.0:
         raise ValueError("a statsd sample rate is not above 0 and at most 1")
     event["sample_rate"] = rate
-    if kind in ("ms", "h", "d") and rate < 1.0:
-        event["stands_for"] = 1.0 / rate
     if kind == "s":
         yield event | {"member": values}
         return
@@ -65,7 +48,7 @@ def _events(series: str, values: str, kind: str, sections: str) -> Iterator[dict
 
 
 def as_json(record: bytes) -> bytes | None:
-    """None if these are not statsd lines.
+    """None if these are not statsd lines. A sampled count is scaled up to what it stands for.
 
     >>> as_json(b"hits:1|c|@0.25|#env:prod")
     b'{"name":"hits","type":"c","tags":{"env":"prod"},"sample_rate":0.25,"value":4.0}'
@@ -80,10 +63,3 @@ def as_json(record: bytes) -> bytes | None:
         elif not line.startswith(_NOT_METRICS):
             return None
     return msgspec.json.encode(events[0] if len(events) == 1 else events)
-
-
-def has_sampled_timings(batch: Batch) -> bool:
-    """Also once they are JSON in a topic, as `produce` sends them."""
-    if isinstance(batch, Frame) or not isinstance(batch, Messages):
-        return False
-    return b',"stands_for":' in batch.values.data
