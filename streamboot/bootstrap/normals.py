@@ -22,10 +22,6 @@ _QUANTILES = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def stream_for(seed: int, monitor: str, key: str) -> int:
-    return int(streams_for(seed, monitor, [key])[0])
-
-
 def streams_for(seed: int, monitor: str, keys: Iterable[str]) -> NDArray[np.uint64]:
     """The number of each series' stream of draws."""
     prefix = f"{seed}\0{monitor}\0".encode("utf-8", "surrogatepass")
@@ -33,7 +29,7 @@ def streams_for(seed: int, monitor: str, keys: Iterable[str]) -> NDArray[np.uint
     for key in keys:
         (hashed := begin()).update(key.encode("utf-8", "surrogatepass"))
         digests.append(hashed.digest())
-    return np.frombuffer(b"".join(digests), "<u8")
+    return np.frombuffer(bytearray().join(digests), "<u8")
 
 
 @compiled
