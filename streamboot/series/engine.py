@@ -17,11 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamboot.bootstrap.statistics import Statistic
-from streamboot.jit import Flags, Floats, Ints, Structs, pinned
+from streamboot.jit import Flags, Floats, Ints, Structs, compiled, pinned
 from streamboot.series.arena import TREE, Arena
 from streamboot.series.desk import Layout, leave_desk, take_desk
 from streamboot.series.exceedances import THRESHOLD_WORDS
-from streamboot.series.grid import pane_starts, panes_at, zone_table
+from streamboot.series.grid import pane_at, pane_start, pane_starts, panes_at, zone_table
 from streamboot.series.histograms.rounds import Rounds
 from streamboot.series.misses import NO_MISSES, placed_after_steps
 from streamboot.series.ordering import NO_CLOCKS, Clocks, Ordering, admit_all, group
@@ -39,6 +39,22 @@ Sink = Callable[[Snapshots], None]
 
 _ADVANCE = {has_quantile: pinned(advance) for has_quantile in (False, True)}
 """A quantile's state has a type of its own."""
+
+
+@compiled
+def horizon_of(plan: Plan, zone: Ints, bucket: int, newest: int) -> int:
+    """The watermark at which no value up to this time is held or in an open time window."""
+    horizon = pane_start(zone, bucket, pane_at(zone, bucket, newest) + 1) if bucket else newest
+    if plan.timed and plan.step:
+        last_pane = pane_at(zone, plan.step, newest) + plan.panes
+        horizon = max(horizon, pane_start(zone, plan.step, last_pane))
+    return horizon
+
+
+@compiled
+def _to_horizons(plan: Plan, zone: Ints, bucket: int, times: Ints) -> None:
+    for at, time in enumerate(times):
+        times[at] = horizon_of(plan, zone, bucket, time)
 
 
 class Engine:
@@ -176,19 +192,6 @@ class Engine:
     def pane_starts(self, panes: Ints) -> Ints:
         return pane_starts(self.state.zone, self.plan.step, panes)
 
-    def horizons(self, series: Structs, least: int = NEVER) -> Ints:
-        """The watermark at which nothing of a series is waiting, held or in an open time window.
-
-        That is if it also had a value at the time `least`.
-        """
-        plan, zone, bucket = self.plan, self.state.zone, self.ordering.bucket
-        horizon = newest = np.maximum(np.maximum(series["newest"], series["time"]), least)
-        if bucket:
-            horizon = pane_starts(zone, bucket, panes_at(zone, bucket, newest) + 1)
-        if plan.timed and plan.step:
-            horizon = np.maximum(horizon, self.pane_starts(self.panes_at(newest) + plan.panes))
-        return np.asarray(horizon)
-
     def closings(self, slots: Ints, watermarks: Ints) -> Ints:
         """About how many windows each series would close on its way to a watermark; at least 1."""
         plan = self.plan
@@ -201,7 +204,9 @@ class Engine:
         """End series: release what waits, and give every open window its final snapshot."""
         end = NEVER if self.end_of_input == FOREVER else self.end_of_input
         goes_on = self.statistic.holds or self.rounds  # to give values after its last event
-        horizons = self.horizons(self.state.series[slots], end if goes_on else NEVER)
+        newest = np.maximum(self.state.series["newest"][slots], end if goes_on else NEVER)
+        horizons = np.maximum(newest, self.state.series["time"][slots])
+        _to_horizons(self.plan, self.state.zone, self.ordering.bucket, horizons)
         if self.plan.linger:
             horizons = np.maximum(horizons, end)
         refusals = self.advance_clocks(slots, horizons, sink, ending=True)
@@ -223,15 +228,16 @@ class Engine:
         most = len(batch.slots) * (plan.panes if action == APPLY else 1) + len(batch.times)
         out = (desk := take_desk()).snapshots(self._layout, most)
         kernel, batch = _ADVANCE[plan.quantile > 0], Ordered._make(map(np.ascontiguousarray, batch))
+        taken = np.zeros(2, np.int64)
         while place[0] < len(batch.slots):
-            taken = np.zeros(2, np.int64)
             place, words = kernel(
                 plan, self.pace, basis, self.state, batch, misses, action, place, out, taken
             )
             if words:
                 self.make_room(words)
-            if taken[0]:
+            elif taken[0]:
                 sink(out.first(*taken.tolist()))
+                taken[:] = 0
         leave_desk(desk)
 
     def _apply(

@@ -129,7 +129,7 @@ class KeyedSeries:
 
     def watermarks(self, rows: Rows) -> Ints:
         """As each one's own events would have it, whatever silence has done."""
-        return self._engine.ordering.times(rows) - self._engine.ordering.graces(rows)
+        return self._engine.ordering.watermarks(rows)
 
     def written_at(self, rows: Rows) -> Ints:
         return written_at(rows(self._engine.series), rows(self._backlog))
@@ -201,20 +201,14 @@ class KeyedSeries:
         """Close silent keys' windows. Returns those keys, their refusals, and keys that expire."""
         engine, silence = self._engine, self._silence
         rows = self._timed(lambda column: column.rows, quiet_until)
-        used = engine.state.series["stream"] != 0
-        if not len(slots := np.flatnonzero(silence.concerns(engine, rows, quiet_until) & used)):
-            return slots, [], slots
-        rows = self._timed(self._table.rows(slots), quiet_until)
-        watermarks = silence.watermarks(engine, rows, quiet_until)
-        due = np.flatnonzero(watermarks != NEVER)
-        closings = engine.closings(slots[due], watermarks[due])
-        due = due[np.cumsum(closings) - closings < PER_TICK]
-        moved, refusals = slots[due], []
-        if len(moved):
+        watermarks, refusals = silence.watermarks(engine, rows, quiet_until), []
+        if len(moved := (watermarks != NEVER).nonzero()[0]):
+            closings = engine.closings(moved, watermarks[moved])
+            moved = moved[closings.cumsum() - closings < PER_TICK]
             self._table.changed(moved)
-            refusals = engine.advance_clocks(moved, watermarks[due], self._report)
-        expired = silence.expired(engine, engine.state.series.take(slots), quiet_until)
-        return moved, refusals, slots[expired][:PER_TICK]
+            refusals = engine.advance_clocks(moved, watermarks[moved], self._report)
+        (expired,) = silence.expired(engine, engine.state.series, quiet_until).nonzero()
+        return moved, refusals, expired[:PER_TICK]
 
     def close(self, slots: Ints) -> list[Refusal]:
         """End some series, and give every open window its final result."""

@@ -379,16 +379,17 @@ class Ordering:
             return self.grace
         return np.asarray(MARGIN * rows(self._disorder)["lag"]["usual"].astype(float), np.int64)
 
-    def times(self, rows: Rows) -> Ints:
-        """Where each clock stands if no more events come.
+    def watermarks(self, rows: Rows) -> Ints:
+        """Where each clock, less its grace, stands if no more events come.
 
         A vote that is open then succeeds, as far as the wall clock had come at the last event.
         """
         series = rows(self._context.series)
-        if not self._disorder or not (own := rows(self._disorder))["lead"].any():
-            return np.asarray(series["newest"])
-        voted = np.where(own["votes"] > 0, np.minimum(own["last"], series["seen_at"]), NEVER)
-        return np.asarray(np.maximum(series["newest"] - own["lead"], voted))
+        times = series["newest"]
+        if self._disorder and np.count_nonzero((own := rows(self._disorder))["lead"]):
+            voted = np.where(own["votes"] > 0, np.minimum(own["last"], series["seen_at"]), NEVER)
+            times = np.maximum(times - own["lead"], voted)
+        return np.asarray(times - self.graces(rows))
 
     def last_time(self, slots: Ints) -> int:
         """The end of these series' input, leaving out events whose times are not believed."""

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamboot.bootstrap.statistics import Statistic
-from streamboot.jit import Flags, Ints, Structs
-from streamboot.series.engine import Engine
+from streamboot.jit import Flags, Ints, Struct, Structs, compiled
+from streamboot.jit.borrowing import borrowed
+from streamboot.series.engine import Engine, horizon_of
+from streamboot.series.grid import pane_at, pane_start
 from streamboot.series.state import FOREVER, NEVER, Plan
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns, parse_window
@@ -25,21 +27,49 @@ def written_at(series: Structs, backlog: Structs) -> Ints:
     return np.where(backlog["read_at"] == seen_at, backlog["written_at"], seen_at)
 
 
-def _holds_events(series: Structs) -> Flags:
-    return np.asarray((series["waiting"] > 0) | (series["held_time"] != NEVER))
+@compiled
+def _holds_events(series: Struct) -> bool:
+    return bool(series["waiting"] > 0 or series["held_time"] != NEVER)
 
 
-def _due(series: Structs, clock: Ints) -> Flags:
-    return np.asarray((series["due"] != 0) & (series["due"] <= clock))
+@compiled
+def _reports(plan: Plan, zone: Ints, series: Struct, clock: int) -> bool:
+    """Whether a series' open time window closes by then, and gives a summary."""
+    if not (plan.timed and plan.step and pane_at(zone, plan.step, clock) > series["pane"]):
+        return False
+    lingers = pane_start(zone, plan.step, series["pane"] + 1) <= series["time"] + plan.linger
+    return bool(series["weight"] > 0 or (plan.linger > 0 and series["total"] > 0 and lingers))
 
 
-def _reports(engine: Engine, series: Structs) -> Flags:
-    """Which series will give a summary when their open time window closes."""
-    reports = series["weight"] > 0
-    if linger := engine.plan.linger:
-        ends = engine.pane_starts(series["pane"] + 1)
-        reports |= (series["total"] > 0) & (ends <= series["time"] + linger)
-    return np.asarray(reports)
+@compiled
+def _run_on(
+    plan: Plan, zone: Ints, bucket: int, idle_from: int, all_series: Structs, watermarks: Ints
+) -> None:
+    """Move each watermark on by the time from its series' last event to `idle_from`."""
+    zone, all_series = borrowed((zone, all_series))
+    for row in range(len(all_series)):
+        series, own, watermarks[row] = all_series[row], watermarks[row], NEVER
+        if not series["stream"] or series["seen_at"] >= idle_from:
+            continue
+        horizon = horizon_of(plan, zone, bucket, max(series["newest"], series["time"]))
+        if plan.linger and plan.timed and plan.step:
+            horizon = max(horizon, series["newest"] + plan.linger)
+        clock = min(own + idle_from - series["seen_at"], max(horizon, series["due"] or horizon))
+        wakes = series["due"] != 0 and series["due"] <= clock
+        if clock > series["watermark"] and (
+            wakes or _holds_events(series) or _reports(plan, zone, series, clock)
+        ):
+            watermarks[row] = clock
+
+
+@compiled
+def _expired(all_series: Structs, seen_before: int, once_empty: bool) -> Flags:
+    found = np.zeros(len(all_series), np.bool_)
+    for row in range(len(all_series)):
+        series = all_series[row]
+        if series["stream"] and series["seen_at"] < seen_before:
+            found[row] = not (once_empty and (_holds_events(series) or series["weight"] != 0))
+    return found
 
 
 def _is_misled(settings: MonitorSettings, plan: Plan, statistic: Statistic) -> bool:
@@ -69,33 +99,16 @@ class Silence(NamedTuple):
         never = settings.expire_after == "never"
         return cls(idle, stale, FOREVER if never else duration_ns(settings.expire_after))
 
-    def concerns(self, engine: Engine, rows: Rows, quiet_until: int) -> Flags:
-        """A quick test, which every series passes that silence would move on or expire."""
-        plan, series, times = engine.plan, rows(engine.series), engine.ordering.times(rows)
-        silent_for = quiet_until - series["seen_at"]
-        holds = _holds_events(series) | _due(series, times + silent_for - self.idle)
-        if plan.timed and plan.step:
-            left = engine.pane_starts(series["pane"] + 1) - times
-            holds |= _reports(engine, series) & (silent_for - self.idle >= left)
-        return np.asarray((holds & (silent_for > self.idle)) | (silent_for > self.expiry))
-
     def watermarks(self, engine: Engine, rows: Rows, quiet_until: int) -> Ints:
         """Where silence has taken each watermark, or NEVER where that changes nothing.
 
         Event time runs on from the series' clock at the pace of the wall clock, so a feed that is
         delayed, or years old, closes its windows just as a live one does.
         """
-        plan, ordering, series = engine.plan, engine.ordering, rows(engine.series)
-        overdue = quiet_until - series["seen_at"] - self.idle
-        horizons = engine.horizons(series)
-        if plan.linger and plan.timed and plan.step:
-            horizons = np.maximum(horizons, series["newest"] + plan.linger)
-        horizons = np.where(series["due"], np.maximum(horizons, series["due"]), horizons)
-        clock = np.minimum(ordering.times(rows) + overdue - ordering.graces(rows), horizons)
-        holds = _holds_events(series) | _due(series, clock)
-        if plan.timed and plan.step:
-            holds |= _reports(engine, series) & (engine.panes_at(clock) > series["pane"])
-        return np.where((overdue > 0) & holds & (clock > series["watermark"]), clock, NEVER)
+        ordering, idle_from = engine.ordering, quiet_until - self.idle
+        found, series = ordering.watermarks(rows), rows(engine.series)
+        _run_on(engine.plan, engine.state.zone, ordering.bucket, idle_from, series, found)
+        return found
 
     def falling(self, engine: Engine, rows: Rows, quiet_until: int) -> tuple[Ints, Ints]:
         """The slots of rates that fall with no window to close, and how long each has been idle."""
@@ -106,7 +119,5 @@ class Silence(NamedTuple):
 
     def expired(self, engine: Engine, series: Structs, quiet_until: int) -> Flags:
         """Which series to forget. An open time window is cut short only if values hold for ever."""
-        silent = quiet_until - series["seen_at"] > self.expiry
-        if engine.plan.timed and engine.plan.step and not engine.statistic.holds:
-            silent &= ~_holds_events(series) & (series["weight"] == 0)
-        return np.asarray(silent)
+        closes = bool(engine.plan.timed and engine.plan.step and not engine.statistic.holds)
+        return _expired(series, quiet_until - self.expiry, closes)
