@@ -11,7 +11,7 @@ from streamboot.series.panes import NOTE, Snapshots
 from streamboot.series.results import MARK
 from streamboot.series.state import Plan
 
-_MOST_MARKS, _MOST_FLOATS = 1 << 13, 1 << 20
+_MOST_MARKS, _MOST_FLOATS = 1 << 13, 1 << 19
 
 
 class Layout(NamedTuple):
@@ -34,7 +34,7 @@ class Layout(NamedTuple):
     def dtype(self, most: int) -> np.dtype:
         """Of room for so many snapshots, or for as many as are worth taking at once."""
         stretches, words = len(self.stretches), self.moments + math.prod(self.chains) + self.sketch
-        count = min(most, _MOST_MARKS, _MOST_FLOATS // (stretches * self.recent + 1) + 1)
+        count = min(most, _MOST_MARKS, 2 * _MOST_FLOATS // (stretches * self.recent + 1) + 1)
         whole = min(count, _MOST_FLOATS // words + 1)
         parts = [
             ("marks", MARK, (count,)),

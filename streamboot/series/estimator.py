@@ -52,13 +52,14 @@ def memory_of(
     slots = windows.marks["slot"][windows.measured]
     due = windows.notes["remembered"][windows.measured] & (windows.moments[:, COUNT] >= min_n)
     # Only a series that has a window to remember takes room, so a quiet key costs nothing.
-    sizes, size = engine.state.arena.extents[slots, PAST, SIZE], components * MEMORY_WORDS
-    if (lacking := (sizes != size) & (due | (sizes > 0))).any():
-        _begin_memories(engine, np.unique(slots[lacking]), size)
-    words, extents = engine.state.arena.words, engine.state.arena.extents[slots, PAST]
-    if not extents[:, SIZE].any():
+    extents, size = engine.state.arena.extents[:, PAST], components * MEMORY_WORDS
+    sizes = extents[:, SIZE][slots]
+    if not np.count_nonzero(kept := due | (sizes > 0)):
         return None
-    places = np.where(extents[:, SIZE], extents[:, START] + component * MEMORY_WORDS, -1)
+    if np.count_nonzero(lacking := kept & (sizes != size)):
+        _begin_memories(engine, np.unique(slots[lacking]), size)
+    words, starts = engine.state.arena.words, extents[:, START][slots]
+    places = np.where(extents[:, SIZE][slots], starts + component * MEMORY_WORDS, -1)
     # A memory may begin at any word, so this view has one at each.
     memories: Structs = np.ndarray(len(words) - MEMORY_WORDS + 1, MEMORY, words.data, 0, (8,))
     return partial(remember, memories, places, due)

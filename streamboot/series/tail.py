@@ -71,21 +71,22 @@ def _centre(basis: Basis, values: Floats, weights: Floats, centre: Floats) -> No
     It is measured from one of the values, so that it is exact when all are equal. Values that have
     faded to nothing are moved onto it, as their features could overflow.
     """
-    pivot, total, heaviest = 0, 0.0, weights[0]
+    pivot, heaviest, faded = 0, weights[0], False
     for t in range(len(values)):
-        total += weights[t]
+        faded |= weights[t] == 0.0
         if basis.exponential and heaviest > 0.0:
             pivot = t if weights[t] > 0.0 and values[t, 0] > values[pivot, 0] else pivot
         elif weights[t] > heaviest:
             pivot, heaviest = t, weights[t]
     for i in range(basis.inputs):
-        base, offset = values[pivot, i], 0.0
+        base, offset, total = values[pivot, i], 0.0, 0.0
         for t in range(len(values)):
+            total += weights[t]
             if weights[t] > 0.0:
                 step = values[t, i] - base
                 offset += weights[t] * (math.exp(step) if basis.exponential else step)
         centre[i] = base + (math.log(offset / total) if basis.exponential else offset / total)
-        for t in range(len(values)):
+        for t in range(len(values) * faded):
             if weights[t] == 0.0:
                 values[t, i] = centre[i]
 

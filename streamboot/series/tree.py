@@ -126,7 +126,8 @@ def _node(
     for at in range(built + step, wanted + step, step):
         inner, node = _place(tree, at - step), _place(tree, at)
         if at != nearest:
-            parts = np.array((inner, node) if step > 0 else (node, inner))
+            parts = scratch((2,)).view(np.int64)
+            parts[0], parts[1] = (inner, node) if step > 0 else (node, inner)
             _join_into(plan, basis, thresholds, tree, parts, spare)
             move(words, spare, words, node, tree.each)
         words[node + _LEAF], words[node + _PIVOT] = at, pivot
@@ -146,13 +147,15 @@ def cover(
     end = start + extents[FOLDED, SIZE] // plan.pane_words
     if kind == TAIL:  # it has no chains yet: a summary carries them across it with one draw
         each = plan.pane_words if plan.quantile else PANE_HEADER + plan.moments
-        leaf = each // plan.width  # so that the tree takes about as much memory as the values
+        # A summary measures about a leaf of values anew. Small nodes can be twice as many.
+        leaf = each // plan.width // (1 if plan.quantile else 2)
         start, end = series["total"] - series["tail"], series["total"]
     first, last = start // leaf + 1, (end - 1) // leaf - 1  # the newest pane may still grow
     if not plan.has_trees or last + 1 - first < _FEWEST_LEAVES:
         return folded_panes(plan, state, slot) if kind == FOLDED else np.empty(0, np.int64)
     head, leaves = _make_room(state.arena, slot, kind, last + 1 - first, each)
-    cursor, pivot = np.array((extents[kind, START], start)), last
+    cursor, pivot = scratch((2,)).view(np.int64), last
+    cursor[0], cursor[1] = extents[kind, START], start
     tree = _Tree(words, slot, kind, head, leaves, each, leaf, cursor)
     while pivot & (pivot - 1) > first:
         pivot &= pivot - 1

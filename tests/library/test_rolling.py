@@ -133,3 +133,18 @@ def test_an_unusable_value_is_named_by_its_place():
         rolling_intervals([1, np.nan, -1], 2, transform="log")
     with pytest.raises(ValueError, match="at index 1: the value is not finite"):
         rolling_intervals([1, np.nan, -1], 2, skip_nan=False)
+
+
+def test_a_call_inside_another_leaves_its_windows_alone():
+    """All engines put their snapshots in the same memory, as threads would too."""
+
+    def meddling(mean):
+        rolling_intervals(5.0 * VALUES, 100, step=20)
+        return mean
+
+    quiet, busy = (
+        rolling_intervals(VALUES, 100, Statistic.of("own", lambda x: [x], function), step=20)
+        for function in (lambda mean: mean, meddling)
+    )
+    assert busy["estimate"] == pytest.approx(quiet["estimate"])
+    assert busy["upper"] == pytest.approx(quiet["upper"], nan_ok=True)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamboot.jit import Floats, Ints, Octets, compiled
+from streamboot.jit import Ints, Octets, compiled
+from streamboot.jit.borrowing import borrowed
 from streamboot.jit.ragged import Ragged
 from streamboot.series.arena import FOLDED, SIZE, START, TAIL
 from streamboot.series.engine import Engine
@@ -16,7 +17,7 @@ from streamboot.series.tail import ENTRY_HEADER, RING, SAVED, entry_end
 from streamboot.state.sections import damaged
 
 _MOST_IN_HEAD = 96  # words of tail; a record of its own costs more than rewriting so few
-_ROW, _KIND, _RING, _START, _WORDS = range(5)
+_ROW, _KIND, _RING, _START, _LENGTH = range(5)
 
 
 class Pieces(NamedTuple):
@@ -32,18 +33,18 @@ class Pieces(NamedTuple):
 def _changes(
     plan: Plan, state: State, slots: Ints, records: Octets, commit: bool
 ) -> tuple[Ints, Ints]:
-    """For each series, where the head's part of the tail starts; and the records that change.
+    """The start and length of each head's weights and tail, and the records that change.
 
-    `records` has a bit for each kind of record that a pane has in the store.
+    Those are in bytes. `records` has a bit for each kind of record that a pane has in the store.
     """
-    words, extents = state.arena.words, state.arena.extents
+    words, extents, all_series = borrowed((state.arena.words, state.arena.extents, state.series))
     most = 0
     for slot in slots:
         most += extents[slot, TAIL, SIZE] // ENTRY_HEADER
         most += extents[slot, FOLDED, SIZE] // plan.pane_words
         for ring in range(plan.panes):
             most += (records[slot, ring] & 1) + (records[slot, ring] >> 1)
-    kept, found, count = np.empty(len(slots), np.int64), np.empty((most, 5), np.int64), 0
+    heads, found, count = np.empty((2, 2, len(slots)), np.int64), np.empty((most, 5), np.int64), 0
     wanted = np.empty(plan.panes, np.uint8)
     for row, slot in enumerate(slots):
         wanted[:] = 0
@@ -53,7 +54,7 @@ def _changes(
             while at < end:
                 after = at + plan.pane_words if kind == FOLDED else entry_end(plan, words, at)
                 if kind == TAIL and not words[at + SAVED]:
-                    is_open = after == end and state.series[slot]["open"] > 0
+                    is_open = after == end and all_series[slot]["open"] > 0
                     if is_open or size <= _MOST_IN_HEAD:
                         break
                 ring = int(words[at + RING])
@@ -61,23 +62,21 @@ def _changes(
                 if not words[at + SAVED]:
                     words[at + SAVED] = commit
                     found[count, _ROW], found[count, _KIND], found[count, _RING] = row, kind, ring
-                    found[count, _START], found[count, _WORDS] = at, after - at
+                    found[count, _START], found[count, _LENGTH] = 8 * at, 8 * (after - at)
                     count += 1
                 at = after
-            kept[row] = at
+            if kind == FOLDED:
+                at, end = end - size, end - size + min(size, plan.weight_words)
+            heads[kind, 0, row], heads[kind, 1, row] = 8 * at, 8 * (end - at)
         for ring in range(plan.panes):
             for kind in (FOLDED, TAIL):
                 if (records[slot, ring] & ~wanted[ring]) >> kind & 1:
                     found[count, _ROW], found[count, _KIND], found[count, _RING] = row, kind, ring
-                    found[count, _START] = found[count, _WORDS] = 0
+                    found[count, _START] = found[count, _LENGTH] = 0
                     count += 1
             if commit:
                 records[slot, ring] = wanted[ring]
-    return kept, found[:count]
-
-
-def _bytes_of(words: Floats, starts: Ints, counts: Ints) -> Ragged:
-    return Ragged(words.view(np.uint8), 8 * starts, 8 * counts)
+    return heads, found[:count]
 
 
 def unsaved_pieces(
@@ -87,15 +86,10 @@ def unsaved_pieces(
 
     With `commit`, the series and `records` note that all this is stored.
     """
-    plan, arena = engine.plan, engine.state.arena
-    kept, found = _changes(plan, engine.state, slots, records, commit)
-    tails, folded = arena.extents[slots, TAIL], arena.extents[slots, FOLDED]
-    rows, kinds, rings, starts, counts = found.T
-    return (
-        _bytes_of(arena.words, folded[:, START], np.minimum(folded[:, SIZE], plan.weight_words)),
-        _bytes_of(arena.words, kept, tails[:, START] + tails[:, SIZE] - kept),
-        Pieces(rows, kinds, rings, _bytes_of(arena.words, starts, counts)),
-    )
+    heads, found = _changes(engine.plan, engine.state, slots, records, commit)
+    data, (rows, kinds, rings, starts, lengths) = engine.state.arena.words.view(np.uint8), found.T
+    pieces = Pieces(rows, kinds, rings, Ragged(data, starts, lengths))
+    return Ragged(data, *heads[FOLDED]), Ragged(data, *heads[TAIL]), pieces
 
 
 def fill_buffers(
@@ -130,8 +124,8 @@ def fill_buffers(
 
 def buffers_of(engine: Engine, slots: Ints, kind: int) -> Ragged:
     """Whole, as views of the arena."""
-    words, extents = engine.state.arena.words, engine.state.arena.extents[slots, kind]
-    return _bytes_of(words, extents[:, START], extents[:, SIZE])
+    words, extents = engine.state.arena.words, engine.state.arena.extents[:, kind]
+    return Ragged(words.view(np.uint8), 8 * extents[:, START][slots], 8 * extents[:, SIZE][slots])
 
 
 def fill_whole(engine: Engine, slots: Ints, kind: int, buffers: Ragged) -> None:
