@@ -16,6 +16,8 @@ from streamboot.library.times import is_dated, zone_of
 
 Key: TypeAlias = Hashable | Sequence[Hashable]
 """The name of a column, or of several."""
+Words: TypeAlias = Mapping[str, Sequence[str | None]]
+"""For each column that holds codes, what they stand for."""
 
 
 @dataclass
@@ -37,7 +39,9 @@ class Source:
         distinct = len(set(names)) == len(names)
         return names if distinct else [f"{name}|{code}" for code, name in enumerate(names)]
 
-    def table(self, series: Ints, ends: Structs, columns: dict[str, Any], *, timed: bool) -> Any:
+    def table(
+        self, series: Ints, ends: Structs, columns: dict[str, Any], words: Words, *, timed: bool
+    ) -> Any:
         """`ends` are times if `timed`, and otherwise the numbers of rows."""
         zone, taken = zone_of(self.dates) if timed else None, {"end", *columns}
         labels = {f"{name}_key" if name in taken else name: c for name, c in self.labels.items()}
@@ -45,13 +49,16 @@ class Source:
             import polars as pl
 
             for name, column in columns.items():
-                if column.dtype.kind in "OU":
+                if name in words:
+                    columns[name] = pl.Series(words[name], dtype=pl.String).gather(column)
+                elif column.dtype.kind in "OU":
                     columns[name] = pl.Series(column.tolist(), dtype=pl.String)
             labels = {name: column.gather(series) for name, column in labels.items()}
             table = pl.DataFrame({**labels, "end": ends, **columns}, nan_to_null=True)
             return table.with_columns(pl.col("end").dt.convert_time_zone(zone)) if zone else table
         if self.index is None:
-            return {"end": ends, **columns}
+            spelt = {name: np.array(each)[columns[name]] for name, each in words.items()}
+            return {"end": ends, **columns, **spelt}
         import pandas as pd
 
         index = (
@@ -60,6 +67,7 @@ class Source:
         if zone is not None:
             index = index.tz_localize("UTC").tz_convert(zone)
         labels = {name: column.array.take(series) for name, column in labels.items()}
+        columns |= {name: pd.Series(each).array.take(columns[name]) for name, each in words.items()}
         return pd.DataFrame({**labels, **columns}, index, copy=False)
 
 

@@ -85,14 +85,14 @@ def run(
     codes = np.argsort(slots)
     if totals is not None:
         monitor.series.count_from(slots, totals)
-    marks, found, alerts = [np.empty(0, MARK)], [np.empty(0, INTERVAL)], list[Alert]()
+    marks, found, alerts = bytearray(), bytearray(), list[Alert]()
 
     def keep(output: Output) -> None:
         alerts.extend(output.alerts)
         for part in output.summaries.columns():
             part.marks["slot"] = codes[part.marks["slot"]]
-            marks.append(part.marks)
-            found.append(part.intervals)
+            marks.extend(part.marks.data)
+            found.extend(part.intervals.data)
 
     for events in lots:
         some = events._replace(keys=events.keys.select(slice(None)))  # with only its own names
@@ -100,7 +100,8 @@ def run(
         keep(pipeline.output.take())
     for output in pipeline.finish():
         keep(output)
-    results = Results(np.concatenate(marks), np.concatenate(found), alerts, chain.take_tally())
+    tally = chain.take_tally()
+    results = Results(np.frombuffer(marks, MARK), np.frombuffer(found, INTERVAL), alerts, tally)
     if (np.diff(results.marks["slot"]) < 0).any():
         results.select(np.argsort(results.marks["slot"], kind="stable"))
     return results

@@ -82,11 +82,10 @@ def rolling_intervals(
     for monitor, results in roll.runs(()):
         fit_to_the_end(monitor, roll.names, roll.events(monitor), results)
         marks, found = results.marks, results.intervals
-        columns = {name: found[name] for name in (*NUMBERS, "n")}
-        columns["status"] = np.array(STATUSES)[found["status"]]
-        columns["reason"] = np.array(REASONS, object)[reasons_of(found)]
+        columns = {name: found[name] for name in (*NUMBERS, "n", "status")}
+        columns["reason"] = reasons_of(found)
         roll.add(monitor, marks["slot"], Calendar.of(monitor).ends(marks), columns)
-    return roll.table()
+    return roll.table(status=STATUSES, reason=REASONS)
 
 
 def rolling_alerts(
@@ -243,10 +242,10 @@ class _Roll:
             labels = _rows_at(self._order, ends // _ROW)
         self._parts.append({"series": series, "end": labels, **columns})
 
-    def table(self) -> Any:
+    def table(self, **words: Sequence[str | None]) -> Any:
         columns = {n: np.concatenate([part[n] for part in self._parts]) for n in self._parts[0]}
         series, ends = columns.pop("series"), columns.pop("end")
-        return self._source.table(series, ends, columns, timed=self._timed)
+        return self._source.table(series, ends, columns, words, timed=self._timed)
 
 
 def _has_per(statistic: Statistic) -> bool:
