@@ -97,8 +97,9 @@ def reasons_of(found: Structs) -> Ints:
 
 def _split(windows: Floats, statistic: Statistic) -> tuple[Floats, Floats]:
     """The windows' reference points and feature sums, with the feature as first index."""
-    columns, first = windows.T, 1 + statistic.basis.inputs
-    return columns[1:first], columns[first : first + statistic.basis.size]
+    inputs = statistic.basis.inputs
+    columns = windows.T[1 : 1 + inputs + statistic.basis.size].copy()  # so NumPy's loops are long
+    return columns[:inputs], columns[inputs:]
 
 
 @np.errstate(all="ignore")

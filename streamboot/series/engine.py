@@ -210,7 +210,7 @@ class Engine:
         if self.plan.linger:
             horizons = np.maximum(horizons, end)
         refusals = self.advance_clocks(slots, horizons, sink, ending=True)
-        series, step = self.state.series[slots], self.plan.step
+        series, step = self.state.series.take(slots), self.plan.step
         unfinished: Flags = series["weight"] > 0
         if step:
             unfinished &= series["total"] % step > 0

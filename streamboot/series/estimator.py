@@ -25,6 +25,8 @@ from streamboot.series.gate import Gate
 from streamboot.series.misses import heed_misses
 from streamboot.series.panes import Snapshots
 from streamboot.series.rates import count_silence
+from streamboot.series.results import MARK
+from streamboot.state.table import plain
 
 _WARMING = np.zeros(1, INTERVAL)
 for _name in INTERVAL.names or ():
@@ -122,5 +124,5 @@ def conclude(
         _keep_sign(found, windows.notes)
     if engine.plan.remember_every:
         shown = ~windows.notes["hidden"]
-        return windows.marks[shown], found[shown]
-    return windows.marks.copy(), found
+        return windows.marks.compress(shown), found.compress(shown)
+    return plain(windows.marks).copy().view(MARK), found

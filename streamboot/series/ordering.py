@@ -395,7 +395,7 @@ class Ordering:
         """The end of these series' input, leaving out events whose times are not believed."""
         times = self._context.series.rows["newest"][slots]
         if self._disorder:
-            own = self._disorder.rows[slots]
+            own = self._disorder.rows.take(slots)
             times = np.where(own["votes"] > own["refuted"], own["last"], times - own["lead"])
         return int(times.max(initial=NEVER))
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from streamboot.bootstrap.intervals import DEGENERATE
+from streamboot.bootstrap.moments import COUNT
 from streamboot.jit import Floats, Ints, Structs
 from streamboot.series.engine import Engine, Sink
 from streamboot.series.panes import Snapshots
@@ -25,6 +26,12 @@ def after_silence(sink: Sink, slots: Ints, silences: Ints) -> Sink:
         sink(windows)
 
     return later
+
+
+def totals_of(moments: Floats) -> tuple[Floats, Floats]:
+    """Of a rate's values, and of the gaps before them."""
+    count, value, gap, weight, value_offsets, gap_offsets = moments[:, :6].T
+    return np.where(count > 0, value * weight + value_offsets, 0.0), gap * weight + gap_offsets
 
 
 def exposures_of(engine: Engine, marks: Structs, gaps: Floats, panes: int) -> Floats:
@@ -46,16 +53,16 @@ def exposures_of(engine: Engine, marks: Structs, gaps: Floats, panes: int) -> Fl
     return np.asarray(gaps + silence / plan.per)
 
 
-def count_silence(engine: Engine, windows: Snapshots, found: Structs) -> Structs:
+def count_silence(engine: Engine, windows: Snapshots, found: Structs) -> None:
     """Correct the windows' rows of INTERVAL, in place, if their statistic counts silence."""
     if not engine.plan.linger:
-        return found
-    count, value, gap, weight, value_offsets, gap_offsets = windows.totals.T
-    exposures = exposures_of(engine, windows.marks, gap * weight + gap_offsets, engine.plan.panes)
+        return
+    totals, gaps = totals_of(windows.totals)
+    exposures = exposures_of(engine, windows.marks, gaps, engine.plan.panes)
     with np.errstate(all="ignore"):
-        rates = np.where(count > 0, value * weight + value_offsets, 0.0) / exposures
+        rates = totals / exposures
         rates[~np.isfinite(rates)] = np.nan
-        factors = (gap * weight + gap_offsets) / exposures
+        factors = gaps / exposures
         for name in _SCALED:
             found[name] *= factors
     found["estimate"] = rates
@@ -63,5 +70,5 @@ def count_silence(engine: Engine, windows: Snapshots, found: Structs) -> Structs
         np.minimum(found["lower"], rates),
         np.maximum(found["upper"], rates),
     )
-    found["status"][(count == 0) | (windows.marks["time"] > engine.end_of_input)] = DEGENERATE
-    return found
+    unwatched = windows.marks["time"] > engine.end_of_input
+    found["status"][(windows.totals[:, COUNT] == 0) | unwatched] = DEGENERATE

@@ -22,8 +22,9 @@ from streamboot.jit import Flags, Floats, Ints, Structs, compiled
 from streamboot.series.engine import Engine
 from streamboot.series.misses import without_stragglers
 from streamboot.series.panes import Snapshots
-from streamboot.series.rates import exposures_of
+from streamboot.series.rates import exposures_of, totals_of
 from streamboot.series.results import RECENT, SURE
+from streamboot.state.table import plain
 
 _LEVEL = math.erf(SURE / math.sqrt(2.0))
 _MEMORY = 3  # window lengths
@@ -132,12 +133,6 @@ def _bound_comparisons(
         out[name] = np.where(known, getattr(found, name), edge)
 
 
-def _sums(moments: Floats) -> tuple[Floats, Floats]:
-    """Of a rate's values, and of the gaps before them."""
-    count, value, gap, weight, value_offsets, gap_offsets = moments[:, :6].T
-    return np.where(count > 0, value * weight + value_offsets, 0.0), gap * weight + gap_offsets
-
-
 class RecentPanes:
     def __init__(self, engine: Engine, recipe: Recipe) -> None:
         self._recipe = recipe
@@ -152,7 +147,7 @@ class RecentPanes:
         engine, out = self._engine, np.zeros((len(intervals), len(windows.stretches)), RECENT)
         if not len(rows := np.flatnonzero(windows.marks["final"])):
             return out
-        statistic, marks, whole = engine.statistic, windows.marks[rows], intervals[rows]
+        statistic, marks, whole = engine.statistic, windows.marks.take(rows), intervals.take(rows)
         slots, count = np.ascontiguousarray(marks["slot"]), len(windows.stretches)
         weighted = statistic.quantile and "weight" in statistic.inputs  # its size is not its count
         own = np.maximum(whole["n" if weighted else "size"] / whole["effective_n"], 1.0)
@@ -180,14 +175,14 @@ class RecentPanes:
             )
             if engine.plan.linger:
                 self._count_silence(windows, rows, whole, positive, found)
-        out[rows] = found.reshape(-1, count)
+        plain(out)[rows] = plain(found).reshape(-1, count)
         return out
 
     def _count_silence(
         self, windows: Snapshots, rows: Ints, whole: Structs, positive: Flags, found: Structs
     ) -> None:
-        engine, marks, count = self._engine, windows.marks[rows], len(windows.stretches)
-        totals, gaps = _sums(windows.recent[rows].reshape(len(found), -1))
+        engine, marks, count = self._engine, windows.marks.take(rows), len(windows.stretches)
+        totals, gaps = totals_of(windows.recent[rows].reshape(len(found), -1))
         lengths = enumerate(windows.stretches.tolist())
         exposures = np.column_stack(
             [exposures_of(engine, marks, gaps[at::count], panes) for at, panes in lengths]
@@ -196,7 +191,7 @@ class RecentPanes:
             ends = np.minimum(engine.pane_starts(marks["pane"] + 1), engine.end_of_input)
             silent = found["n"][count - 1 :: count] == 0
             exposures[silent, -1] = ((ends - marks["time"]) / engine.plan.per)[silent]
-        total = _sums(windows.totals[rows])[0]
+        total = totals_of(windows.totals[rows])[0]
         dispersions = np.fmax((whole["std_error"] / whole["estimate"]) ** 2, 1 / whole["n"]) * total
         slots = np.ascontiguousarray(marks["slot"])
         units = follow_usual(self._unit.rows, slots, dispersions, self._memory).repeat(count)

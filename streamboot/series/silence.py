@@ -8,8 +8,9 @@ from streamboot.bootstrap.statistics import Statistic
 from streamboot.jit import Flags, Ints, Struct, Structs, compiled
 from streamboot.jit.borrowing import borrowed
 from streamboot.series.engine import Engine, horizon_of
-from streamboot.series.grid import pane_at, pane_start
+from streamboot.series.grid import pane_at
 from streamboot.series.state import FOREVER, NEVER, Plan
+from streamboot.series.windows import has_news
 from streamboot.settings.monitor import MonitorSettings
 from streamboot.settings.units import SECOND, duration_ns, parse_window
 from streamboot.state.table import Rows
@@ -33,15 +34,6 @@ def _holds_events(series: Struct) -> bool:
 
 
 @compiled
-def _reports(plan: Plan, zone: Ints, series: Struct, clock: int) -> bool:
-    """Whether a series' open time window closes by then, and gives a summary."""
-    if not (plan.timed and plan.step and pane_at(zone, plan.step, clock) > series["pane"]):
-        return False
-    lingers = pane_start(zone, plan.step, series["pane"] + 1) <= series["time"] + plan.linger
-    return bool(series["weight"] > 0 or (plan.linger > 0 and series["total"] > 0 and lingers))
-
-
-@compiled
 def _run_on(
     plan: Plan, zone: Ints, bucket: int, idle_from: int, all_series: Structs, watermarks: Ints
 ) -> None:
@@ -55,10 +47,10 @@ def _run_on(
         if plan.linger and plan.timed and plan.step:
             horizon = max(horizon, series["newest"] + plan.linger)
         clock = min(own + idle_from - series["seen_at"], max(horizon, series["due"] or horizon))
-        wakes = series["due"] != 0 and series["due"] <= clock
-        if clock > series["watermark"] and (
-            wakes or _holds_events(series) or _reports(plan, zone, series, clock)
-        ):
+        matters = _holds_events(series) or (series["due"] != 0 and series["due"] <= clock)
+        if plan.timed and plan.step and pane_at(zone, plan.step, clock) > series["pane"]:
+            matters = matters or has_news(plan, zone, series)
+        if matters and clock > series["watermark"]:
             watermarks[row] = clock
 
 

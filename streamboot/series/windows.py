@@ -149,18 +149,21 @@ def _fitting(plan: Plan, zone: Ints, series: Struct, times: Ints, start: int, en
 
 
 @compiled
+def has_news(plan: Plan, zone: Ints, series: Struct) -> bool:
+    """Whether a time window gives a summary as it closes. So do a rate's first empty ones."""
+    if series["weight"] > 0:
+        return True
+    end = pane_start(zone, plan.step, series["pane"] + 1)
+    return bool(plan.linger > 0 and series["total"] > 0 and end <= series["time"] + plan.linger)
+
+
+@compiled
 def _pane_is_over(plan: Plan, zone: Ints, series: Struct, clock: int) -> bool:
     """An empty window jumps to the clock, so a gap of years costs what a gap of one window does."""
     pane = pane_at(zone, plan.step, clock) if plan.timed and plan.step else series["pane"]
-    if pane <= series["pane"]:
-        return False
-    if series["weight"] > 0:
-        return True
-    lingers = plan.linger > 0 and series["total"] > 0  # a rate reports its first empty windows
-    if lingers and pane_start(zone, plan.step, series["pane"] + 1) <= series["time"] + plan.linger:
-        return True
-    series["pane"] = pane
-    return False
+    if pane > series["pane"] and not has_news(plan, zone, series):
+        series["pane"] = pane
+    return bool(pane > series["pane"])
 
 
 @compiled

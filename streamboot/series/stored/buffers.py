@@ -69,6 +69,8 @@ def _changes(
                 at, end = end - size, end - size + min(size, plan.weight_words)
             heads[kind, 0, row], heads[kind, 1, row] = 8 * at, 8 * (end - at)
         for ring in range(plan.panes):
+            if records[slot, ring] == wanted[ring]:
+                continue
             for kind in (FOLDED, TAIL):
                 if (records[slot, ring] & ~wanted[ring]) >> kind & 1:
                     found[count, _ROW], found[count, _KIND], found[count, _RING] = row, kind, ring
