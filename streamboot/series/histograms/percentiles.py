@@ -232,8 +232,9 @@ class Percentiles:
             rounds = np.add.reduceat(some.weights > 0.0, some.firsts[:-1], axis=1, dtype=np.int64)
             found["status"][rounds < recipe.min_n] = WARMING_UP
             parts = sizes**-0.5 / (sizes**-0.5).sum(axis=0)  # their bounds will be added up
-            for side, row in np.ndindex(self._sides, count):
-                _take_part(self._share, parts[side, row], reaches[row], found[side, row])
+            for own, own_parts in zip(found, parts, strict=True):
+                for row, part, z in zip(own, own_parts, reaches, strict=True):
+                    _take_part(self._share, part, z, row)
         return found, reaches
 
     def _measured(self, windows: Snapshots, own: list[list[Block]]) -> tuple[Structs, Structs]:
