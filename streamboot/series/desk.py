@@ -60,15 +60,15 @@ class Desk:
 
     def snapshots(self, layout: Layout, most: int) -> Snapshots:
         most = 1 << (most - 1).bit_length()
-        if (layout, most) not in self._laid_out:
+        if (found := self._laid_out.get((layout, most))) is None:
             dtype = layout.dtype(most)
             if dtype.itemsize > len(self._bytes):
                 self._bytes, self._laid_out = np.empty(dtype.itemsize, np.uint8), {}
             room = self._bytes[: dtype.itemsize].view(dtype)
             parts = (room[name][0] for name in dtype.names or ())
             stretches = np.array(layout.stretches, np.int64)
-            self._laid_out[layout, most] = Snapshots._make([*parts, stretches])
-        return self._laid_out[layout, most]
+            found = self._laid_out[layout, most] = Snapshots._make([*parts, stretches])
+        return found
 
 
 _free_desks: list[Desk] = []

@@ -233,11 +233,12 @@ class Engine:
             place, words = kernel(
                 plan, self.pace, basis, self.state, batch, misses, action, place, out, taken
             )
+            count, whole = taken.tolist()
             if words:
                 self.make_room(words)
-            elif taken[0]:
-                sink(out.first(*taken.tolist()))
-                taken[:] = 0
+            elif count:
+                sink(out.first(count, whole))
+                taken.fill(0)
         leave_desk(desk)
 
     def _apply(
