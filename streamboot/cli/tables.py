@@ -141,7 +141,7 @@ class LiveTable(Live):
             if isinstance(message, Alert):
                 change = self._firing.add if message.state == "firing" else self._firing.discard
                 if not message.historical:
-                    change((*series, message.rule))
+                    change((*series, message.title))
                     self._recent.append(message)
             elif series in self._latest or len(self._latest) < _MOST_LIVE_KEYS:
                 self._latest[series] = message

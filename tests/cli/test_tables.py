@@ -7,7 +7,7 @@ import subprocess
 from rich.console import Console
 
 from devtools.worker import STREAMBOOT
-from streamboot.cli.tables import alert_table, summary_table
+from streamboot.cli.tables import LiveTable, alert_table, summary_table
 from tests.support.commands import write_json_lines
 from tests.support.timeline import Timeline
 
@@ -16,6 +16,16 @@ def drawn(table):
     console = Console(file=io.StringIO(), width=80)
     console.print(table)
     return [line.split() for line in console.file.getvalue().splitlines()]
+
+
+def test_a_key_is_shown_alerting_until_all_its_sets_resolve():
+    alert = [{"name": "warn", "above": 10}, {"name": "page", "above": 100}]
+    line = Timeline(window="tumbling:10s", min_n=2, alert=alert)
+    line.send(*((at, (1000 if at < 20 else 50) + at % 2) for at in range(61)))
+    assert [each.name for each in line.alerts if each.state == "resolved"] == ["page"]
+    live = LiveTable("")
+    live.show([*line.summaries, *line.alerts])
+    assert any(row[-1:] == ["ALERT"] for row in drawn(live.renderable))
 
 
 def test_a_row_is_one_line_of_plain_text_in_80_columns():
