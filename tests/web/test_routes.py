@@ -183,6 +183,8 @@ def test_a_page_searches_and_sorts_the_keys_of_all_workers(app, page):
 
 
 def test_a_page_says_that_a_field_was_renamed_and_that_a_worker_hangs(app, kafka, page):
+    page.goto(f"{app.first.url}/#{urlencode({'key': min(exported(app.second))})}")
+    expect(page.locator("#keys tbody tr")).to_have_count(len(KEYS))
     kafka.send(app.topic, [{"k": key, "value": 1} for key in KEYS * 3], key="k")
     expect(page.locator("#problems")).to_contain_text("The latest reason is missing field")
     expect(page.locator("#pulse")).to_have_text("check the input")
