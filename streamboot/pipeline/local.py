@@ -30,13 +30,6 @@ class Input(NamedTuple):
     batches: Iterable[Batch]
 
 
-def _within_limits(output: Output) -> Output:
-    for name, reject in output.rejects:
-        if reject.reason == TOO_MANY_KEYS:  # none expires here, so no room will come
-            raise StreambootError(f"monitor {name}: {reject.detail}")
-    return output
-
-
 class LocalRun:
     """A monitor is routed if its series may lie in several inputs, or if it has joins."""
 
@@ -80,6 +73,13 @@ class LocalRun:
 
     def outputs(self) -> Iterator[tuple[Output, bool]]:
         """Each with whether it comes from the end of an input."""
+        for output, at_end in self._outputs():
+            for name, reject in output.rejects:
+                if reject.reason == TOO_MANY_KEYS:  # none expires here, so no room will come
+                    raise StreambootError(f"monitor {name}: {reject.detail}")
+            yield output, at_end
+
+    def _outputs(self) -> Iterator[tuple[Output, bool]]:
         unread = {pipeline: iter(each.batches) for pipeline, each in self._inputs.items()}
         while unread:
             watermarks = self._receiver.input_watermarks()
@@ -93,7 +93,7 @@ class LocalRun:
                 pipeline.backlog.caught_up(now := time.time_ns())  # so alerts are told as news
                 pipeline.apply(batch, now)
                 yield from self._relay(pipeline, pipeline.output.take(), at_end=False)
-        yield from ((_within_limits(output), True) for output in self._receiver.finish())
+        yield from ((output, True) for output in self._receiver.finish())
 
     def _relay(
         self, pipeline: Pipeline, output: Output, *, at_end: bool
@@ -104,11 +104,11 @@ class LocalRun:
                 name,
                 reject._replace(topic=origin.topic, partition=origin.partition),
             )
-        yield _within_limits(output), at_end
+        yield output, at_end
         if records := [each.record for each in output.repartitioned]:
             batch = Messages(Blobs.of(records), np.arange(len(records)))
             self._receiver.apply(batch, time.time_ns())
-            yield _within_limits(self._receiver.output.take()), False
+            yield self._receiver.output.take(), False
 
     def tallies(self) -> dict[str, Tally]:
         totals: dict[str, Tally] = {}
