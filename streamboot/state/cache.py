@@ -202,7 +202,7 @@ class KeyCache:
     def _peek(self, keys: list[str]) -> tuple[list[str], Rows] | None:
         """Those that are stored: a scan may lag behind the writes that are not yet committed."""
         codec = self.saver.codec
-        heads = self._store.get([codec.head_prefix + key.encode() for key in keys])
+        heads = self._store.get(codec.head_names(keys))
         found = {key: head for key, head in zip(keys, heads, strict=True) if head}
         return (list(found), codec.peek(list(found.values()))) if found else None
 

@@ -42,7 +42,7 @@ class Codec:
         self.head_bytes = 16 + sum(HEADER_BYTES + each.rows[:1].nbytes for each in self._in_head)
         """Of a head's columns. It begins at the most, and follows the keys that are saved."""
 
-    def _head_names(self, keys: list[str]) -> list[bytes]:
+    def head_names(self, keys: list[str]) -> list[bytes]:
         prefix = self.head_prefix
         return [prefix + key.encode() for key in keys]
 
@@ -76,12 +76,12 @@ class Codec:
         saved = 16 + int(lengths.sum() + HEADER_BYTES * np.count_nonzero(lengths)) // len(slots)
         self.head_bytes = (self.head_bytes + saved) // 2
         heads = join_sections(len(slots), sections, self._tags)
-        writes.update(zip(self._head_names(keys), heads, strict=True))
+        writes.update(zip(self.head_names(keys), heads, strict=True))
         self._store.put(writes)
 
     def load(self, keys: list[str], slots: Ints) -> Flags:
         """Fill cleared slots. Returns which of the keys were stored."""
-        stored = self._store.get(self._head_names(keys))
+        stored = self._store.get(self.head_names(keys))
         found = np.array([head is not None for head in stored], np.bool_)
         if not found.any():
             return found
@@ -125,7 +125,7 @@ class Codec:
 
     def adopt(self, keys: list[str], records: dict[bytes, bytes], source: "Codec") -> None:
         """Store what another partition has exported, whose columns may have other tags."""
-        names = self._head_names(keys)
+        names = self.head_names(keys)
         sections = split_sections([records[name] for name in names], source._tags)
         known = {name: each for name, each in sections.items() if name in self._tags}
         writes = Writes(zip(names, join_sections(len(keys), known, self._tags), strict=True))
@@ -136,7 +136,7 @@ class Codec:
         self._store.put(writes)
 
     def _deletions(self, keys: list[str], slots: Ints) -> Writes:
-        writes = Writes.fromkeys(self._head_names(keys))
+        writes = Writes.fromkeys(self.head_names(keys))
         for buffers in self._table.buffers:
             writes |= buffers.deletions(keys, slots)
         return writes
