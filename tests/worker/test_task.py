@@ -22,6 +22,16 @@ from streamboot.worker.tasks import throttle
 from streamboot.worker.tasks.throttle import Limits
 
 
+def compact(bench, kafka, last_a):
+    """Adds a C, and waits until only the A at that offset is left."""
+    kafka.configure(
+        bench.topic, cleanup_policy="compact", segment_ms="100", min_cleanable_dirty_ratio="0"
+    )
+    time.sleep(0.2)
+    bench.send("C")  # starts a segment, which lets the others be compacted
+    eventually(lambda: kafka.first_offset(bench.topic, 0, b"A") == last_a, "compaction")
+
+
 @pytest.fixture
 def no_topic_ids(monkeypatch):
     """Ask as if the broker were older than Kafka 2.8."""
@@ -111,12 +121,7 @@ def test_offsets_with_gaps(bench, kafka):
     assert bench.spell() == {"A": 3, "B": 3}
 
     bench.send(*"AAAABB")
-    kafka.configure(
-        bench.topic, cleanup_policy="compact", segment_ms="100", min_cleanable_dirty_ratio="0"
-    )
-    time.sleep(0.2)
-    bench.send("C")  # starts a segment, which lets the others be compacted
-    eventually(lambda: kafka.first_offset(bench.topic, 0, b"A") == 19, "compaction")
+    compact(bench, kafka, last_a=19)
     assert bench.spell() == {"A": 4, "B": 4, "C": 1}
 
 
@@ -174,12 +179,7 @@ def test_without_ids_a_topic_that_has_lost_its_last_read_record_is_the_same(
     bench.send("B", "A")
     assert bench.spell() == {"A": 4, "B": 1}
     bench.send("A")
-    kafka.configure(
-        bench.topic, cleanup_policy="compact", segment_ms="100", min_cleanable_dirty_ratio="0"
-    )
-    time.sleep(0.2)
-    bench.send("C")  # starts a segment, which lets the others be compacted
-    eventually(lambda: kafka.first_offset(bench.topic, 0, b"A") == 5, "compaction")
+    compact(bench, kafka, last_a=5)
     assert bench.spell() == {"A": 5, "B": 1, "C": 1}
 
 
